@@ -1,0 +1,1 @@
+"""The bounce: shoot along a path, deform the path, finish with Newton's method."""

@@ -1,0 +1,1 @@
+"""The equation of state, the expansion of the universe and the decay rate."""

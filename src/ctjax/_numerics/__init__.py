@@ -1,0 +1,1 @@
+"""Status, errors, roots and interpolation: no physics."""

@@ -1,0 +1,27 @@
+"""Tell values that are known now from those that `jit` or `vmap` hold back."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+
+def _value(leaf: Any) -> Any:
+    """The value of a leaf: known under `grad`, None under `jit` and `vmap`."""
+    return leaf.to_concrete_value() if isinstance(leaf, jax.core.Tracer) else leaf
+
+
+def is_traced(tree: PyTree) -> bool:
+    """Whether any transformation, `grad` included, is following a leaf of `tree`."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def is_concrete(tree: PyTree) -> bool:
+    """Whether Python can read every leaf of `tree`."""
+    return all(_value(leaf) is not None for leaf in jax.tree.leaves(tree))
+
+
+def concrete(tree: PyTree) -> PyTree:
+    """The values of a concrete `tree` as NumPy arrays, without their derivatives."""
+    return jax.tree.map(lambda leaf: np.asarray(_value(leaf)), tree)

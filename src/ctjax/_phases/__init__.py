@@ -1,0 +1,1 @@
+"""Minima, their traces in temperature, symmetries and critical temperatures."""

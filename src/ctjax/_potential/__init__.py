@@ -1,0 +1,1 @@
+"""Thermal functions, species, the one-loop sum, counterterms and `Model`."""

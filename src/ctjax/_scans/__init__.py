@@ -1,0 +1,1 @@
+"""Scans, their store on disk, and gradient-based fits."""

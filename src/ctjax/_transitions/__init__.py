@@ -1,0 +1,1 @@
+"""Nucleation, the thermal history and percolation."""
