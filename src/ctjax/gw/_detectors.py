@@ -1,0 +1,159 @@
+"""Detector noise, and the signal-to-noise ratio of a spectrum against it."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from .._numerics.errors import InputError, unknown_name
+from .._numerics.tracers import concrete, is_concrete
+from . import _sources
+from ._inputs import POSITIVE, Range, as_floats, checked, or_nan
+from ._spectrum import Spectrum, over_frequencies
+
+_YEAR = 365.25 * 86400
+_H_100 = 3.241e-18
+_LISA_BAND = (1e-5, 1.0)
+_ALL_BANDS = (1e-10, 1e5)
+_PANELS = 512
+_NOISE = Range("positive (infinite where the detector is blind)", lambda x: x > 0)
+
+
+def lisa_noise(f: ArrayLike) -> Float[Array, "*batch"]:
+    """LISA's science-requirements noise as h²Ω_n = 4π² f³ S_h / (3 H₁₀₀²), with f in Hz.
+
+    S_h = (10/3) [5.76e-48 (1 + (4e-4/f)²) / (2πf)⁴ + 3.6e-41] [1 + (f/0.025)²], which holds no
+    astrophysical foreground.
+
+    Example:
+        >>> print(f"{ctjax.gw.lisa_noise(3e-3):.1e}")
+        9.4e-12
+    """
+    return _lisa_noise(checked("f", f, POSITIVE))
+
+
+@jax.jit
+def _lisa_noise(f: Array) -> Array:
+    usable = POSITIVE.holds(f)
+    f = jnp.where(usable, f, 1.0)
+    acceleration = 5.76e-48 * (1 + (4e-4 / f) ** 2) / (2 * math.pi * f) ** 4
+    strain = (10 / 3) * (acceleration + 3.6e-41) * (1 + (f / 0.025) ** 2)
+    return or_nan(usable, 4 * math.pi**2 / (3 * _H_100**2) * f**3 * strain)
+
+
+def snr(
+    spectrum: Spectrum,
+    detector: str | Callable[[Any], ArrayLike] | Sequence[Any] = "LISA",
+    years: ArrayLike = 4,
+    *,
+    f_range: tuple[float, float] | None = None,
+) -> Float[Array, "*batch"]:
+    """The signal-to-noise ratio, SNR² = t_obs ∫ df (Ω / Ω_n)². NaN for a failed spectrum.
+
+    Args:
+        spectrum: The result of `spectrum`.
+        detector: `"LISA"`; a function from an array of frequencies in Hz to the noise h²Ω_n; or a
+            pair of arrays `(f, noise)`, with f increasing, which is interpolated in logarithms.
+        years: The time of observation, t_obs.
+        f_range: The lowest and highest frequency, as fixed numbers. The default is 1e-5 to 1 Hz
+            for LISA and 1e-10 to 1e5 Hz for a function. A table counts only within its own range.
+
+    Example:
+        >>> signal = ctjax.gw.spectrum(alpha=0.5, R_star_H=0.03, T=100.0, v_wall=1.0)
+        >>> round(float(ctjax.gw.snr(signal, "LISA", years=4)))
+        218
+    """
+    if not isinstance(spectrum, Spectrum):
+        raise InputError(
+            f"`snr` takes the result of `ctjax.gw.spectrum`, not {type(spectrum).__name__}."
+        )
+    years = checked("years", years, POSITIVE)
+    band = None if f_range is None else _read_band(f_range)
+    if isinstance(detector, str):
+        if detector.upper() != "LISA":
+            raise unknown_name("detector", detector, ["LISA"])
+        detector, band = lisa_noise, band or _LISA_BAND
+    if not callable(detector):
+        return _snr(spectrum, *_sample_table(*_read_table(detector, band)), years)
+
+    log_f, weights = _quadrature(np.linspace(*np.log(band or _ALL_BANDS), _PANELS + 1))
+    noise = checked("detector(f)", detector(np.exp(log_f)), _NOISE)
+    if noise.shape not in ((), log_f.shape):
+        raise InputError(f"`detector(f)` has shape {noise.shape}, but f has shape {log_f.shape}.")
+    return _snr(spectrum, log_f, weights, noise, years)
+
+
+def _read_band(f_range: Any) -> tuple[float, float]:
+    band = checked("f_range", f_range, POSITIVE)
+    if not isinstance(band, np.ndarray):
+        raise InputError("`f_range` must be fixed numbers, which `jit` or `grad` do not trace.")
+    if band.shape != (2,) or band[0] >= band[1]:
+        raise InputError(f"`f_range` must be (lowest, highest) in Hz, not {f_range!r}.")
+    return float(band[0]), float(band[1])
+
+
+def _read_table(table: Any, band: tuple[float, float] | None) -> tuple[Any, Any, Any]:
+    """A detector's frequencies and noise, and the band to integrate over."""
+    try:
+        f, noise = table
+    except (TypeError, ValueError):
+        raise InputError(
+            '`detector` must be "LISA", a function of frequency or a pair of arrays (f, noise). '
+            "Transpose a table that has two columns."
+        ) from None
+    f, noise = as_floats("detector frequencies", f), as_floats("detector noise", noise)
+    if f.ndim != 1 or f.shape != noise.shape or f.size < 2:
+        raise InputError(
+            "A detector table needs two 1-D arrays of the same length, 2 or more, "
+            f"not the shapes {f.shape} and {noise.shape}."
+        )
+    checked("detector frequencies", f, POSITIVE)
+    checked("detector noise", noise, POSITIVE)
+    if is_concrete(f):
+        known = concrete(f)
+        for row in np.flatnonzero(np.diff(known) <= 0)[:1]:
+            raise InputError(
+                "The detector's frequencies must be sorted, increasing and without repeats, but "
+                f"{known[row + 1]:g} at index {row + 1} follows {known[row]:g}."
+            )
+        if band and (band[0] >= known[-1] or band[1] <= known[0]):
+            raise InputError(
+                f"`f_range` {band} lies outside the table's {known[0]:g} to {known[-1]:g} Hz."
+            )
+    return f, noise, np.array(band or (0.0, math.inf))
+
+
+def _quadrature(edges: Any) -> tuple[Any, Any]:
+    """Three Gauss-Legendre nodes and weights on each interval, in NumPy or JAX as `edges` is."""
+    nodes, weights = np.array([-1, 0, 1]) * math.sqrt(0.6), np.array([5, 8, 5]) / 9
+    half = (edges[1:] - edges[:-1])[:, None] / 2
+    return (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
+
+
+@jax.jit
+def _sample_table(f: Array, noise: Array, band: Array) -> tuple[Array, Array, Array]:
+    """Nodes, weights and noise. Each row is an edge, so that no narrow line is stepped over."""
+    usable = jnp.all(POSITIVE.holds(f) & POSITIVE.holds(noise)) & jnp.all(jnp.diff(f) > 0)
+    usable &= (band[0] < f[-1]) & (band[1] > f[0])
+    f = jnp.where(usable, f, 1.0 + jnp.arange(f.size))
+    rows, log_noise = jnp.log(f), jnp.log(jnp.where(usable, noise, 1.0))
+    low, high = jnp.log(jnp.clip(band, f[0], f[-1]))
+    edges = jnp.concatenate([jnp.clip(rows, low, high), jnp.linspace(low, high, _PANELS + 1)])
+    log_f, weights = _quadrature(jnp.sort(edges))
+    return log_f, weights, or_nan(usable, jnp.exp(jnp.interp(log_f, rows, log_noise)))
+
+
+@jax.jit
+def _snr(signal: Spectrum, log_f: Array, weights: Array, noise: Array, years: Array) -> Array:
+    valid = jnp.all(_NOISE.holds(noise)) & POSITIVE.holds(years)
+    ratio = _sources.total(over_frequencies(signal._source, 1), log_f)
+    ratio /= jnp.where(_NOISE.holds(noise), noise, 1.0)
+    rate = jnp.sum(weights * jnp.exp(log_f) * ratio**2, axis=-1)
+    squared = jnp.where(valid, years, 1.0) * _YEAR * rate
+    root = jnp.where(squared == 0, 0.0, jnp.sqrt(jnp.where(squared == 0, 1.0, squared)))
+    return or_nan(signal._usable & valid, root)

@@ -1,0 +1,100 @@
+"""The spectrum of each source today, from the templates of arXiv:2403.03723.
+
+Every function takes ln(f / Hz), so that no power of a frequency overflows.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ._efficiency import SOUND_SPEED, kappa
+
+
+class Source(NamedTuple):
+    """What a spectrum is made from, all in range and of one shape."""
+
+    alpha: Array
+    R_star_H: Array
+    T: Array
+    v_wall: Array
+    dof: Array
+    beta_over_H: Array
+    turbulence: Array
+    kappa_collision: Array
+
+
+def _log_hubble(s: Source) -> Array:
+    """The Hubble rate at the transition, redshifted to today."""
+    return jnp.log(1.65e-5 * (s.T / 100) * (s.dof / 100) ** (1 / 6))
+
+
+def _dilution(s: Source) -> Array:
+    return 1.64e-5 * (100 / s.dof) ** (1 / 3)
+
+
+def _kinetic_fraction(s: Source) -> Array:
+    return 0.6 * (1 - s.kappa_collision) * kappa(s.alpha, s.v_wall) * s.alpha / (1 + s.alpha)
+
+
+def _double_broken(log_f: Array, log_f1: Array, log_f2: Array, shape: tuple[float, ...]) -> Array:
+    """S(f) / S(f₂), for slopes n₁, n₂, n₃ and breaks of sharpness a₁, a₂."""
+    n1, n2, n3, a1, a2 = shape
+
+    def log_S(x: Array) -> Array:
+        first = (n2 - n1) / a1 * jax.nn.softplus(a1 * (x - log_f1))
+        return n1 * x + first + (n3 - n2) / a2 * jax.nn.softplus(a2 * (x - log_f2))
+
+    return jnp.exp(log_S(log_f) - log_S(log_f2))
+
+
+def sound(s: Source, log_f: Array) -> Array:
+    """h²Ω of sound waves."""
+    K, r = _kinetic_fraction(s), s.R_star_H
+    thickness = jnp.abs(s.v_wall - SOUND_SPEED) / jnp.maximum(s.v_wall, SOUND_SPEED)
+    log_f1, q = _log_hubble(s) + jnp.log(0.2 / r), 2.5 / thickness
+    lifetime = r / jnp.sqrt(jnp.maximum(r**2, 0.75 * K))
+    integral = 0.11 * _dilution(s) * K**2 * r * lifetime
+    at_f2 = integral * (math.sqrt(2) + 2 * q / (1 + q**2)) / math.pi
+    return at_f2 * _double_broken(log_f, log_f1, log_f1 + jnp.log(q), (3, 1, -3, 2, 4))
+
+
+def turbulence(s: Source, log_f: Array) -> Array:
+    """h²Ω of turbulence."""
+    energy, log_unit = s.turbulence * _kinetic_fraction(s), _log_hubble(s) - jnp.log(s.R_star_H)
+    log_f1 = log_unit + jnp.log(3 * jnp.where(energy > 0, energy, 1.0) / 16) / 2
+    at_f2 = 4.37e-3 * _dilution(s) * (energy * s.R_star_H) ** 2
+    return at_f2 * _double_broken(log_f, log_f1, log_unit + math.log(2.2), (3, 1, -8 / 3, 4, 2.15))
+
+
+def _log_collision_peak(s: Source) -> Array:
+    return _log_hubble(s) + jnp.log(0.11 * s.beta_over_H)
+
+
+def collisions(s: Source, log_f: Array) -> Array:
+    """h²Ω of colliding walls."""
+    x = log_f - _log_collision_peak(s)
+    peak = 0.05 * _dilution(s) * (s.kappa_collision * s.alpha / (1 + s.alpha) / s.beta_over_H) ** 2
+    return peak * jnp.exp(2.4 * x - 4 * (jax.nn.softplus(1.2 * x) - math.log(2)))
+
+
+def total(s: Source, log_f: Array) -> Array:
+    """h²Ω of all three."""
+    return sound(s, log_f) + turbulence(s, log_f) + collisions(s, log_f)
+
+
+def log_peak_frequency(s: Source) -> Array:
+    """Where the total is greatest, for one source of scalars."""
+    # Each source peaks inside this range, and the total rises below it and falls above it.
+    held = jax.lax.stop_gradient(s)
+    log_unit, walls = _log_hubble(held) - jnp.log(held.R_star_H), _log_collision_peak(held)
+    grid = jnp.linspace(jnp.minimum(log_unit - 2, walls), jnp.maximum(log_unit + 14, walls), 1024)
+    slope_and_bend = jax.value_and_grad(jax.grad(lambda x, s: jnp.log(total(s, x))))
+
+    def newton(_: int, x: Array) -> Array:
+        slope, bend = slope_and_bend(x, s)
+        return x - slope / bend
+
+    return jax.lax.fori_loop(0, 5, newton, grid[jnp.argmax(total(held, grid))])

@@ -1,0 +1,220 @@
+"""The spectrum that a transition leaves today."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Bool, Float
+
+from .._numerics.errors import InputError, raise_if_failed
+from .._numerics.status import Code, Status, first_failure
+from .._numerics.tracers import concrete, is_concrete
+from . import _sources
+from ._efficiency import SOUND_SPEED
+from ._inputs import FRACTION, NOT_NEGATIVE, POSITIVE, SPEED, Range, checked, or_nan
+from ._sources import Source
+
+_OFF_SOUND_SPEED = Range(
+    "away from the speed of sound 1/√3, where the sound shell has no thickness and the upper "
+    "break frequency of the sound-wave spectrum diverges",
+    lambda v: abs(v / SOUND_SPEED - 1) > 1e-6,
+)
+_RANGES = dict.fromkeys(Source._fields, POSITIVE) | {
+    "v_wall": SPEED,
+    "turbulence": FRACTION,
+    "kappa_collision": FRACTION,
+}
+_EVENT_ATTRIBUTES = {
+    "alpha": "alpha",
+    "R_star_H": "R_star_H",
+    "T": "T_reheat",
+    "v_wall": "v_wall",
+    "dof": "dof_reheat",
+    "beta_over_H": "beta_over_H",
+}
+
+
+class Spectrum(eqx.Module):
+    """h²Ω(f) today, with f in Hz, as `spectrum` returns it. Call it for the sum of all sources.
+
+    For a batch of spectra, values have the shape `batch + f.shape`. Where `ok` is False they are
+    NaN, except under the status `"no_completion"`, which keeps the values at T_perc.
+
+    Example:
+        >>> signal = ctjax.gw.spectrum(alpha=0.5, R_star_H=0.03, T=100.0, v_wall=1.0)
+        >>> bool(signal.sound(1e-3) > signal.turbulence(1e-3)), float(signal.collisions(1e-3))
+        (True, 0.0)
+    """
+
+    # A failed element holds harmless stand-ins, so that only final results are NaN.
+    _source: Source
+    _usable: Bool[Array, "*batch"]
+    ok: Bool[Array, "*batch"]
+    status: Status
+
+    def __call__(self, f: ArrayLike) -> Float[Array, "..."]:
+        """h²Ω of sound waves, turbulence and collisions together."""
+        return _evaluate(_sources.total, self, checked("f", f, NOT_NEGATIVE))
+
+    def sound(self, f: ArrayLike) -> Float[Array, "..."]:
+        """h²Ω of sound waves: slopes 3, 1 and −3."""
+        return _evaluate(_sources.sound, self, checked("f", f, NOT_NEGATIVE))
+
+    def turbulence(self, f: ArrayLike) -> Float[Array, "..."]:
+        """h²Ω of turbulence: slopes 3, 1 and −8/3."""
+        return _evaluate(_sources.turbulence, self, checked("f", f, NOT_NEGATIVE))
+
+    def collisions(self, f: ArrayLike) -> Float[Array, "..."]:
+        """h²Ω of colliding walls: slopes 2.4 and −2.4."""
+        return _evaluate(_sources.collisions, self, checked("f", f, NOT_NEGATIVE))
+
+    @property
+    def f_peak(self) -> Float[Array, "*batch"]:
+        """The frequency at which the total is greatest, in Hz."""
+        return _peak(self)[0]
+
+    @property
+    def peak(self) -> Float[Array, "*batch"]:
+        """The total h²Ω at `f_peak`."""
+        return _peak(self)[1]
+
+    def __repr__(self) -> str:
+        if not is_concrete(self) or np.ndim(self.ok):
+            return f"Spectrum(shape={np.shape(self.ok)}, status={self.status!r})"
+        known = concrete(self)
+        if not known._usable:
+            return f"Spectrum(status={self.status.name!r})"
+        with jax.ensure_compile_time_eval():
+            f_peak, peak = _peak(known)
+        inputs = ", ".join(f"{name}={x:.5g}" for name, x in known._source._asdict().items())
+        return (
+            f"Spectrum(peak={peak:.4g}, f_peak={f_peak:.4g} Hz, status={self.status.name!r},\n"
+            f"    {inputs})"
+        )
+
+
+def spectrum(
+    event: Any = None,
+    *,
+    alpha: ArrayLike | None = None,
+    R_star_H: ArrayLike | None = None,
+    T: ArrayLike | None = None,
+    v_wall: ArrayLike | None = None,
+    dof: ArrayLike | None = None,
+    beta_over_H: ArrayLike | None = None,
+    turbulence: ArrayLike = 0.1,
+    kappa_collision: ArrayLike = 0.0,
+) -> Spectrum:
+    """The gravitational-wave spectrum of a transition, from the templates of arXiv:2403.03723.
+
+    Give an `event` from `find_percolation`, or `alpha`, `R_star_H`, `T` and `v_wall`. Sound waves
+    carry the fraction K = 0.6 (1 − κ_col) κ(α, v_wall) α / (1 + α) of the energy, and turbulence
+    εK. Arrays broadcast to a batch of spectra.
+
+    A failed event or a value out of range raises. Under `jit` or `vmap`, and in a batch of events,
+    that element has `ok=False` and NaN instead.
+
+    Args:
+        event: The result of `find_percolation`.
+        alpha: The strength of the transition.
+        R_star_H: The mean separation of bubbles, in Hubble lengths.
+        T: The temperature after reheating, in GeV.
+        v_wall: The wall speed, in (0, 1] and not 1/√3.
+        dof: The total degrees of freedom at `T`; 106.75 unless given.
+        beta_over_H: Used by collisions alone; (8π)^(1/3) v_wall / R_star_H unless given.
+        turbulence: ε, the energy in turbulence over that in sound waves.
+        kappa_collision: κ_col, the share of the released energy that stays in the walls.
+
+    Example:
+        >>> signal = ctjax.gw.spectrum(alpha=0.5, R_star_H=0.03, T=100.0, v_wall=1.0)
+        >>> print(f"{signal.peak:.2e} at {signal.f_peak:.1e} Hz")
+        2.46e-11 at 5.1e-04 Hz
+    """
+    direct = dict(zip(_EVENT_ATTRIBUTES, (alpha, R_star_H, T, v_wall, dof, beta_over_H)))
+    given: dict[str, Any] = {name: value for name, value in direct.items() if value is not None}
+    code: Any = np.int32(Code.ok)
+    if event is None:
+        missing = [name for name in ("alpha", "R_star_H", "T", "v_wall") if name not in given]
+        if missing:
+            raise InputError(
+                "Give an event from `find_percolation`, or all of alpha, R_star_H, T and v_wall. "
+                f"Missing: {', '.join(missing)}."
+            )
+        given.setdefault("dof", 106.75)
+    elif given:
+        raise InputError(f"The event sets {', '.join(given)}: give the event or the numbers.")
+    else:
+        given, code = _read_event(event)
+
+    live = _has_values(concrete(code) if is_concrete(code) else code)
+    values = {name: checked(name, x, _RANGES[name], live) for name, x in given.items()}
+    checked("v_wall", values["v_wall"], _OFF_SOUND_SPEED, live)
+    values["turbulence"] = checked("turbulence", turbulence, FRACTION)
+    values["kappa_collision"] = checked("kappa_collision", kappa_collision, FRACTION)
+    shapes = {name: np.shape(x) for name, x in values.items()}
+    try:
+        np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        raise InputError(f"The shapes of the inputs do not broadcast: {shapes}.") from None
+    return _assemble(values, code)
+
+
+def _read_event(event: Any) -> tuple[dict[str, Any], Any]:
+    """The inputs that an event holds, and its status code."""
+    if not all(hasattr(event, name) for name in (*_EVENT_ATTRIBUTES.values(), "status")):
+        if hasattr(event, "order"):
+            raise InputError(
+                "A spectrum is made at percolation, not from a Transition: pass the result of "
+                "`ctjax.find_percolation(model, params, transition, v_wall=...)`."
+            )
+        raise InputError(
+            f"Expected the result of `find_percolation`, not {type(event).__name__}. "
+            "Numbers go in by keyword: alpha=, R_star_H=, T=, v_wall=."
+        )
+    code = event.status._code
+    if np.ndim(code) == 0:
+        raise_if_failed(event.status, "No spectrum: the event", answers=["no_completion"])
+    return {name: getattr(event, source) for name, source in _EVENT_ATTRIBUTES.items()}, code
+
+
+def _has_values(code: Any) -> Any:
+    return (code == int(Code.ok)) | (code == int(Code.no_completion))
+
+
+@jax.jit
+def _assemble(values: dict[str, Array], code: Array) -> Spectrum:
+    in_range = _OFF_SOUND_SPEED.holds(values["v_wall"])
+    for name, value in values.items():
+        in_range &= _RANGES[name].holds(value)
+    usable = in_range & _has_values(code)
+    safe = {name: jnp.where(usable, value, 0.5) for name, value in values.items()}
+    safe.setdefault("beta_over_H", (8 * math.pi) ** (1 / 3) * safe["v_wall"] / safe["R_star_H"])
+    code = first_failure((~_has_values(code) | in_range, code), (True, int(Code.bad_input)))
+    return Spectrum(Source(**safe), usable, code == int(Code.ok), Status(code))
+
+
+def over_frequencies(source: Source, ndim: int) -> Source:
+    """`source` with `ndim` axes added, to broadcast against frequencies."""
+    return jax.tree.map(lambda x: x.reshape(x.shape + (1,) * ndim), source)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _evaluate(part: Callable[[Source, Array], Array], signal: Spectrum, f: Array) -> Array:
+    positive = POSITIVE.holds(f)
+    value = part(over_frequencies(signal._source, f.ndim), jnp.log(jnp.where(positive, f, 1.0)))
+    usable = signal._usable.reshape(signal._usable.shape + (1,) * f.ndim)
+    return or_nan(usable & NOT_NEGATIVE.holds(f), jnp.where(positive, value, 0.0))
+
+
+@jax.jit
+def _peak(signal: Spectrum) -> tuple[Array, Array]:
+    source = signal._source
+    log_f = jnp.vectorize(lambda *one: _sources.log_peak_frequency(Source(*one)))(*source)
+    height = _sources.total(source, log_f)
+    return or_nan(signal._usable, jnp.exp(log_f)), or_nan(signal._usable, height)
