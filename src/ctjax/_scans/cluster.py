@@ -1,0 +1,75 @@
+"""Workers on a Dask cluster."""
+
+import contextlib
+import uuid
+from typing import Any
+
+from .._numerics.errors import CtjaxError, InputError
+from .points import Columns
+from .task import run_packed
+from .workers import Report
+
+# A backlog tells an adaptive cluster to grow, even while it has no workers.
+_LEAST_BACKLOG = 64
+
+
+def connect(address: str) -> Any:
+    """A Dask client for the scheduler at `address`."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise CtjaxError("A cluster needs Dask: pip install 'ctjax[cluster]'.") from None
+    try:
+        return Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise CtjaxError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
+
+
+def check_client(client: Any) -> None:
+    """Refuse what is not a Dask client."""
+    if not (hasattr(client, "submit") and hasattr(client, "nthreads")):
+        raise InputError(
+            f"`client` must be a dask.distributed.Client, not a {type(client).__name__}. "
+            "Make one with Client(cluster) or Client(address)."
+        )
+
+
+class DaskPool:
+    """The interface of `LocalPool`, on the workers of a client that stays the user's to close."""
+
+    def __init__(self, packed: bytes, client: Any) -> None:
+        self._packed = packed
+        self._client = client
+        self._futures: set[Any] = set()
+
+    def capacity(self) -> int:
+        """How many chunks to keep submitted."""
+        return max(_LEAST_BACKLOG, 3 * sum(self._client.nthreads().values()))
+
+    def submit(self, chunk: Columns, report: Report) -> None:
+        """Queue a chunk. `report` is called once, from another thread."""
+        from distributed import KilledWorker
+
+        def finish(future: Any) -> None:
+            try:
+                outcome = future.result()
+            except KilledWorker:
+                outcome = None
+            except CtjaxError as error:
+                outcome = error
+            except BaseException as error:
+                outcome = CtjaxError(f"The cluster failed: {type(error).__name__}: {error}")
+            self._futures.discard(future)
+            report(outcome)
+
+        # The task goes with every chunk, because scattered data would die with its worker.
+        key = f"ctjax-scan-{uuid.uuid4().hex}"
+        future = self._client.submit(run_packed, self._packed, chunk, key=key)
+        self._futures.add(future)
+        future.add_done_callback(finish)
+
+    def close(self) -> None:
+        """Withdraw the chunks that have not finished."""
+        if futures := list(self._futures):
+            with contextlib.suppress(Exception):  # The scheduler may be what has failed.
+                self._client.cancel(futures)

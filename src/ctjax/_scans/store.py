@@ -1,0 +1,183 @@
+"""The folder of a scan: a manifest, the points, and results in parts that are never rewritten.
+
+No file changes once it is written and every part has a name of its own, so the folder needs no
+lock, which cluster file systems often lack.
+"""
+
+import hashlib
+import json
+import os
+import uuid
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._numerics.errors import CtjaxError, InputError
+from .atomic import write_atomically
+from .points import Columns
+from .table import assemble, points_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import pyarrow as pa
+
+FORMAT = "ctjax-scan"
+FORMAT_VERSION = 1
+_IDENTITY = ("model", "settings", "points", "columns")
+
+
+def describe_points(points: Columns) -> dict[str, Any]:
+    """The manifest's entry for `points`."""
+    digest = hashlib.sha256()
+    for name, column in points.items():
+        digest.update(json.dumps(name).encode())
+        if column.dtype == object:
+            digest.update(json.dumps(column.tolist()).encode())
+        else:
+            digest.update(np.where(np.isnan(column), np.nan, column).astype("<f8").tobytes())
+    count = len(next(iter(points.values())))
+    return {"count": count, "names": list(points), "sha256": digest.hexdigest()}
+
+
+def _read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / "manifest.json"
+    try:
+        manifest = json.loads(path.read_text(encoding="utf-8-sig"))
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{folder} holds no scan: there is no manifest.json.") from None
+    except ValueError as error:
+        raise InputError(f"{path} is damaged: {error}.") from None
+    if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
+        raise InputError(f"{path} is not the manifest of a ctjax scan. Choose another folder.")
+    if manifest.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{folder} has format version {manifest.get('format_version')}, and this ctjax reads "
+            f"version {FORMAT_VERSION}. Upgrade ctjax."
+        )
+    for key in ("id", "ctjax_version", *_IDENTITY):
+        if key not in manifest:
+            raise InputError(f"{path} is damaged: it has no {key!r}.")
+    return manifest
+
+
+def _difference(stored: Any, wanted: Any, where: str) -> str | None:
+    """The first entry in which two manifests differ."""
+    if isinstance(stored, dict) and isinstance(wanted, dict):
+        keys = stored | wanted
+        found = (_difference(stored.get(k), wanted.get(k), f"{where}.{k}") for k in keys)
+        return next(filter(None, found), None)
+    if json.dumps(stored) == json.dumps(wanted):
+        return None
+    return f"{where} is {stored!r} there and {wanted!r} here"
+
+
+class Store:
+    """A folder that holds one scan."""
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.folder = Path(folder).expanduser()
+        self.manifest = _read_manifest(self.folder)
+
+    @classmethod
+    def open(
+        cls, folder: str | os.PathLike[str], points: Columns, description: Mapping[str, Any]
+    ) -> "Store":
+        """Start a scan in `folder` or take it up again. Refuse a folder with anything else."""
+        from .. import __version__
+
+        folder = Path(folder).expanduser()
+        wanted = json.loads(json.dumps({**description, "points": describe_points(points)}))
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"The output must be a folder, but {folder} is a file.")
+        folder.mkdir(parents=True, exist_ok=True)
+        present = sorted(name for name in os.listdir(folder) if not name.startswith("."))
+        if not (folder / "manifest.json").exists():
+            if present:
+                raise InputError(
+                    f"{folder} holds other files ({present[0]}) and no scan. "
+                    "Choose a new or empty folder."
+                )
+            head = {"format": FORMAT, "format_version": FORMAT_VERSION, "id": uuid.uuid4().hex}
+            text = json.dumps(head | {"ctjax_version": __version__} | wanted, indent=2) + "\n"
+            write_atomically(folder / "manifest.json", text.encode(), replace=False)
+        store = cls(folder)
+        for key in _IDENTITY:
+            if difference := _difference(store.manifest[key], wanted[key], key):
+                raise InputError(
+                    f"{folder} holds a scan that differs in its {key}: {difference}. "
+                    "Choose another folder, or repeat the original call to resume."
+                )
+        if store.manifest["ctjax_version"] != __version__:
+            warnings.warn(
+                f"{folder} was started with ctjax {store.manifest['ctjax_version']}, and its rows "
+                f"are kept; any that remain are solved with {__version__}.",
+                stacklevel=4,
+            )
+        if store._read(folder / "points.parquet") is None:
+            store._write(folder / "points.parquet", points_table(points))
+        return store
+
+    def _write(self, path: Path, table: "pa.Table") -> None:
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        buffer = pa.BufferOutputStream()
+        table = table.replace_schema_metadata({"ctjax_scan_id": self.manifest["id"]})
+        pq.write_table(table, buffer, write_page_checksum=True, write_statistics=False)
+        path.parent.mkdir(exist_ok=True)
+        write_atomically(path, buffer.getvalue().to_pybytes())
+
+    def _read(self, path: Path) -> "pa.Table | None":
+        """The table in `path`, or None if it is absent or damaged."""
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        if not path.exists():
+            return None
+        data = pa.BufferReader(path.read_bytes())
+        try:
+            table = pq.ParquetFile(data, page_checksum_verification=True).read(use_threads=False)
+        except (pa.ArrowException, OSError, ValueError):
+            warnings.warn(f"{path} is damaged and is left out. You can delete it.", stacklevel=2)
+            return None
+        if (table.schema.metadata or {}).get(b"ctjax_scan_id") != self.manifest["id"].encode():
+            raise InputError(f"{path} belongs to another scan. Move it out of the folder.")
+        return table.replace_schema_metadata(None)
+
+    def add(self, part: "pa.Table") -> None:
+        """Keep a table of results for good."""
+        name = f"{part['row'][0].as_py():08d}-{uuid.uuid4().hex[:12]}.parquet"
+        self._write(self.folder / "parts" / name, part)
+
+    def parts(self) -> list["pa.Table"]:
+        """Every table of results that has been kept."""
+        tables = map(self._read, sorted((self.folder / "parts").glob("[!.]*.parquet")))
+        return [table for table in tables if table is not None]
+
+
+def load_scan(folder: str | os.PathLike[str], *, partial: bool = False) -> "pd.DataFrame":
+    """The table of the scan stored in `folder`, the same as `scan` returned. It needs no model.
+
+    An unfinished scan raises `CtjaxError`, unless `partial=True`, which gives the rows so far,
+    indexed by their place among the points. It is safe to call while the scan runs.
+
+    Example:
+        >>> table = ctjax.scan(ctjax.models.high_t, {"E": [0.03, 0.04]}, out="stored")
+        >>> ctjax.load_scan("stored").equals(table)
+        True
+    """
+    store = Store(folder)
+    parts, points = store.parts(), store._read(store.folder / "points.parquet")
+    remedy = "Repeat the call that started it to finish it"
+    if points is None or not parts:
+        raise CtjaxError(f"The scan in {folder} has no results to read yet. {remedy}.")
+    table = assemble(points, parts)
+    if len(table) < len(points) and not partial:
+        raise CtjaxError(
+            f"The scan in {folder} has {len(table):,} of its {len(points):,} points. "
+            f"{remedy}, or pass `partial=True`."
+        )
+    return table

@@ -1,0 +1,69 @@
+"""The table of a scan. Every row passes through Arrow, so its types never depend on its route."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._numerics.errors import CtjaxError
+from .points import Columns
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import pyarrow as pa
+
+Row = dict[str, Any]
+Schema = Mapping[str, type]
+
+_ARROW = {float: "float64", int: "int64", bool: "bool", str: "string"}
+_MISSING = {float: np.nan, int: 0, bool: False, str: ""}
+
+
+def failed_row(status: str, message: str) -> Row:
+    """The row of a point that has no result."""
+    return {"ok": False, "status": status, "message": message}
+
+
+def error_row(error: Exception) -> Row:
+    """The row of a point whose solve raised `error`."""
+    if isinstance(error, CtjaxError):
+        return failed_row("bad_input" if error.status is None else error.status.name, str(error))
+    return failed_row("error", f"{type(error).__name__}: {error}")
+
+
+def points_table(points: Columns) -> "pa.Table":
+    """The points, with text for labels and floats for parameters."""
+    import pyarrow as pa
+
+    return pa.table(
+        {n: pa.array(c, "string" if c.dtype == object else "float64") for n, c in points.items()}
+    )
+
+
+def results_table(index: np.ndarray, rows: Sequence[Row], schema: Schema) -> "pa.Table":
+    """The results of the points numbered `index`. What a row lacks is NaN, 0, False or empty."""
+    import pyarrow as pa
+
+    columns = {
+        name: pa.array([kind(row.get(name, _MISSING[kind])) for row in rows], _ARROW[kind])
+        for name, kind in schema.items()
+    }
+    return pa.table({"row": pa.array(index, "int64"), **columns})
+
+
+def assemble(points: "pa.Table", parts: Sequence["pa.Table"]) -> "pd.DataFrame":
+    """Join results to their points, in order, indexed by the point's number."""
+    import pyarrow as pa
+
+    results = pa.concat_tables(parts)
+    index, first = np.unique(results["row"].to_numpy(), return_index=True)
+    results = results.take(first).drop_columns("row")
+    columns = {}
+    for name, column in zip(points.column_names, points.take(index).columns):
+        while name in results.column_names or name in columns:
+            name = f"input_{name}"
+        columns[name] = column
+    frame = pa.table(columns | dict(zip(results.column_names, results.columns))).to_pandas()
+    if len(index) < len(points):
+        frame.index = index
+    return frame
