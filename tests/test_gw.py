@@ -63,8 +63,7 @@ def test_sound_integrates_to_its_amplitude(r, v):
     K = 0.6 * plain_efficiency(0.5, v) / 3
     log_f = np.linspace(-25, 10, 2000)
     expected = 0.11 * DILUTION * K**2 * r * min(1, r / np.sqrt(0.75 * K))
-    # The template's normalisation is itself an approximation to the integral.
-    assert np.trapezoid(signal.sound(np.exp(log_f)), log_f) / expected == pytest.approx(1, rel=0.02)
+    assert np.trapezoid(signal.sound(np.exp(log_f)), log_f) / expected == pytest.approx(1, rel=1e-9)
 
 
 def test_sources_follow_their_templates():

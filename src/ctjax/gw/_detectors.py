@@ -81,7 +81,8 @@ def snr(
     if not callable(detector):
         return _snr(spectrum, *_sample_table(*_read_table(detector, band)), years)
 
-    log_f, weights = _quadrature(np.linspace(*np.log(band or _ALL_BANDS), _PANELS + 1))
+    low, high = band or _ALL_BANDS
+    log_f, weights = _quadrature(np.linspace(math.log(low), math.log(high), _PANELS + 1))
     noise = checked("detector(f)", detector(np.exp(log_f)), _NOISE)
     if noise.shape not in ((), log_f.shape):
         raise InputError(f"`detector(f)` has shape {noise.shape}, but f has shape {log_f.shape}.")

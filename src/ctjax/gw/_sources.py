@@ -4,6 +4,7 @@ Every function takes ln(f / Hz), so that no power of a frequency overflows.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -91,10 +92,17 @@ def log_peak_frequency(s: Source) -> Array:
     held = jax.lax.stop_gradient(s)
     log_unit, walls = _log_hubble(held) - jnp.log(held.R_star_H), _log_collision_peak(held)
     grid = jnp.linspace(jnp.minimum(log_unit - 2, walls), jnp.maximum(log_unit + 14, walls), 1024)
-    slope_and_bend = jax.value_and_grad(jax.grad(lambda x, s: jnp.log(total(s, x))))
 
-    def newton(_: int, x: Array) -> Array:
-        slope, bend = slope_and_bend(x, s)
-        return x - slope / bend
+    def slope(x: Array) -> Array:
+        value, change = jax.jvp(lambda x: total(s, x), (x,), (jnp.ones_like(x),))
+        return change / value
 
-    return jax.lax.fori_loop(0, 5, newton, grid[jnp.argmax(total(held, grid))])
+    def newton(function: Callable[[Array], Array], start: Array) -> Array:
+        def step(_: int, x: Array) -> Array:
+            value, change = jax.jvp(function, (x,), (jnp.ones_like(x),))
+            return x - value / change
+
+        return jax.lax.fori_loop(0, 5, step, start)
+
+    start = grid[jnp.argmax(total(held, grid))]
+    return jax.lax.custom_root(slope, start, newton, lambda line, y: y / line(jnp.ones_like(y)))
