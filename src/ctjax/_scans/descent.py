@@ -103,7 +103,7 @@ def quasi_newton(objective: Objective, here: Trial, tol: float, memory: int) -> 
                 return True
             if not pairs:
                 return False
-            pairs = []
+            pairs, near = [], False
             continue
         step, change = trial.u - here.u, trial.gradient - here.gradient
         if step @ change > 1e-10 * np.linalg.norm(step) * np.linalg.norm(change):
@@ -208,15 +208,23 @@ def optax_steps(objective: Objective, here: Trial, tol: float, optimizer: Any) -
         gradient = np.zeros_like(here.u) if trial is None else _free_gradient(space, trial)
         return value_fn(primals[0]), tangents[0] @ gradient
 
-    state = optimizer.init(jnp.asarray(here.u))
-    while np.any(gradient := _free_gradient(space, here)):
-        seen = {here.u.tobytes(): here}
-        u, grad = jnp.asarray(here.u), jnp.asarray(gradient)
+    def plain(state: Any, u: Any, value: Any, grad: Any, **extra: Any) -> Any:
+        return optimizer.update(grad, state, u, value=value, grad=grad, **extra)
+
+    def searching(state: Any, *point: Any) -> Any:
         # Without jit, optax's line searches loop in Python and hand `value_fn` plain numbers.
         with jax.disable_jit():
-            update, state = optimizer.update(
-                grad, state, u, value=jnp.asarray(here.loss), grad=grad, value_fn=value_fn
-            )
+            return plain(state, *map(jnp.asarray, point), value_fn=value_fn)
+
+    state = optimizer.init(jnp.asarray(here.u))
+    try:
+        jax.eval_shape(plain, state, here.u, here.loss, here.gradient)
+        advance: Any = jax.jit(plain)
+    except TypeError:  # It has a line search, which asks for `value_fn`.
+        advance = searching
+    while np.any(gradient := _free_gradient(space, here)):
+        seen = {here.u.tobytes(): here}
+        update, state = advance(state, here.u, np.float64(here.loss), gradient)
         step = np.array(update)
         if not np.all(np.isfinite(step)):
             return False

@@ -165,11 +165,11 @@ class Objective:
         x = space.values(u)
         self.evaluations += 1
         try:
-            value, pull_back = jax.vjp(self._as_array, *(jnp.asarray(one) for one in x))
+            result, pull_back = jax.vjp(self._as_array, *(jnp.asarray(one) for one in x))
         except (CtjaxError, IndexError) as error:
             self._fail(f"it raised {type(error).__name__}: {error}", error)
             return None
-        value = np.asarray(value)
+        value = np.asarray(result)
         if value.ndim > 1 or not value.size:
             raise InputError(f"Expected a number or a vector, but got the shape {value.shape}.")
         if not np.all(np.isfinite(value)):
