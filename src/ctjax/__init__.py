@@ -1,11 +1,13 @@
 """Cosmological phase transitions in JAX."""
 
-import jax
+from ._numerics.runtime import configure as _configure
 
-jax.config.update("jax_enable_x64", True)
+_configure()
 
+from ._bounce.api import find_bounce  # noqa: E402
+from ._bounce.result import Bounce  # noqa: E402
 from ._numerics.errors import CtjaxError  # noqa: E402
 from ._numerics.status import Status  # noqa: E402
 
 __version__ = "0.1.0"
-__all__ = ["CtjaxError", "Status"]
+__all__ = ["Bounce", "CtjaxError", "Status", "find_bounce"]

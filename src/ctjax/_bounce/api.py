@@ -1,0 +1,117 @@
+"""`find_bounce`: check the input, call the kernel, attach the derivatives."""
+
+import functools
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
+
+from .._numerics.errors import InputError, raise_if_failed
+from .._numerics.implicit import attach, frozen
+from .._numerics.inputs import as_array, as_vacua
+from .._numerics.interpolation import linear
+from .._numerics.staging import stage
+from .._numerics.status import Code, Status
+from .._numerics.tracers import is_concrete
+from .kernel import Settings, smooth_solution, solve
+from .mesh import Profile, by_node, evaluate, radii
+from .result import Bounce
+from .solver import Guess, elements_for, no_guess
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _as_guess(profile: Profile, false: Any, true: Any, elements: int) -> Guess:
+    known = len(profile.edges) - 1
+    if known != elements:
+        edges = linear(np.linspace(0, known, elements + 1), jnp.arange(known + 1.0), profile.edges)
+        profile = Profile(edges, evaluate(profile, by_node(radii(edges))))
+    return Guess(profile, true - false, jnp.isfinite(jnp.sum(profile.u)))
+
+
+def _check(dim: Any, rtol: Any, args: Any, path: Any, guess: Any, n: int) -> None:
+    if not isinstance(dim, numbers.Real) or dim not in (1, 2, 3, 4):
+        raise InputError(f"`dim` must be 1, 2, 3 (finite temperature) or 4 (T = 0), not {dim!r}.")
+    if not isinstance(rtol, numbers.Real) or not 1e-12 <= float(rtol) < 1:
+        raise InputError(f"`rtol` must be a plain number from 1e-12 to below 1, not {rtol!r}.")
+    if not isinstance(args, tuple | list):
+        raise InputError("`args` must be a tuple: for one argument, write `args=(value,)`.")
+    if path is not None and path.shape[1] != n:
+        raise InputError(f"`path` must have shape (points, {n}), not {path.shape}.")
+    if guess is not None and not (isinstance(guess, Bounce) and guess.false_vacuum.shape == (n,)):
+        raise InputError(f"`guess` must be one earlier `Bounce` with {n} field(s).")
+
+
+def find_bounce(
+    V: Callable[..., Any],
+    *,
+    false_vacuum: ArrayLike | list[float],
+    true_vacuum: ArrayLike | list[float],
+    dim: int,
+    args: tuple[Any, ...] = (),
+    rtol: float = 1e-6,
+    path: ArrayLike | list[list[float]] | None = None,
+    guess: Bounce | None = None,
+    throw: bool = True,
+    finish: bool = True,
+    keep_paths: bool = False,
+) -> Bounce:
+    """Solve φ″ + (d − 1) φ′/r = ∇V with φ′(0) = 0 and φ(∞) at the false vacuum.
+
+    It works under `jit`, `vmap`, `grad` and `hessian`, through `args` and through closures.
+
+    Args:
+        V: The potential `V(phi, *args)` at one field point of shape (n,).
+        false_vacuum: A guess of the false vacuum.
+        true_vacuum: A guess of the true vacuum or, if there is none, a point past the barrier.
+        dim: 3 at finite temperature and 4 at zero temperature; 1 and 2 work too.
+        args: Further arguments of `V`.
+        rtol: The relative error allowed in the action.
+        path: Points of a first path from the false towards the true vacuum.
+        guess: An earlier `Bounce` to start from.
+        throw: Whether a failed solve raises `CtjaxError`. Under `jit` and `vmap` it never does.
+        finish: If false, give the result of path deformation alone. `error` then holds its
+            distance from the converged action, and `rtol` does not apply.
+        keep_paths: Keep the path of each round of deformation, for `ctjax.plot.deformation`.
+
+    Example:
+        >>> def V(phi, delta):
+        ...     x, y = phi
+        ...     return (x**2 + y**2) * (1.8 * (x - 1) ** 2 + 0.2 * (y - 1) ** 2 - delta)
+        >>> b = ctjax.find_bounce(V, false_vacuum=[0, 0], true_vacuum=[1, 1], dim=3, args=(0.4,))
+        >>> print(f"{b.action:.5f}")
+        12.94240
+    """
+    false, true = as_vacua(false_vacuum, true_vacuum)
+    n, waypoints = len(false), None if path is None else as_array(path, "path", 2)
+    _check(dim, rtol, args, waypoints, guess, n)
+    potential = stage(V, ((n,),), tuple(args), "The potential")
+    fixed = frozen((potential, false, true, waypoints))
+
+    # With concrete values, a mesh that proves too coarse is replaced. Under `jit` its size is fixed.
+    for factor in (1, 4):
+        elements = factor * elements_for(float(rtol))
+        if guess is None or keep_paths or not finish:
+            start = no_guess(elements, n)
+        else:
+            known = (guess._profile, guess.false_vacuum, guess.true_vacuum)
+            start = _as_guess(*frozen(known), elements)
+        settings = Settings(int(dim), float(rtol), bool(finish), bool(keep_paths))
+        found = solve(*fixed, start, settings)
+        if not is_concrete(found.code) or int(found.code) not in _RETRIED:
+            break
+
+    status = Status(found.code)
+    if throw:
+        raise_if_failed(status, "The bounce")
+    solved = (found.values, found.has_true_minimum)
+    values = attach(found.values, smooth_solution(int(dim)), solved, potential, found.ok)
+    return Bounce(
+        values.action, found.error, status, values.false, values.true, values.profile, found.paths
+    )
+
+
+_RETRIED = (Code.inaccurate, Code.not_converged)

@@ -1,0 +1,135 @@
+"""One bounce from two guessed vacua, as a pure compiled function."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from .._numerics.implicit import blank_unless
+from .._numerics.linalg import norm, second_order
+from .._numerics.minimise import Descent, Outcome, descend, difference, smooth_minimum
+from .._numerics.staging import Function
+from .._numerics.status import Code, first_failure
+from .derivatives import smooth_action, smooth_profile
+from .estimate import estimate
+from .mesh import Profile
+from .solver import Guess, solve_between
+from .start import ROUGH, THOROUGH
+
+
+class Settings(NamedTuple):
+    """What a kernel is compiled for."""
+
+    dim: int
+    rtol: float
+    finish: bool
+    keep_paths: bool
+
+
+class Smooth(NamedTuple):
+    """The parts of a solution that have derivatives."""
+
+    action: Float[Array, ""]
+    false: Float[Array, " n"]
+    true: Float[Array, " n"]
+    profile: Profile
+
+
+class Solution(NamedTuple):
+    """All that the kernel finds."""
+
+    values: Smooth
+    error: Float[Array, ""]
+    code: Int[Array, ""]
+    ok: Bool[Array, ""]
+    has_true_minimum: Bool[Array, ""]
+    paths: Float[Array, "rounds points n"] | None
+    steps: Int[Array, ""]
+
+
+def check_vacua(false: Descent, true: Descent, drop: Any, noise: Any, scale: Any) -> Int[Array, ""]:
+    """Why there is no bounce between two descents' ends, or `Code.ok`."""
+    return first_failure(
+        ((false.outcome == Outcome.not_finite) | (true.outcome == Outcome.not_finite), Code.not_finite),
+        ((false.outcome == Outcome.saddle) | (false.outcome == Outcome.runaway), Code.no_barrier),
+        (false.outcome != Outcome.minimum, Code.not_converged),
+        (norm(true.x - false.x) <= 1e-6 * scale, Code.same_minimum),
+        (~jnp.isfinite(drop), Code.not_finite),
+        (jnp.abs(drop) <= noise, Code.degenerate_vacua),
+        (drop < 0, Code.stable_vacuum),
+    )
+
+
+def action_or_blank(action: Any, code: Any) -> Float[Array, ""]:
+    """The action of a success, infinity for a stable vacuum, and NaN for any other failure."""
+    stable = (code == Code.stable_vacuum) | (code == Code.degenerate_vacua)
+    return jnp.where(code == Code.ok, action, jnp.where(stable, jnp.inf, jnp.nan))
+
+
+@functools.partial(jax.jit, static_argnames="settings")
+def solve(
+    V: Function,
+    false_guess: Float[Array, " n"],
+    true_guess: Float[Array, " n"],
+    waypoints: Float[Array, "k n"] | None,
+    guess: Guess,
+    settings: Settings,
+) -> Solution:
+    """Refine the vacua, solve between them, and see where the bubble's centre rolls."""
+    dim, rtol = settings.dim, settings.rtol
+    scale = norm(true_guess - false_guess)
+    scale = jnp.where(scale > 0, scale, norm(false_guess))
+
+    def settle(start: Any, radius: Any, leave_saddles: Any) -> Descent:
+        local = functools.partial(second_order, V)
+        return descend(local, start, scale, radius, leave_saddles=leave_saddles)
+
+    starts = (jnp.stack([false_guess, true_guess]), jnp.array([False, True]))
+    both = jax.lax.map(lambda pair: settle(pair[0], 0.05 * scale, pair[1]), starts)
+    false, true = (jax.tree.map(lambda x, i=i: x[i], both) for i in range(2))
+    drop, noise = difference(V, false.x, true.x)
+    code = check_vacua(false, true, drop, noise, scale)
+
+    # Without a true minimum, the path goes through the given point and on down the slope.
+    bounded = true.outcome == Outcome.minimum
+    via = jnp.where(bounded, (false.x + true.x) / 2, true_guess)[None]
+    path = jnp.concatenate([false.x[None], via if waypoints is None else waypoints, true.x[None]])
+    guess = guess._replace(chord=jnp.where(bounded, guess.chord, true.x - false.x))
+    effort = ROUGH if settings.finish else THOROUGH
+    result, start = solve_between(V, false, path, drop, guess, dim, rtol, code != Code.ok, effort)
+    code = jnp.where(code == Code.ok, result.code, code)
+    profile, action, error = result.profile, result.action, result.error
+    if not settings.finish:  # Newton's result serves only to measure the error.
+        profile = start.profile
+        action = estimate(V, false.x, false.value, profile, dim).action
+        error = error + jnp.abs(action / result.action - 1)
+        code = jnp.where((code == Code.ok) & ~(error < 0.1), int(Code.not_converged), code)
+
+    ok = code == Code.ok
+    centre = jnp.where(ok, false.x + profile.u[0], true.x)
+    reached = settle(centre, 0.1 * norm(centre - false.x), True)
+    has_minimum = reached.outcome == Outcome.minimum
+    values = Smooth(
+        action_or_blank(action, code),
+        false.x,
+        jnp.where(has_minimum, reached.x, true_guess),
+        blank_unless(ok, profile),
+    )
+    paths = start.paths if settings.keep_paths else None
+    return Solution(values, blank_unless(ok, error), code, ok, has_minimum, paths, result.steps)
+
+
+@functools.cache
+def smooth_solution(dim: int) -> Any:
+    """The function that gives a solution's values their derivatives in the potential."""
+
+    def smooth(solved: tuple[Smooth, Any], V: Function) -> Smooth:
+        values, has_true_minimum = solved
+        false = smooth_minimum(V, values.false)
+        profile = smooth_profile(V, false, values.profile, dim)
+        true = jnp.where(has_true_minimum, smooth_minimum(V, values.true), values.true)
+        return Smooth(smooth_action(V, false, profile, values.action, dim), false, true, profile)
+
+    return smooth

@@ -1,0 +1,135 @@
+"""Spectral elements in the radius: the basis, the profile on it, and where the edges go."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from numpy.polynomial import legendre
+
+from .._numerics.interpolation import linear, locate, running_sum
+from .._numerics.linalg import TINY, matmul, norm
+
+DEGREE = 6
+
+
+class Rule(NamedTuple):
+    """A quadrature on [0, 1], with the matrices that take nodal values to its points."""
+
+    x: np.ndarray
+    weights: np.ndarray
+    values: np.ndarray
+    slopes: np.ndarray
+    integrals: np.ndarray  # from a function at the points to its integral from each point to 1
+
+
+def _lobatto_points(degree: int) -> np.ndarray:
+    return np.concatenate([[-1.0], np.sort(legendre.Legendre.basis(degree).deriv().roots()), [1.0]])
+
+
+@functools.cache
+def _to_legendre() -> np.ndarray:
+    return np.linalg.inv(legendre.legvander(_lobatto_points(DEGREE), DEGREE))
+
+
+@functools.cache
+def lobatto(degree: int = DEGREE) -> Rule:
+    """The Gauss-Lobatto rule with `degree + 1` points. The default one is the nodes' own."""
+    x = _lobatto_points(degree)
+    weights = 1 / (degree * (degree + 1) * legendre.Legendre.basis(degree)(x) ** 2)
+    values = legendre.legval(x, _to_legendre()).T
+    slopes = 2 * legendre.legval(x, legendre.legder(_to_legendre())).T
+    primitives = legendre.legint(np.linalg.inv(legendre.legvander(x, degree)), lbnd=1)
+    return Rule((x + 1) / 2, weights, values, slopes, -legendre.legval(x, primitives).T / 2)
+
+
+class Profile(NamedTuple):
+    """`u = φ − φ_false` at the nodes of the elements between `edges`."""
+
+    edges: Float[Array, " elements+1"]
+    u: Float[Array, "nodes n"]
+
+
+def by_element(nodal: Float[Array, "nodes ..."]) -> Float[Array, "elements degree+1 ..."]:
+    """Each element's nodes, with the shared ones repeated."""
+    body = nodal[:-1].reshape(-1, DEGREE, *nodal.shape[1:])
+    return jnp.concatenate([body, nodal[DEGREE::DEGREE, None]], axis=1)
+
+
+def by_node(local: Float[Array, "elements points ..."]) -> Float[Array, "nodes ..."]:
+    """The inverse of `by_element`, for values that agree where elements meet."""
+    return jnp.concatenate([local[:, :-1].reshape(-1, *local.shape[2:]), local[-1:, -1]])
+
+
+def assemble(local: Float[Array, "elements degree+1 ..."]) -> Float[Array, "nodes ..."]:
+    """Add up the elements' shares of each node."""
+    handed = jnp.concatenate([jnp.zeros_like(local[:1, -1:]), local[:-1, -1:]])
+    return by_node(jnp.concatenate([local[:, :1] + handed, local[:, 1:]], axis=1))
+
+
+def radii(edges: Float[Array, " elements+1"], x: Any = None) -> Float[Array, "elements points"]:
+    """The radii at fractions `x` of each element, by default those of the nodes."""
+    return edges[:-1, None] + jnp.diff(edges)[:, None] * (lobatto().x if x is None else x)
+
+
+def measure(edges: Float[Array, " elements+1"], dim: int, rule: Rule) -> Float[Array, "e points"]:
+    """The weights of ∫ r^(d−1) dr."""
+    return jnp.diff(edges)[:, None] * rule.weights * radii(edges, rule.x) ** (dim - 1)
+
+
+def slopes(profile: Profile, rule: Rule) -> Float[Array, "elements points n"]:
+    """du/dr at the points of a rule."""
+    local = by_element(profile.u)
+    return matmul(rule.slopes, local - local[:, :1]) / jnp.diff(profile.edges)[:, None, None]
+
+
+def evaluate(profile: Profile, r: Float[Array, "..."]) -> Float[Array, "... n"]:
+    """The profile at any radius, continued past the last edge by the decay it shows there."""
+    edges, local = profile.edges, by_element(profile.u)
+    cell, _ = locate(r, edges)
+    inside = jnp.where(r < edges[-1], r, edges[-1])
+    x = (inside - edges[cell]) / (edges[cell + 1] - edges[cell])
+    nodes = lobatto().x
+    others = np.array([np.delete(nodes, j) for j in range(DEGREE + 1)])
+    basis: Any = 1 / np.prod(nodes[:, None] - others, axis=1)
+    for column in others.T:
+        basis = basis * (x[..., None] - column)
+    u = jnp.sum(basis[..., None] * local[cell], axis=-2)
+    first, last = (jnp.sum(local[-1, j] ** 2) + TINY for j in (0, -1))
+    rate = jnp.maximum(jnp.log(first / last) / 2, 1.0) / (edges[-1] - edges[-2])
+    return u * jnp.exp(-rate * (r - inside))[..., None]
+
+
+def follow_wall(
+    r: Float[Array, " k"], arc: Float[Array, " k"], mass: Any, reach: Any, elements: int
+) -> Float[Array, " elements+1"]:
+    """Edges for a profile that has covered the distance `arc` in field space at the radii `r`.
+
+    Elements are narrow in the wall and grow geometrically on both sides. The last edge lies
+    `reach` decay lengths of the lightest field past the wall.
+    """
+    share = arc / arc[-1]
+    inner, middle, outer = linear(np.array([0.2, 0.5, 0.8]), share, r)
+    width = jnp.minimum(1.3 * (outer - inner) / 2, 2 * (middle - inner))
+    decay = 1 / jnp.maximum(mass, 0.03 / outer)
+    end = outer + reach * jnp.maximum(decay, width / 2)
+    near, far = -jnp.arcsinh(middle / width), jnp.arcsinh((end - middle) / width)
+    even = np.linspace(0.0, 1.0, 3 * elements + 1)
+    trial = jnp.where(even > 0, middle + width * jnp.sinh(near + (far - near) * even), 0.0)
+    covered = linear(trial, r, share)
+    return linear(even[::3], 0.8 * even + 0.2 * covered / covered[-1], trial)
+
+
+def path_length(u: Float[Array, "k n"]) -> Float[Array, " k"]:
+    """The distance along a line of field points."""
+    return running_sum(norm(jnp.diff(u, axis=0)))
+
+
+def share_out_error(
+    edges: Float[Array, " elements+1"], errors: Float[Array, " elements"]
+) -> Float[Array, " elements+1"]:
+    """Edges that move towards the elements with the largest errors."""
+    weight = jnp.maximum(errors / jnp.max(errors), 1e-7) ** (1 / (2 * DEGREE))
+    total = running_sum(weight)
+    return linear(total[-1] * np.linspace(0.0, 1.0, len(edges)), total, edges)

@@ -1,0 +1,89 @@
+"""A path through field space, and the table of the potential along it.
+
+Shooting reads only the table, which keeps the model out of the ODE loop.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from .._numerics.interpolation import cell_integrals, linear, locate, running_sum
+from .._numerics.linalg import TINY
+from .._numerics.minimise import is_noisy
+from .mesh import path_length
+
+CELLS = 96
+_GRID = np.linspace(0.0, 1.0, CELLS + 1)
+
+
+def point_at(path: Float[Array, "k n"], distance: Any) -> Float[Array, "... n"]:
+    """The points at given distances along a polygon."""
+    return linear(distance, path_length(path), path)
+
+
+class Table(NamedTuple):
+    """V − V_false against s, the distance from the false vacuum in units of `length`.
+
+    Knots lie at s = t⁴ for even t, which resolves a barrier close to the false vacuum.
+    """
+
+    length: Float[Array, ""]
+    heights: Float[Array, " cells+1"]
+    slopes: Float[Array, " cells+1"]
+    ends_in_minimum: Bool[Array, ""]
+
+
+def knots() -> Float[np.ndarray, " cells+1"]:
+    """The values of s in a table."""
+    return _GRID**4
+
+
+def _tabulate_once(V: Callable[[Array], Any], path: Float[Array, "k n"], length: Any) -> Table:
+    arc, s = path_length(path), knots()
+    cell, t = locate(length * s, arc)
+    chords = path[cell + 1] - path[cell]
+    tangents = chords * (length / jnp.maximum(arc[cell + 1] - arc[cell], TINY))[:, None]
+    points = path[cell] + t[:, None] * chords
+    values, slopes = jax.vmap(lambda x, v: jax.jvp(V, (x,), (v,)))(points, tangents)
+    rises = jnp.diff(values)
+    integrated = cell_integrals(slopes * 4 * _GRID**3 / CELLS)
+    heights = running_sum(jnp.where(is_noisy(1e-4 * values[0], rises), integrated, rises))
+    return Table(length, heights, slopes, jnp.abs(slopes[-1]) < 0.02 * jnp.abs(slopes[-2]))
+
+
+def tabulate(V: Callable[[Array], Any], path: Float[Array, "k n"]) -> Table:
+    """The table along a path, cut short while the barrier is too near its start to be seen."""
+
+    def zoom(carry: Any) -> Any:
+        table, count = carry
+        return _tabulate_once(V, path, table.length / 100), count + 1
+
+    def unresolved(carry: Any) -> Any:
+        table, count = carry
+        return (count == 0) | ((count < 7) & jnp.all(table.heights[CELLS // 12 : CELLS // 8] < 0))
+
+    blank = jnp.zeros(CELLS + 1)
+    first = Table(100 * path_length(path)[-1], blank, blank, jnp.array(False))
+    return jax.lax.while_loop(unresolved, zoom, (first, 0))[0]
+
+
+def cubics(table: Table) -> Float[Array, "cells 5"]:
+    """For each cell, its left knot and the coefficients of V in powers of the distance from it."""
+    s, left, right = knots(), table.slopes[:-1], table.slopes[1:]
+    width = np.diff(s)
+    mean = jnp.diff(table.heights) / width
+    square, cube = (3 * mean - 2 * left - right) / width, (left + right - 2 * mean) / width**2
+    return jnp.stack([s[:-1], table.heights[:-1], left, square, cube], axis=1)
+
+
+def look_up(cells: Float[Array, "cells 5"], s: Any) -> tuple[Any, Any]:
+    """V and dV/ds at one point."""
+    s = jnp.clip(s, 0.0, 1.0)
+    cell = (jnp.sqrt(jnp.sqrt(s)) * CELLS).astype(jnp.uint32)
+    knot, a, b, c, d = jax.lax.dynamic_index_in_dim(cells, cell, keepdims=False)
+    x = s - knot
+    return a + x * (b + x * (c + x * d)), b + x * (2 * c + 3 * d * x)

@@ -1,0 +1,113 @@
+"""The bounce as users see it."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from .._numerics.interpolation import linear
+from .._numerics.linalg import norm
+from .._numerics.results import Result
+from .._numerics.status import Status
+from .mesh import Profile, by_node, evaluate, radii
+
+
+def _grid(profile: Profile) -> Float[Array, " points"]:
+    return by_node(radii(profile.edges, np.linspace(0, 1, 17)))
+
+
+def _with_slope(profile: Profile, r: Any) -> tuple[Array, Array]:
+    return jax.jvp(lambda x: evaluate(profile, x), (r,), (jnp.ones_like(r),))
+
+
+def _radius(profile: Profile) -> Float[Array, ""]:
+    fixed = jax.lax.stop_gradient(profile)
+    distance = jax.lax.cummax(norm(fixed.u), reverse=True)
+    r = linear(-distance[0] / 2, -distance, by_node(radii(fixed.edges)))
+
+    def polish(_: Any, r: Any) -> Any:  # Newton's steps carry the derivatives along.
+        u, slope = _with_slope(profile, r)
+        return r - (jnp.sum(u * u) - jnp.sum(profile.u[0] ** 2) / 4) / (2 * jnp.sum(u * slope))
+
+    return jax.lax.fori_loop(0, 5, polish, r)
+
+
+def _thickness(profile: Profile) -> Float[Array, ""]:
+    return norm(profile.u[0]) / norm(_with_slope(profile, _radius(profile))[1])
+
+
+def _offsets(profile: Profile) -> Float[Array, "points n"]:
+    return evaluate(profile, _grid(profile))
+
+
+def _slopes(profile: Profile) -> Float[Array, "points n"]:
+    r = _grid(profile)
+    return jnp.where(r[:, None] == 0, 0.0, _with_slope(profile, r)[1])
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _each(function: Callable[..., Array], profile: Profile, *args: Any) -> Array:
+    """`function` for each profile of a batch."""
+    mapped = lambda p: function(p, *args)
+    for _ in range(profile.edges.ndim - 1):
+        mapped = jax.vmap(mapped)
+    return mapped(profile)
+
+
+class Bounce(Result):
+    """A critical bubble. `bounce(r)` gives the field at any radius.
+
+    Attributes:
+        action: The Euclidean action. It is infinite where the false vacuum is stable.
+        error: The estimated relative error of `action`.
+        status: How the solve ended; `ok` is true if it succeeded.
+        false_vacuum: The refined false vacuum.
+        true_vacuum: The minimum that the centre of the bubble rolls into, which need not be the
+            one that was asked for. Where there is none, the point that was given.
+        paths: With `keep_paths`, the path at each round of deformation, as (rounds, points, n).
+    """
+
+    action: Float[Array, "*batch"]
+    error: Float[Array, "*batch"]
+    status: Status
+    false_vacuum: Float[Array, "*batch n"]
+    true_vacuum: Float[Array, "*batch n"]
+    _profile: Profile
+    paths: Float[Array, "*batch rounds points n"] | None = None
+    _shown: ClassVar = (
+        "action", "error", "false_vacuum", "true_vacuum", "radius", "wall_thickness",
+    )  # fmt: skip
+
+    @property
+    def r(self) -> Float[Array, "*batch points"]:
+        """The solver's own grid of radii, from 0 into the tail."""
+        return _each(_grid, self._profile)
+
+    @property
+    def phi(self) -> Float[Array, "*batch points n"]:
+        """The field at `r`. The grid moves with the couplings: differentiate `bounce(r)`."""
+        return self.false_vacuum[..., None, :] + _each(_offsets, self._profile)
+
+    @property
+    def dphi(self) -> Float[Array, "*batch points n"]:
+        """dφ/dr at `r`."""
+        return _each(_slopes, self._profile)
+
+    @property
+    def radius(self) -> Float[Array, "*batch"]:
+        """Where |φ − φ_false| has fallen to half of its value at the centre."""
+        return _each(_radius, self._profile)
+
+    @property
+    def wall_thickness(self) -> Float[Array, "*batch"]:
+        """|φ(0) − φ_false| / |dφ/dr| at `radius`: 2δ for a wall tanh(r/δ)."""
+        return _each(_thickness, self._profile)
+
+    def __call__(self, r: Float[ArrayLike, "..."]) -> Float[Array, "... n"]:
+        r = jnp.asarray(r, float)
+        false = jnp.expand_dims(self.false_vacuum, tuple(range(-1 - r.ndim, -1)))
+        return false + _each(evaluate, self._profile, jnp.where(r < 0, -r, r))

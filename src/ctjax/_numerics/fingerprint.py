@@ -1,0 +1,53 @@
+"""Hashes of what a traced function computes."""
+
+import hashlib
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend import core
+
+
+def _describe(item: Any) -> Any:
+    """A plain description of an equation's parameter, free of names and addresses."""
+    if isinstance(item, core.ClosedJaxpr | core.Jaxpr):
+        consts = [_describe(np.asarray(const)) for const in getattr(item, "consts", ())]
+        return fingerprint_jaxpr(getattr(item, "jaxpr", item)), consts
+    if isinstance(item, np.ndarray):
+        return item.shape, item.dtype.name, hashlib.sha256(item.tobytes()).hexdigest()
+    if isinstance(item, tuple | list):
+        return [_describe(part) for part in item]
+    if isinstance(item, bool | int | float | str | np.dtype | np.generic):
+        return str(item)
+    text = repr(item)
+    return None if callable(item) or " at 0x" in text else text
+
+
+def fingerprint_equations(inputs: Iterable[Any], equations: Iterable[Any], outputs: Any) -> str:
+    """A hash of a list of equations that is the same in every process."""
+    numbers: dict[Any, int] = {}
+
+    def name(atom: Any) -> Any:
+        if isinstance(atom, core.Literal):
+            return _describe(np.asarray(atom.val))
+        return numbers.setdefault(atom, len(numbers)), atom.aval.shape, str(atom.aval.dtype)
+
+    lines: list[Any] = [[name(var) for var in inputs]]
+    for eqn in equations:
+        params = [(key, _describe(value)) for key, value in sorted(eqn.params.items())]
+        params = [entry for entry in params if entry[0] != "name"]
+        lines.append((eqn.primitive.name, params, [name(v) for v in (*eqn.invars, *eqn.outvars)]))
+    lines.append([name(var) for var in outputs])
+    return hashlib.sha256(repr(lines).encode()).hexdigest()
+
+
+def fingerprint_jaxpr(jaxpr: Any) -> str:
+    """A hash of a jaxpr, apart from the values of its constants."""
+    return fingerprint_equations((*jaxpr.constvars, *jaxpr.invars), jaxpr.eqns, jaxpr.outvars)
+
+
+def fingerprint_function(function: Callable[..., Any], *example_args: Any) -> str:
+    """A hash of what `function` computes, the constants that it closes over included."""
+    traced = jax.make_jaxpr(lambda *args: function(*args))(*example_args)
+    return hashlib.sha256(repr(_describe(traced)).encode()).hexdigest()

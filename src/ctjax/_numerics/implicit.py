@@ -1,0 +1,119 @@
+"""Give derivatives to values that a solver found: differentiate equations, never iterations.
+
+Each rule is written with differentiable operations on its own output, so it holds to any order
+and in both modes. The functions passed here must not close over traced values.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import PyTree
+
+from .tracers import concrete, is_concrete, is_traced
+
+Along = Callable[[Callable[[PyTree], PyTree]], PyTree]
+Rule = Callable[[PyTree, PyTree, PyTree, Along], PyTree]
+
+
+def frozen(tree: PyTree) -> PyTree:
+    """`tree` without its derivatives; concrete, if its values are known."""
+    if not is_traced(tree):
+        return tree
+    return concrete(tree) if is_concrete(tree) else jax.lax.stop_gradient(tree)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def with_tangent(rule: Rule, value: PyTree, held: PyTree, inputs: PyTree) -> PyTree:
+    """`value`, with the tangent `rule(value, held, inputs, along)`.
+
+    `along(f)` is the derivative of `f(inputs)` in the direction in which `inputs` move. The
+    motion of `held` counts only in higher derivatives.
+    """
+    return value
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _tangent(rule: Rule, value: PyTree, held: PyTree, inputs: PyTree, moves: list[Any]) -> PyTree:
+    leaves, structure = jax.tree.flatten(inputs)
+    moving = [i for i, move in enumerate(moves) if move is not None]
+
+    def along(function: Callable[[PyTree], PyTree]) -> PyTree:
+        def of_moving(*values: Any) -> PyTree:
+            changed = dict(zip(moving, values))
+            return function(structure.unflatten([changed.get(*pair) for pair in enumerate(leaves)]))
+
+        return jax.jvp(of_moving, [leaves[i] for i in moving], [moves[i] for i in moving])[1]
+
+    return rule(value, held, inputs, along)
+
+
+def _with_tangent_jvp(rule: Rule, primals: Any, tangents: Any) -> tuple[PyTree, PyTree]:
+    value = with_tangent(rule, *primals)
+    # Inputs that stand still are left out: their derivatives may be NaN, and cost time.
+    moves = [
+        None if isinstance(move, SymbolicZero) or move.dtype == jax.dtypes.float0 else move
+        for move in jax.tree.leaves(tangents[2])
+    ]
+    if all(move is None for move in moves):
+        return value, jax.tree.map(jnp.zeros_like, value)
+    return value, _tangent(rule, value, primals[1], primals[2], moves)
+
+
+with_tangent.defjvp(_with_tangent_jvp, symbolic_zeros=True)
+
+
+@functools.cache
+def _rule_of(smooth: Callable[[PyTree, PyTree], PyTree]) -> Rule:
+    def rule(value: PyTree, held: PyTree, inputs: PyTree, along: Along) -> PyTree:
+        ok, solution = held
+
+        # Selecting on both sides keeps a failed element's NaN out of its neighbours' gradients.
+        def guard(tree: PyTree) -> PyTree:
+            return jax.tree.map(lambda x: jnp.where(ok, x, jax.lax.stop_gradient(x)), tree)
+
+        return along(lambda moved: guard(smooth(solution, guard(moved))))
+
+    return rule
+
+
+def attach(
+    value: PyTree,
+    smooth: Callable[[PyTree, PyTree], PyTree],
+    solution: PyTree,
+    inputs: PyTree,
+    ok: Any,
+) -> PyTree:
+    """`value`, with the derivatives of `smooth(solution, inputs)`, or zero where not `ok`.
+
+    `smooth` is traced only when a derivative is asked for.
+    """
+    if not is_traced(inputs):
+        return value
+    return with_tangent(_rule_of(smooth), value, (ok, solution), inputs)
+
+
+def symmetric_root_tangent(
+    residual: Callable[[PyTree, PyTree], PyTree],
+    solve: Callable[[PyTree], PyTree],
+    root: PyTree,
+    inputs: PyTree,
+    along: Along,
+) -> PyTree:
+    """The tangent of the root of `residual(root, inputs)`, whose Jacobian `solve` inverts."""
+    push = jax.tree.map(jnp.negative, along(lambda moved: residual(root, moved)))
+    return jax.lax.custom_linear_solve(
+        lambda v: jax.jvp(lambda x: residual(x, inputs), (root,), (v,))[1],
+        push,
+        lambda _, right: solve(right),
+        symmetric=True,
+    )
+
+
+def blank_unless(ok: Any, tree: PyTree) -> PyTree:
+    """NaN in place of every leaf, unless `ok`."""
+    return jax.tree.map(lambda x: jnp.where(ok, x, np.nan), tree)

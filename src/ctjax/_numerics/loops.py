@@ -1,0 +1,43 @@
+"""Control flow that stays cheap under `vmap` and quick to compile outside `jit`."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import PyTree
+
+from .tracers import is_traced
+
+State = TypeVar("State")
+
+
+def choose(condition: Any, yes: State, no: State) -> State:
+    """`jnp.where` on every leaf."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
+
+
+def when(condition: Any, update: Callable[[State], State], state: State) -> State:
+    """`update(state)` if `condition`. Under `vmap`, unlike `lax.cond`, it is skipped when no
+    element of the batch needs it."""
+    return jax.lax.while_loop(
+        lambda carry: carry[0], lambda carry: (False, update(carry[1])), (condition, state)
+    )[1]
+
+
+def steer(step: Callable[[Any], Any], state: Any, *context: PyTree) -> Any:
+    """Repeat `state = step(state)` until `state.done`.
+
+    With concrete values Python drives the loop, so that every search shares the kernels which
+    `step` calls, compiled once. `context` is whatever else `step` closes over.
+    """
+    if is_traced((state, context)) or is_traced(jnp.zeros(())):
+        return jax.lax.while_loop(lambda s: ~s.done, step, state)
+    while not state.done:
+        state = step(state)
+    return state
+
+
+def zeros_like_result(function: Callable[..., State], *args: Any) -> State:
+    """Zeros in the shape of `function(*args)`, to start a loop that calls it only once."""
+    return jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(function, *args))

@@ -1,0 +1,158 @@
+"""`Model`, and its translation into what the kernels take."""
+
+import dataclasses
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._numerics.errors import InputError, unknown_name
+from .._numerics.fingerprint import fingerprint_function
+from .._numerics.inputs import as_array
+from .._numerics.staging import Function, stage
+from .._numerics.tracers import concrete, is_concrete
+
+
+@dataclasses.dataclass(frozen=True, eq=False, init=False)
+class Model:
+    """A thermal potential with its default parameters.
+
+    Args:
+        V: The potential `V(phi, T, params)`, kept as `model.potential`.
+        params: The default value of each parameter.
+        vacua: Rough zero-temperature minima, or a function of `params` that gives them. They
+            set the number of fields and the scale. Mirror images need not be listed.
+        T_max: The temperature at which the history starts. It is found if not given.
+        light_dof: The relativistic degrees of freedom that `V` leaves out, as a number or a
+            function of T in GeV, such as `ctjax.standard_model_dof`.
+        symmetries: Orthogonal matrices under which `V` is invariant. Sign flips are found
+            without being declared.
+        name: A name for printed results.
+
+    Example:
+        >>> def V(phi, T, p):
+        ...     return (T**2 - 1) * phi[0] ** 2 - p["E"] * T * phi[0] ** 3 + phi[0] ** 4
+        >>> model = ctjax.Model(V, params={"E": 0.3}, vacua=[[0.7]], light_dof=100)
+    """
+
+    potential: Callable[..., Any]
+    params: dict[str, Any]
+    vacua: Any
+    T_max: float | None
+    light_dof: Any
+    symmetries: tuple[np.ndarray, ...]
+    name: str | None
+
+    def __init__(
+        self,
+        V: Callable[..., Any],
+        *,
+        params: Mapping[str, Any],
+        vacua: Any,
+        T_max: float | None = None,
+        light_dof: Any = 0.0,
+        symmetries: Sequence[Any] = (),
+        name: str | None = None,
+    ) -> None:
+        if not callable(V):
+            raise InputError("`Model` takes the potential, a function `V(phi, T, params)`, first.")
+        if not isinstance(params, Mapping):
+            raise InputError("`params` must be a dict of names and default values; `{}` will do.")
+        if T_max is not None and not as_array(T_max, "T_max", 0) > 0:
+            raise InputError(f"`T_max` must be positive, not {T_max}.")
+        if not callable(light_dof):
+            as_array(light_dof, "light_dof", 0)
+        if not callable(vacua):
+            _as_points(vacua)
+        matrices = tuple(as_array(matrix, "symmetries") for matrix in symmetries)
+        values = {key: _as_parameter(key, value) for key, value in params.items()}
+        fields = (V, values, vacua, T_max, light_dof, matrices, name)
+        for field, value in zip(dataclasses.fields(self), fields):
+            object.__setattr__(self, field.name, value)
+
+    def __repr__(self) -> str:
+        return f"Model({self.name or getattr(self.potential, '__name__', 'V')}, {self.params})"
+
+
+def _as_parameter(name: str, value: Any) -> Any:
+    array = as_array(value, name)
+    return float(array) if isinstance(array, np.ndarray) and array.ndim == 0 else array
+
+
+def _as_points(vacua: Any) -> Float[Array, "k n"]:
+    try:
+        points = as_array(vacua, "vacua")
+    except InputError as error:
+        raise InputError(f"{error} Each of the vacua needs the same length.") from None
+    return as_array(points.reshape(1, -1) if points.ndim < 2 else points, "vacua", 2)
+
+
+def resolve_params(model: Model, overrides: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The model's parameters, with some replaced."""
+    if not isinstance(model, Model):
+        raise InputError(f"Expected a `ctjax.Model`, not {type(model).__name__}.")
+    if overrides is not None and not isinstance(overrides, Mapping):
+        raise InputError("`params` must be a dict of names and values, or None.")
+    params = dict(model.params)
+    for name, value in (overrides or {}).items():
+        if name not in params:
+            raise unknown_name("parameter", name, params)
+        params[name] = _as_parameter(name, value)
+    return params
+
+
+def vacua_of(model: Model, params: Mapping[str, Any]) -> Float[Array, "k n"]:
+    """The guessed vacua at these parameters."""
+    return _as_points(model.vacua(params) if callable(model.vacua) else model.vacua)
+
+
+class Theory(NamedTuple):
+    """A model at given parameters, as a pytree."""
+
+    V: Function  # of phi and T
+    light_dof: Function  # of T
+
+
+def _constant(T: Any, value: Any) -> Any:
+    return value
+
+
+def theory_of(model: Model, params: Mapping[str, Any], n: int) -> Theory:
+    """Trace the model, for `n` fields."""
+    dof = (model.light_dof, ()) if callable(model.light_dof) else (_constant, (model.light_dof,))
+    V = stage(model.potential, ((n,), ()), (dict(params),), "The potential")
+    return Theory(V, stage(dof[0], ((),), dof[1], "`light_dof`"))
+
+
+def _at(V: Function, T: Any, phi: Float[Array, " n"]) -> Float[Array, ""]:
+    return V(phi, T)
+
+
+def at_temperature(V: Function, T: Any) -> Any:
+    """V at one temperature, as a callable pytree."""
+    return jax.tree_util.Partial(_at, V, jnp.asarray(T, float))
+
+
+def fingerprint(model: Model) -> str:
+    """A hash of what the model computes, apart from its default parameters."""
+    n = vacua_of(model, model.params).shape[1]
+    theory = theory_of(model, model.params, n)  # for its clear errors
+    point = (np.zeros(n), np.float64(0), model.params)
+    vacua = vacua_of(model, model.params)
+    try:
+        vacua_rule = fingerprint_function(lambda p: vacua_of(model, p), model.params)
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError, InputError):
+        vacua_rule = ""  # written with NumPy: known by its values alone
+    light = concrete(theory.light_dof.couplings) if is_concrete(theory) else ()
+    parts = (
+        fingerprint_function(model.potential, *point),
+        vacua_rule or vacua.tolist(),
+        None if model.T_max is None else float(model.T_max),
+        theory.light_dof.program.key,
+        [value.tolist() for value in (*light, *model.symmetries)],
+    )
+    return hashlib.sha256(repr(parts).encode()).hexdigest()

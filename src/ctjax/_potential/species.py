@@ -1,0 +1,112 @@
+"""The particles that run in the loop."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Inexact
+
+from .._numerics.errors import InputError
+from .._numerics.tracers import is_concrete
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Bosons:
+    """Bosons with field-dependent masses.
+
+    Args:
+        mass_sq: `mass_sq(phi, params)` gives one squared mass, a list of them, a real symmetric
+            or Hermitian matrix of them, or a list of such matrices.
+        dof: The degrees of freedom: one number, or one for each mass or matrix of a list.
+        c: The constant in m⁴ [ln(m²/Q²) − c], in the same form: in MS-bar 3/2, but 1/2 for
+            transverse gauge bosons, or 5/6 for all three polarisations together. Both `dof` and
+            `c` may be functions of `params`.
+        thermal_mass_sq: `thermal_mass_sq(phi, T, params)` gives the Debye term Π alone, in the
+            shape of `mass_sq`. The resummed mass is m² + Π.
+
+    Example:
+        >>> W = ctjax.Bosons(lambda phi, p: (p["g"] * phi[0] / 2) ** 2, dof=6, c=5 / 6)
+    """
+
+    mass_sq: Callable[..., Any]
+    dof: Any = 1
+    c: Any = 1.5
+    thermal_mass_sq: Callable[..., Any] | None = None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Fermions:
+    """Fermions with field-dependent masses.
+
+    Args:
+        mass_sq: As for `Bosons`. For a mass matrix M, give M†M.
+        dof: The degrees of freedom, a positive count: 2 for a Weyl fermion, 4 for a Dirac one.
+        c: The constant in m⁴ [ln(m²/Q²) − c].
+
+    Example:
+        >>> top = ctjax.Fermions(lambda phi, p: (p["yt"] * phi[0]) ** 2 / 2, dof=12)
+    """
+
+    mass_sq: Callable[..., Any]
+    dof: Any = 1
+    c: Any = 1.5
+
+
+class Masses(NamedTuple):
+    """A stack of squared masses, or of matrices of one size, with their `dof` and `c`."""
+
+    values: Inexact[Array, "k ..."]
+    dof: Float[Array, " k"]
+    c: Float[Array, " k"]
+
+
+def _as_stack(raw: Any, name: str) -> Inexact[Array, "k ..."]:
+    try:
+        values = jnp.asarray(raw) * 1.0
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must return masses or matrices of one shape.") from error
+    if values.ndim > 3 or (values.ndim > 1 and values.shape[-1] != values.shape[-2]):
+        raise InputError(f"{name} returned shape {values.shape}, but a mass matrix must be square.")
+    if values.ndim < 2 and jnp.iscomplexobj(values):
+        raise InputError(f"{name} returned a complex mass: write `jnp.abs(m) ** 2`.")
+    values = values[None] if values.ndim in (0, 2) else values
+    return values[:, 0, 0].real if values.shape[1:] == (1, 1) else values
+
+
+def _per_mass(given: Any, params: Any, values: Array, what: str, name: str) -> Any:
+    given = given(params) if callable(given) else given
+    array = np.asarray(given, float) if is_concrete(given) else jnp.asarray(given, float)
+    if values.ndim == 3 and array.shape == (values.shape[1],) != (len(values),):
+        raise InputError(
+            f"{name} has a mass matrix, whose eigenvalues have no fixed order, so `{what}` must be "
+            "one number. Make a separate species of each block that has its own."
+        )
+    if array.shape not in ((), (len(values),)):
+        raise InputError(
+            f"{name} has {len(values)} mass(es) or matrices, but `{what}` has {array.size} "
+            "entries. Give one number, or one for each."
+        )
+    return array * np.ones(len(values))
+
+
+def masses_of(species: Bosons | Fermions, name: str, phi: Array, params: Any) -> Masses:
+    """The tree-level masses of one species, checked against its `dof` and `c`."""
+    values = _as_stack(species.mass_sq(phi, params), f"`mass_sq` of {name}")
+    dof = _per_mass(species.dof, params, values, "dof", name)
+    if isinstance(species, Fermions) and is_concrete(dof) and np.any(dof < 0):
+        raise InputError(f"`dof` of {name} must be positive: the fermions' sign is built in.")
+    return Masses(values, dof, _per_mass(species.c, params, values, "c", name))
+
+
+def resummed(species: Bosons, name: str, bare: Masses, phi: Array, T: Any, params: Any) -> Masses:
+    """`bare` with the thermal masses added."""
+    assert species.thermal_mass_sq is not None
+    debye = _as_stack(species.thermal_mass_sq(phi, T, params), f"`thermal_mass_sq` of {name}")
+    if debye.shape != bare.values.shape:
+        raise InputError(
+            f"`thermal_mass_sq` of {name} must have the shape of its `mass_sq`. For a mass matrix, "
+            "give a matrix, such as `jnp.diag(...)`."
+        )
+    return bare._replace(values=bare.values + debye)
