@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from .._numerics.loops import choose, when
+from .._numerics.loops import choose, unmerged, when
 from .._numerics.status import Code, first_failure
 from .estimate import estimate
 from .mesh import Profile, by_node, evaluate, follow_wall, path_length, radii, share_out_error
@@ -86,7 +86,7 @@ def finish(
             when(~done, remesh, profile),
             reach,
             now.refinements + last.converged,
-            done | worse,
+            unmerged(done | worse),
         )
 
     nan, zero = jnp.array(jnp.nan, float), jnp.int32(0)

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .._numerics.implicit import blank_unless
 from .._numerics.linalg import norm, second_order
 from .._numerics.minimise import Descent, Outcome, descend, difference, smooth_minimum
+from .._numerics.runtime import kernel
 from .._numerics.staging import Function
 from .._numerics.status import Code, first_failure
 from .derivatives import smooth_action, smooth_profile
@@ -68,7 +69,7 @@ def action_or_blank(action: Any, code: Any) -> Float[Array, ""]:
     return jnp.where(code == Code.ok, action, jnp.where(stable, jnp.inf, jnp.nan))
 
 
-@functools.partial(jax.jit, static_argnames="settings")
+@functools.partial(kernel, static_argnums=5)
 def solve(
     V: Function,
     false_guess: Float[Array, " n"],

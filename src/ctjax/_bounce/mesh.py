@@ -3,12 +3,13 @@
 import functools
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
-from .._numerics.interpolation import linear, locate, running_sum
+from .._numerics.interpolation import cell_of, linear, rows, running_sum
 from .._numerics.linalg import TINY, matmul, norm
 
 DEGREE = 6
@@ -25,7 +26,7 @@ class Rule(NamedTuple):
 
 
 def _lobatto_points(degree: int) -> np.ndarray:
-    return np.concatenate([[-1.0], np.sort(legendre.Legendre.basis(degree).deriv().roots()), [1.0]])
+    return np.concatenate([[-1.0], np.sort(legendre.Legendre.basis(degree).deriv().roots().real), [1.0]])
 
 
 @functools.cache
@@ -87,15 +88,13 @@ def slopes(profile: Profile, rule: Rule) -> Float[Array, "elements points n"]:
 def evaluate(profile: Profile, r: Float[Array, "..."]) -> Float[Array, "... n"]:
     """The profile at any radius, continued past the last edge by the decay it shows there."""
     edges, local = profile.edges, by_element(profile.u)
-    cell, _ = locate(r, edges)
+    cell = cell_of(*jax.lax.stop_gradient((r, edges)))
     inside = jnp.where(r < edges[-1], r, edges[-1])
-    x = (inside - edges[cell]) / (edges[cell + 1] - edges[cell])
-    nodes = lobatto().x
-    others = np.array([np.delete(nodes, j) for j in range(DEGREE + 1)])
-    basis: Any = 1 / np.prod(nodes[:, None] - others, axis=1)
-    for column in others.T:
-        basis = basis * (x[..., None] - column)
-    u = jnp.sum(basis[..., None] * local[cell], axis=-2)
+    x = (inside - rows(edges, cell)) / rows(jnp.diff(edges), cell)
+    powers = rows(matmul(np.linalg.inv(np.vander(2 * lobatto().x - 1)), local), cell)
+    u = powers[..., 0, :]
+    for k in range(1, DEGREE + 1):
+        u = u * (2 * x[..., None] - 1) + powers[..., k, :]
     first, last = (jnp.sum(local[-1, j] ** 2) + TINY for j in (0, -1))
     rate = jnp.maximum(jnp.log(first / last) / 2, 1.0) / (edges[-1] - edges[-2])
     return u * jnp.exp(-rate * (r - inside))[..., None]

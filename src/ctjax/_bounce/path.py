@@ -11,8 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._numerics.interpolation import cell_integrals, linear, locate, running_sum
-from .._numerics.linalg import TINY
+from .._numerics.interpolation import bracket, cell_integrals, linear, running_sum
 from .._numerics.minimise import is_noisy
 from .mesh import path_length
 
@@ -44,10 +43,8 @@ def knots() -> Float[np.ndarray, " cells+1"]:
 
 def _tabulate_once(V: Callable[[Array], Any], path: Float[Array, "k n"], length: Any) -> Table:
     arc, s = path_length(path), knots()
-    cell, t = locate(length * s, arc)
-    chords = path[cell + 1] - path[cell]
-    tangents = chords * (length / jnp.maximum(arc[cell + 1] - arc[cell], TINY))[:, None]
-    points = path[cell] + t[:, None] * chords
+    t, width, left, right = bracket(length * s, arc, path)
+    points, tangents = left + t * (right - left), (right - left) / width * length
     values, slopes = jax.vmap(lambda x, v: jax.jvp(V, (x,), (v,)))(points, tangents)
     rises = jnp.diff(values)
     integrated = cell_integrals(slopes * 4 * _GRID**3 / CELLS)

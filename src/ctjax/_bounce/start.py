@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._numerics.interpolation import linear
-from .._numerics.loops import when
+from .._numerics.loops import unmerged, when
 from .._numerics.status import Code, first_failure
 from .deformation import POINTS, deform
 from .mesh import Profile, by_node, follow_wall, path_length, radii
@@ -103,7 +103,7 @@ def cold_start(
         now = _Round(
             now.path, length, shot, jnp.where(later, now.path, now.paths), code, now.count + 1, done
         )
-        return when(~done, lambda state: _deform_round(V, state, effort), now)
+        return when(unmerged(~done), lambda state: _deform_round(V, state, effort), now)
 
     if one_field:
         length, shot, code = aim_and_shoot(path)

@@ -2,38 +2,62 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+import numpy as np
+from jaxtyping import Array, Float, UInt
 
 from .linalg import TINY
 
 
-def locate(x: Any, knots: Float[Array, " k"]) -> tuple[Int[Array, "..."], Float[Array, "..."]]:
-    """The cell of ascending `knots` that holds `x`, and the fraction of the way across it."""
-    cell = jnp.sum(knots[1:-1] < jnp.asarray(x)[..., None], axis=-1)
-    left, right = knots[cell], knots[cell + 1]
-    return cell, jnp.clip((x - left) / jnp.maximum(right - left, TINY), 0.0, 1.0)
+def rows(table: Any, index: Any) -> Array:
+    """`table[index]` for unsigned indices that are in range, which needs no checks."""
+    return jnp.asarray(table).at[index].get(mode="promise_in_bounds")
 
 
-def _spread(weight: Any, values: Any) -> Any:
-    return jnp.reshape(weight, jnp.shape(weight) + (1,) * (values.ndim - 1))
+@jax.jit
+def cell_of(x: Any, knots: Float[Array, " k"]) -> UInt[Array, "..."]:
+    """The cell of ascending `knots` that holds `x`, by bisection."""
+    last = np.uint32(len(knots) - 2)
+    bits = int(last).bit_length()
+
+    def narrow(carry: Any) -> Any:
+        cell, bit = carry
+        trial = jax.lax.min(cell + bit, last)
+        return jax.lax.select(rows(knots, trial) < x, trial, cell), bit >> 1
+
+    first = (jnp.zeros(jnp.shape(x), jnp.uint32), np.uint32((1 << bits) >> 1))
+    return jax.lax.while_loop(lambda carry: carry[1] > 0, narrow, first)[0]
 
 
+def bracket(x: Any, knots: Float[Array, " k"], values: Float[Array, "k m"]) -> tuple[Array, ...]:
+    """The fraction of the way across the cell of `x`, its width, and the rows at its ends."""
+    table = jnp.concatenate([knots[:, None], values], axis=1)
+    cell = cell_of(*jax.lax.stop_gradient((x, knots)))
+    left, right = rows(table, cell), rows(table, cell + 1)
+    width = jnp.maximum(right[..., :1] - left[..., :1], TINY)
+    t = jnp.clip((jnp.asarray(x)[..., None] - left[..., :1]) / width, 0.0, 1.0)
+    return t, width, left[..., 1:], right[..., 1:]
+
+
+@jax.jit
 def linear(x: Any, knots: Float[Array, " k"], values: Float[Array, "k ..."]) -> Float[Array, "..."]:
     """Straight lines through the table, constant beyond its ends."""
-    cell, t = locate(x, knots)
-    return values[cell] + _spread(t, values) * (values[cell + 1] - values[cell])
+    t, _, left, right = bracket(x, knots, values.reshape(len(knots), -1))
+    return (left + t * (right - left)).reshape(jnp.shape(x) + values.shape[1:])
 
 
+@jax.jit
 def hermite(
     x: Any, knots: Float[Array, " k"], values: Float[Array, "k ..."], slopes: Float[Array, "k ..."]
 ) -> Float[Array, "..."]:
     """Cubics with the given values and slopes, constant beyond the ends."""
-    cell, t = locate(x, knots)
-    t, width = _spread(t, values), _spread(knots[cell + 1] - knots[cell], values)
-    rise = values[cell + 1] - values[cell]
-    bend = (1 - t) * (width * slopes[cell] - rise) + t * (rise - width * slopes[cell + 1])
-    return values[cell] + t * rise + t * (1 - t) * bend
+    both = jnp.concatenate([table.reshape(len(knots), -1) for table in (values, slopes)], axis=1)
+    t, width, left, right = bracket(x, knots, both)
+    (y0, d0), (y1, d1) = jnp.split(left, 2, -1), jnp.split(right, 2, -1)
+    rise = y1 - y0
+    bend = (1 - t) * (width * d0 - rise) + t * (rise - width * d1)
+    return (y0 + t * rise + t * (1 - t) * bend).reshape(jnp.shape(x) + values.shape[1:])
 
 
 def running_sum(steps: Float[Array, " k"]) -> Float[Array, " k+1"]:

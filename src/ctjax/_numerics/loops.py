@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
-from .tracers import is_traced
+from .tracers import is_staging, is_traced
 
 State = TypeVar("State")
 
@@ -25,13 +25,22 @@ def when(condition: Any, update: Callable[[State], State], state: State) -> Stat
     )[1]
 
 
+def unmerged(flag: Any) -> Any:
+    """`flag`, by a route that stops XLA from merging the loop around it into one function.
+
+    Merging speeds up inner loops, but LLVM's time grows faster than the size of a function:
+    merged outer loops double the time to compile and gain nothing. XLA cannot merge a sort.
+    """
+    return jax.lax.sort(jnp.stack([flag, True]).astype(jnp.int32))[0] > 0
+
+
 def steer(step: Callable[[Any], Any], state: Any, *context: PyTree) -> Any:
     """Repeat `state = step(state)` until `state.done`.
 
     With concrete values Python drives the loop, so that every search shares the kernels which
     `step` calls, compiled once. `context` is whatever else `step` closes over.
     """
-    if is_traced((state, context)) or is_traced(jnp.zeros(())):
+    if is_traced((state, context)) or is_staging():
         return jax.lax.while_loop(lambda s: ~s.done, step, state)
     while not state.done:
         state = step(state)

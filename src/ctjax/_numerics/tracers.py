@@ -7,6 +7,9 @@ import numpy as np
 from jaxtyping import PyTree
 
 
+_zero = jax.jit(lambda: 0)
+
+
 def _value(leaf: Any) -> Any:
     """The value of a leaf: known under `grad`, None under `jit` and `vmap`."""
     return leaf.to_concrete_value() if isinstance(leaf, jax.core.Tracer) else leaf
@@ -15,6 +18,11 @@ def _value(leaf: Any) -> Any:
 def is_traced(tree: PyTree) -> bool:
     """Whether any transformation, `grad` included, is following a leaf of `tree`."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def is_staging() -> bool:
+    """Whether operations are being recorded for `jit` or a loop, even those on constants."""
+    return is_traced(_zero())
 
 
 def is_concrete(tree: PyTree) -> bool:
