@@ -36,7 +36,7 @@ class _Pass(NamedTuple):
     done: Bool[Array, ""]
 
 
-def decay_lengths(rtol: float) -> Float[Array, ""]:
+def decay_lengths(rtol: Any) -> Float[Array, ""]:
     """How far past the wall the mesh first extends."""
     return 3.0 - jnp.log(rtol) / 2
 
@@ -48,7 +48,7 @@ def finish(
     mass: Float[Array, ""],
     profile: Profile,
     dim: int,
-    rtol: float,
+    rtol: Any,
     skip: Any = False,
 ) -> Finished:
     """Converge to `rtol`. `floor` is V and `mass` the lightest mass at the false vacuum."""

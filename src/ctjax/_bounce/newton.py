@@ -46,7 +46,7 @@ def newton(
     floor: Float[Array, ""],
     profile: Profile,
     dim: int,
-    tolerance: float,
+    tolerance: Any,
     max_steps: Any,
 ) -> tuple[Profile, Iterate]:
     """Iterate until converged, or until the profile has moved enough to need a new mesh."""

@@ -44,7 +44,7 @@ def solve_between(
     drop: Any,
     guess: Guess,
     dim: int,
-    rtol: float,
+    rtol: Any,
     skip: Any,
     effort: Effort = ROUGH,
 ) -> tuple[Finished, Start]:

@@ -117,3 +117,19 @@ def symmetric_root_tangent(
 def blank_unless(ok: Any, tree: PyTree) -> PyTree:
     """NaN in place of every leaf, unless `ok`."""
     return jax.tree.map(lambda x: jnp.where(ok, x, np.nan), tree)
+
+
+@functools.cache
+def _root_rule(residual: Callable[[Any, PyTree, PyTree], Any]) -> Rule:
+    def rule(root: Any, solution: PyTree, inputs: PyTree, along: Along) -> Any:
+        slope = jax.jvp(lambda x: residual(x, solution, inputs), (root,), (jnp.ones_like(root),))[1]
+        return along(lambda moved: residual(root, solution, moved)) * (-1 / slope)
+
+    return rule
+
+
+def smooth_root(
+    residual: Callable[[Any, PyTree, PyTree], Any], root: Any, solution: PyTree, inputs: PyTree
+) -> Any:
+    """The known scalar root of `residual(root, solution, inputs)`, moving with `inputs`."""
+    return with_tangent(_root_rule(residual), root, solution, inputs)

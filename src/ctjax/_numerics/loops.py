@@ -5,9 +5,10 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import PyTree
 
-from .tracers import is_staging, is_traced
+from .tracers import is_staging, is_traced, on_host
 
 State = TypeVar("State")
 
@@ -47,6 +48,11 @@ def steer(step: Callable[[Any], Any], state: Any, *context: PyTree) -> Any:
     return state
 
 
-def zeros_like_result(function: Callable[..., State], *args: Any) -> State:
-    """Zeros in the shape of `function(*args)`, to start a loop that calls it only once."""
-    return jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(function, *args))
+def repeat(function: Callable[[Any], State], inputs: PyTree, *context: PyTree) -> State:
+    """`lax.map`, but driven by Python with concrete values, as `steer` is."""
+    if is_traced((inputs, context)) or is_staging():
+        return jax.lax.map(function, inputs)
+    inputs = on_host(inputs)
+    count = len(jax.tree.leaves(inputs)[0])
+    results = [function(jax.tree.map(lambda x, i=i: x[i], inputs)) for i in range(count)]
+    return jax.tree.map(lambda *rows: np.stack(rows), *results)

@@ -58,6 +58,7 @@ def descend(
     def step(carry: Any) -> Any:
         best, move, radius, count = carry
         x = best.x + move
+        x = jnp.where(jnp.abs(x) < 3e-14 * scale, 0.0, x)  # A symmetry holds exactly.
         value, gradient, hessian = local(x)
         curvatures, directions = eigh(hessian[:n, :n])
         finite = jnp.isfinite(value + jnp.sum(gradient[:n]) + jnp.sum(curvatures))

@@ -1,6 +1,7 @@
 """What all results share: `ok`, and a table as their printed form."""
 
 import html
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -63,3 +64,18 @@ class Result(eqx.Module):
     def _repr_html_(self) -> str | None:
         rows = self._rows()
         return html_table(rows) if rows else None
+
+
+def text_story(parts: Sequence[Any]) -> str:
+    """Tables and sentences, one below the other."""
+    text = ""
+    for before, part in zip([None, *parts], parts):
+        is_sentence = isinstance(part, str)
+        text += "" if before is None else "\n" if is_sentence and isinstance(before, str) else "\n\n"
+        text += textwrap.fill(part, 100, subsequent_indent="  ") if is_sentence else text_table(part)
+    return text
+
+
+def html_story(parts: Sequence[Any]) -> str:
+    """Tables and sentences as HTML."""
+    return "".join(f"<p>{html.escape(p)}</p>" if isinstance(p, str) else html_table(p) for p in parts)

@@ -33,3 +33,8 @@ def is_concrete(tree: PyTree) -> bool:
 def concrete(tree: PyTree) -> PyTree:
     """The values of a concrete `tree` as NumPy arrays, without their derivatives."""
     return jax.tree.map(lambda leaf: np.asarray(_value(leaf)), tree)
+
+
+def on_host(tree: PyTree) -> PyTree:
+    """A kernel's result as NumPy arrays."""
+    return jax.tree.map(np.asarray, tree)

@@ -1,0 +1,209 @@
+"""`find_phases`: the phases of a model, where they cross, and what is worth a note."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._numerics.errors import CtjaxError, InputError
+from .._numerics.implicit import attach, frozen
+from .._numerics.progress import report
+from .._numerics.results import html_story, show, text_story
+from .._numerics.status import Code, status_of
+from .._numerics.tracers import is_concrete, is_staging, on_host
+from .._potential.model import Model, Theory, resolve_params, theory_of, vacua_of
+from .critical import Crossing, cross, gaps, overlap, smooth_critical_temperature
+from .phase import CriticalPoint, Phase, end_temperature, moving_vacuum
+from .survey import Branch, Survey
+from .tracing import End, Track
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class PhaseDiagram:
+    """The phases of a model. Print it for a table; index or iterate it for the phases.
+
+    Attributes:
+        phases: Every `Phase`, hottest first.
+        critical_points: Every `CriticalPoint`, hottest first.
+        notes: Sentences on whatever the tables do not show.
+    """
+
+    phases: list[Phase]
+    critical_points: list[CriticalPoint]
+    notes: list[str]
+
+    def __len__(self) -> int:
+        return len(self.phases)
+
+    def __iter__(self) -> Iterator[Phase]:
+        return iter(self.phases)
+
+    def __getitem__(self, index: int) -> Phase:
+        return self.phases[index]
+
+    def _story(self) -> list[Any]:
+        header = ["phases", "order", "T_crit", "false vacuum", "true vacuum"]
+        rows = [
+            [f"{c.false_phase} -> {c.true_phase}", str(c.order)]
+            + [show(value) for value in (c.T_crit, c.false_vacuum, c.true_vacuum)]
+            for c in self.critical_points
+        ]
+        return [phase_table(self.phases), *([[header, *rows]] if rows else []), *self.notes]
+
+    def __repr__(self) -> str:
+        return text_story(self._story())
+
+    def _repr_html_(self) -> str:
+        return html_story(self._story())
+
+
+def phase_table(phases: list[Phase]) -> list[list[str]]:
+    """A row for each phase, under a header."""
+    return [["phase", "T_max", "hot end", "at", "T_min", "cold end", "at"]] + [p._row() for p in phases]
+
+
+class Window(NamedTuple):
+    """Temperatures at which one phase lies below another. `crossing` is the hot end, if any."""
+
+    hot: float
+    cold: float
+    crossing: Crossing | None
+
+
+def start_survey(model: Model, params: Mapping[str, Any] | None, caller: str) -> tuple[Theory, Survey]:
+    """Check the input and find the phases. The theory keeps its derivatives."""
+    if is_staging() or not is_concrete(dict(params) if isinstance(params, Mapping) else None):
+        raise InputError(
+            f"`{caller}` cannot run under `jit` or `vmap`, because the number of phases depends on "
+            "the couplings. It does work under `grad`. To follow one pair of phases under `jit` "
+            "and `vmap`, use `find_nucleation`; for many points, `scan`."
+        )
+    params = resolve_params(model, params)
+    vacua = np.asarray(frozen(vacua_of(model, frozen(params))))
+    theory = theory_of(model, params, vacua.shape[1])
+    report("Tracing the phases")
+    return theory, Survey(frozen(theory.V), vacua, frozen(model.T_max), model.symmetries)
+
+
+def windows(survey: Survey, a: Branch, b: Branch) -> tuple[list[Window], list[Window]]:
+    """Where `b` lies below `a`, and where `a` lies below `b`; each hottest first."""
+    low, high = map(float, overlap(a.track, b.track, np))
+    found: tuple[list[Window], list[Window]] = ([], [])
+    if high <= low * (1 + 1e-8):
+        return found
+    T, gap, noise = on_host(gaps(survey.V, a.track, b.track))
+    clear = np.abs(gap) > 10 * noise
+    T, b_deeper = T[clear][::-1], gap[clear][::-1] > 0
+    crossing = None
+    for i, deeper in enumerate(b_deeper):
+        last = i + 1 == len(T)
+        if last or b_deeper[i + 1] != deeper:
+            false, true = (b, a) if deeper else (a, b)
+            ahead = None if last else _cross(survey, false.track, true.track, T[i + 1], T[i])
+            cold = low if ahead is None else float(ahead.T)
+            found[0 if deeper else 1].append(Window(high, cold, crossing))
+            high, crossing = cold, ahead
+    return found
+
+
+def _cross(survey: Survey, false: Track, true: Track, cold: float, hot: float) -> Crossing:
+    crossing = on_host(cross(survey.V, false, true, cold, hot, survey.scales))
+    if not crossing.found:
+        status = status_of(Code.phase_lost)
+        raise CtjaxError(f"No critical temperature converged near {hot:.6g}. {status.message}", status)
+    return crossing
+
+
+def critical_temperature(theory: Theory, crossing: Crossing | None) -> Any:
+    """T_crit with its derivatives; NaN where the phases do not cross."""
+    if crossing is None:
+        return np.float64(np.nan)
+    T = np.float64(crossing.T)
+    return attach(T, smooth_critical_temperature, (T, crossing.minima), theory.V, np.True_)
+
+
+def successor(survey: Survey, branch: Branch) -> Branch | None:
+    """The phase that the field rolls into where `branch` ends on the cold side."""
+    if branch.end(0) not in (End.spinodal, End.second_order):
+        return None
+    T = float(branch.trace.T_beyond[0])
+    return survey.identify(survey.settle([(branch.trace.beyond[0], T)], radius=1e-5)[0], T)
+
+
+def junction(survey: Survey, theory: Theory, hot: Track, cold: Track) -> tuple[Any, Any]:
+    """The temperature and the field point at which two tracks join continuously."""
+    # The more symmetric branch is the regular one: the other leaves it as a square root.
+    joins = abs(cold.T[-1] / hot.T[0] - 1) < 1e-3
+    use_cold = joins and np.linalg.norm(cold.slope[-1]) < np.linalg.norm(hot.slope[0])
+    track, side = (cold, 1) if use_cold else (hot, 0)
+    T = end_temperature(survey, theory.V, track, side)
+    return T, moving_vacuum(theory.V, np.asarray(track.phi[-side]), T)
+
+
+def _notes(survey: Survey, phases: list[Phase]) -> Iterator[str]:
+    for phase in phases:
+        trace = phase._branch.trace
+        jumps = trace.track.T[trace.jumps > 1e-6 * survey.scales.small]
+        if len(jumps):
+            places = ", ".join(dict.fromkeys(f"{T:.4g}" for T in jumps[::-1]))
+            yield (
+                f"Phase {phase.index} jumps slightly near T = {places}, as where a boson's m^2 "
+                "crosses zero. That is an artefact of the one-loop potential, not a transition."
+            )
+        for side in (0, 1):
+            if phase._branch.end(side) == End.lost:
+                yield f"Phase {phase.index} could not be followed past T = {trace.track.T[-side]:.6g}."
+    if survey.runaway is not None:
+        T, direction = survey.runaway
+        yield (
+            f"The potential is unbounded below towards {show(direction, 3)} at "
+            f"T = {0 if T <= survey.T_cold else T:.4g}. Decay in that direction is not computed."
+        )
+    ground = survey.ground
+    listed = [survey.identify(found, survey.T_cold) for found in survey.listed]
+    if ground is not None and ground[0] not in listed:
+        first = survey.listed[0]
+        gap, noise = survey.rise(first.x[None], ground[1].x[None], survey.T_cold)
+        if gap[0] > noise[0]:
+            yield f"The deepest minimum at T = 0, {show(ground[1].x)}, is not among `vacua`."
+
+
+def diagram_of(theory: Theory, survey: Survey) -> tuple[PhaseDiagram, dict[tuple[int, int], list[Window]]]:
+    """The diagram, and for each pair (i, j) the windows in which phase j lies below phase i."""
+    report("Finding the critical temperatures")
+    branches = sorted(survey.branches, key=lambda b: (-round(np.log(b.hot), 9), -b.cold))
+    phases = [Phase(i, branch, survey, theory.V) for i, branch in enumerate(branches)]
+    below: dict[tuple[int, int], list[Window]] = {}
+    for i, j in itertools.combinations(range(len(branches)), 2):
+        below[i, j], below[j, i] = windows(survey, branches[i], branches[j])
+    points = []
+    for (i, j), found in below.items():
+        for crossing in (window.crossing for window in found if window.crossing is not None):
+            T = critical_temperature(theory, crossing)
+            vacua = (moving_vacuum(theory.V, phi, T) for phi in crossing.minima)
+            points.append(CriticalPoint(1, T, i, j, *vacua))
+    for i, branch in enumerate(branches):
+        if branch.end(0) == End.second_order and (new := successor(survey, branch)) is not None:
+            T, phi = junction(survey, theory, branch.track, new.track)
+            points.append(CriticalPoint(2, T, i, branches.index(new), phi, phi))
+    points.sort(key=lambda point: -float(frozen(point.T_crit)))
+    return PhaseDiagram(phases, points, list(_notes(survey, phases))), below
+
+
+def find_phases(model: Model, params: Mapping[str, Any] | None = None) -> PhaseDiagram:
+    """Trace every minimum in temperature and find the critical temperatures, with no bounce.
+
+    It works under `grad`, but not under `jit` or `vmap`.
+
+    Args:
+        model: The model.
+        params: Values that replace the model's defaults, by name.
+
+    Example:
+        >>> diagram = ctjax.find_phases(ctjax.models.high_t)
+        >>> print(f"{diagram.critical_points[0].T_crit:.4f}")
+        87.2872
+    """
+    return diagram_of(*start_survey(model, params, "find_phases"))[0]

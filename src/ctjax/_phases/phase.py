@@ -1,0 +1,133 @@
+"""Phases and critical points as users see them."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from .._numerics.errors import InputError
+from .._numerics.implicit import attach, frozen
+from .._numerics.inputs import as_array
+from .._numerics.minimise import Outcome
+from .._numerics.results import show
+from .._numerics.staging import Function
+from .._numerics.tracers import concrete, is_concrete, is_traced
+from .critical import guesses, smooth_end_temperature, smooth_vacuum
+from .minima import settle_two
+from .survey import Branch, Survey
+from .tracing import End, Track
+
+
+def end_temperature(survey: Survey, V: Function, track: Track, side: int) -> Any:
+    """The temperature at which a track loses its curvature, with its derivatives."""
+    T, phi = np.float64(track.T[-side]), track.phi[-side]
+    if not is_traced(V):
+        return T
+    found = survey.settle([(phi, T)], radius=1e-7)[0]
+    flat = int(np.sum(np.abs(found.curvatures) < 1e-13 * np.max(np.abs(found.curvatures))))
+    soft = found.directions[:, min(flat, len(phi) - 1)]
+    return attach(T, smooth_end_temperature, (T, (np.asarray(phi), soft)), V, np.True_)
+
+
+def _smooth_vacuum(phi: Float[Array, " n"], inputs: tuple[Function, Any]) -> Float[Array, " n"]:
+    return smooth_vacuum(inputs[0], phi, inputs[1])
+
+
+def moving_vacuum(V: Function, phi: Any, T: Any, ok: Any = np.True_) -> Float[Array, " n"]:
+    """The known minimum `phi` at `T`, with its derivatives in both."""
+    return attach(phi, _smooth_vacuum, phi, (V, T), ok)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Phase:
+    """A minimum that moves continuously with temperature. `phase(T)` gives its position.
+
+    Mirror images count as one phase. `cold_end` and `hot_end` say why it ends: `"zero"` (it
+    reaches T = 0), `"T_max"`, `"spinodal"` (its barrier vanishes), `"second_order"` (it joins
+    another phase continuously), `"runaway"` (the field escapes) or `"lost"` (a numerical failure).
+
+    Attributes:
+        index: Its place in `history.phases`, hottest first.
+    """
+
+    index: int
+    _branch: Branch
+    _survey: Survey
+    _V: Function
+
+    def _end(self, side: int) -> str:
+        end = self._branch.end(side)
+        return ("zero", "T_max")[side] if end == End.limit else end.name
+
+    def _limit(self, side: int) -> Any:
+        if self._branch.end(side) == End.limit:
+            return np.float64(self._survey.T_max * side)
+        return end_temperature(self._survey, self._V, self._branch.track, side)
+
+    @property
+    def cold_end(self) -> str:
+        """Why the phase ends at `T_min`."""
+        return self._end(0)
+
+    @property
+    def hot_end(self) -> str:
+        """Why the phase ends at `T_max`."""
+        return self._end(1)
+
+    @property
+    def T_min(self) -> Any:
+        """The lowest temperature at which the phase exists."""
+        return self._limit(0)
+
+    @property
+    def T_max(self) -> Any:
+        """The highest temperature at which the phase exists, or where the history starts."""
+        return self._limit(1)
+
+    def __call__(self, T: Float[ArrayLike, "..."]) -> Float[Array, "... n"]:
+        T, branch, survey = as_array(T, "T"), self._branch, self._survey
+        if T.ndim:
+            return jnp.stack([self(t) for t in T]) if is_concrete(T) else jax.vmap(self)(T)
+        low = 0.0 if self.cold_end == "zero" else branch.cold * (1 - 1e-9)
+        high = np.inf if self.hot_end == "T_max" else branch.hot * (1 + 1e-9)
+        inside = (frozen(T) >= low) & (frozen(T) <= high)
+        if is_concrete(T) and not inside:
+            raise InputError(
+                f"Phase {self.index} exists from T = {show(self.T_min)} to {show(self.T_max)}, "
+                f"not at T = {show(concrete(T))}."
+            )
+        T = T + jnp.maximum(branch.cold - frozen(T), 0.0)
+        starts, both, _ = guesses(branch.track, branch.track, frozen(T))
+        found = settle_two(survey.V, starts, both, 1e-3 * survey.scales.small, survey.scales).first
+        ok = inside & (found.outcome == Outcome.minimum)
+        return moving_vacuum(self._V, jnp.where(ok, found.x, np.nan), T, ok)
+
+    def _row(self) -> list[str]:
+        phi, tiny = self._branch.track.phi, 1e-7 * self._survey.scales.small
+        cold, hot = (show(np.where(np.abs(x) < tiny, 0.0, x), 5) for x in (phi[0], phi[-1]))
+        return [
+            str(self.index),
+            *(show(self.T_max), self.hot_end, hot),
+            *(show(self.T_min), self.cold_end, cold),
+        ]
+
+    def __repr__(self) -> str:
+        return "Phase({}: from T = {} ({}) at {} to T = {} ({}) at {})".format(*self._row())
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class CriticalPoint:
+    """A temperature at which two phases are degenerate (`order` 1) or join (`order` 2).
+
+    `false_phase` and `true_phase` index `phases`; the true one is the deeper on the cold side.
+    """
+
+    order: int
+    T_crit: Any
+    false_phase: int
+    true_phase: int
+    false_vacuum: Any
+    true_vacuum: Any

@@ -1,0 +1,278 @@
+"""Find every phase of a model. How many there are is discrete, so Python steers the kernels."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from .._numerics.errors import CtjaxError, InputError
+from .._numerics.minimise import Descent, Outcome
+from .._numerics.results import show
+from .._numerics.staging import Function
+from .._numerics.status import Code, status_of
+from .._numerics.tracers import on_host
+from .critical import ROWS, differences
+from .minima import COLDEST, are_images, scales_of, settle_two
+from .symmetries import find_group
+from .tracing import End, Trace, Track, trace
+
+_MOST_PHASES = 64
+_MOST_COPIES = 8
+_MOST_DOUBLINGS = 14
+
+Point = Float[np.ndarray, " n"]
+
+
+def guess_at(track: Track, T: float) -> Point:
+    """A track's minimum at `T`, roughly and without a kernel."""
+    return np.array([np.interp(T, track.T, column) for column in np.asarray(track.phi).T])
+
+
+def mirrored(track: Track, matrix: np.ndarray) -> Track:
+    """The image of a track under a symmetry."""
+    return Track(track.T, track.phi @ matrix.T + 0.0, track.slope @ matrix.T)
+
+
+@dataclasses.dataclass(eq=False)
+class Branch:
+    """One phase: its trace, and copies under symmetries that were neither found nor declared."""
+
+    trace: Trace
+    copies: list[Track]
+
+    @property
+    def track(self) -> Track:
+        return self.trace.track
+
+    @property
+    def cold(self) -> float:
+        return float(self.track.T[0])
+
+    @property
+    def hot(self) -> float:
+        return float(self.track.T[-1])
+
+    def end(self, side: int) -> End:
+        """Why it ends on the cold (0) or the hot (1) side."""
+        return End(int(self.trace.ends[side]))
+
+    def holds(self, T: float) -> bool:
+        return self.cold * (1 - 1e-11) <= T <= self.hot * (1 + 1e-11)
+
+
+class Survey:
+    """The phases of a potential with concrete couplings."""
+
+    def __init__(
+        self, V: Function, vacua: np.ndarray, T_max: float | None, declared: Sequence[np.ndarray]
+    ) -> None:
+        if not np.any(vacua) and T_max is None:
+            raise InputError(
+                "`vacua` holds only the origin, which sets no scale. Add a point of the size of "
+                "the expected vev, or give `T_max`."
+            )
+        self.V, self.vacua, self.n = V, vacua, vacua.shape[1]
+        self.scales = scales_of(vacua if np.any(vacua) else np.array([[T_max]], float), np)
+        self.T_cold = COLDEST * min(float(self.scales.large), T_max or np.inf)
+        self.branches: list[Branch] = []
+        self.runaway: tuple[float, Point] | None = None  # a temperature and a direction
+        self.listed = self._settle_listed()
+        self.group = find_group(self._rise_when_warm, self._field_sizes(), declared)
+        self.T_max = self._find_hot_enough() if T_max is None else float(T_max)
+        self.add([(found, self.T_cold) for found in self.listed])
+        self._probe([self.T_max, self.T_cold])
+        self._probe(self._between_events())
+        if not any(branch.holds(self.T_max) for branch in self.branches):
+            code = Code.unbounded if self.runaway else Code.not_finite
+            message = f"There is no minimum at T = {self.T_max:.6g}. {status_of(code).message}"
+            raise CtjaxError(message, status_of(code))
+
+    def settle(self, starts: Iterable[tuple[Point, float]], radius: float = 0.1) -> list[Descent]:
+        """Descend from each point at its temperature."""
+        starts = list(starts)
+        padded, step = starts + starts[:1] * (len(starts) % 2), radius * self.scales.small
+        calls = [
+            settle_two(self.V, np.array([a, b]), np.array([T_a, T_b]), step, self.scales)
+            for (a, T_a), (b, T_b) in zip(padded[::2], padded[1::2])
+        ]
+        return [found for call in calls for found in on_host(call[:2])][: len(starts)]
+
+    def refine(self, points: Iterable[tuple[Track, float]]) -> list[Descent]:
+        """The exact minimum of each track at its temperature."""
+        return self.settle(((guess_at(track, T), T) for track, T in points), radius=1e-3)
+
+    def rise(self, a: np.ndarray, b: np.ndarray, T: Any) -> tuple[np.ndarray, np.ndarray]:
+        """V(a) − V(b) and its rounding error for rows of points."""
+        T, chunks = np.broadcast_to(T, len(a)), np.resize(np.arange(len(a)), (-(-len(a) // ROWS), ROWS))
+        gap, noise = np.concatenate([differences(self.V, a[i], b[i], T[i]) for i in chunks], axis=1)
+        return gap[: len(a)], noise[: len(a)]
+
+    def _rise_when_warm(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.rise(a, b, 0.37 * np.max(np.abs(a), axis=1))
+
+    def _settle_listed(self) -> list[Descent]:
+        listed = self.settle((vacuum, self.T_cold) for vacuum in self.vacua)
+        for vacuum, found in zip(self.vacua, listed):
+            if found.outcome == Outcome.not_finite:
+                part = "potential" if not np.isfinite(found.value) else "potential's derivative"
+                raise CtjaxError(
+                    f"The {part} is NaN or infinite at phi = {show(found.x)} and T near 0, on the "
+                    f"way down from the vacuum {show(vacuum)}. Look for the root or logarithm of a "
+                    "negative number or of zero, a mass matrix that is not Hermitian, or "
+                    "`Counterterms` whose `terms` cannot hold the vacuum and its masses.",
+                    status_of(Code.not_finite),
+                )
+        return listed
+
+    def _field_sizes(self) -> Point:
+        """The size of each field: its largest known vev, else that of the smallest field."""
+        minima = [found.x for found in self.listed if found.outcome == Outcome.minimum]
+        ends = [branch.track.phi[0] for branch in self.branches]
+        sizes = np.max(np.abs([*self.vacua, *minima, *ends]), axis=0)
+        return np.where(sizes > 1e-7 * self.scales.large, sizes, self.scales.small)
+
+    def _find_hot_enough(self) -> float:
+        """Double T until one minimum is left and heating further changes nothing in kind."""
+        previous, T = None, float(self.scales.large)
+        for _ in range(_MOST_DOUBLINGS):
+            found = self.settle((start, T) for start in [*self.vacua, np.zeros(self.n)])
+            minima = [f for f in found if f.outcome == Outcome.minimum]
+            if not minima and previous is not None:
+                return T / 2
+            if previous is not None and all(are_images(minima[0], m, np) for m in minima):
+                before, now = previous.curvatures, minima[0].curvatures
+                slack = 1e-9 * np.max(now)
+                thermal = np.all((now >= 3 * before - slack) & (now <= 5.5 * before + slack))
+                resting = np.max(np.abs(minima[0].x - previous.x)) < 1e-9 * self.scales.small
+                moving = abs(minima[0].hessian[-1, -1]) + np.max(np.abs(now - before)) > 0
+                if thermal or (resting and np.all(now >= before) and np.any(now > 2 * before)) or not moving:
+                    return T
+            previous, T = (minima[0] if minima else None), 2 * T
+        return T / 2
+
+    def _probe(self, temperatures: Sequence[float]) -> None:
+        """Descend from points all over field space, for phases that no end leads to."""
+        sizes, n = self._field_sizes(), self.n
+        rng = np.random.default_rng(1)
+        for T in temperatures:
+            axes = np.vstack([np.zeros(n), np.eye(n), -np.eye(n), np.ones(n), -np.ones(n)])
+            starts = [*axes, *rng.uniform(-1.5, 1.5, (2 * n, n))]
+            if T == self.T_cold:
+                spread = rng.normal(size=(3 * n, n))
+                starts += [*(0.3 * axes), *(3 * axes), *(2 * spread), *(10 * axes), *(40 * axes)]
+            unique = {self._canonical(sizes * start).tobytes(): None for start in starts}
+            found = self.settle((np.frombuffer(start), T) for start in unique)
+            self.add([(descent, T) for descent in found])
+
+    def _between_events(self) -> list[float]:
+        """A temperature between each two ends of phases, and a few below the last."""
+        ends = {T for branch in self.branches for T in (branch.cold, branch.hot) if T > self.T_cold * 2}
+        marks = sorted(ends | {self.T_max})
+        between = [np.sqrt(a * b) for a, b in itertools.pairwise(marks) if b > 1.02 * a]
+        top = marks[-2] if len(marks) > 1 else self.T_max / 2
+        return [*between, *(top * np.array([0.25, 0.5, 0.75, 1.2]))]
+
+    def _canonical_image(self, phi: Point) -> int:
+        """The symmetry that makes the earliest fields positive."""
+        images = np.round(self.group @ phi / (np.max(np.abs(phi)) + 1e-300), 7)
+        return int(np.lexsort((np.arange(len(images)), *-images.T[::-1]))[0])
+
+    def _canonical(self, phi: Point) -> Point:
+        return self.group[self._canonical_image(phi)] @ phi + 0.0
+
+    def _coincide(self, a: Point, b: Point, share: float) -> bool:
+        miss = np.min(np.max(np.abs(self.group @ a - b), axis=1))
+        return bool(miss <= share * self.scales.small + 1e-10 * np.max(np.abs(a)))
+
+    def identify(self, found: Descent, T: float) -> Branch | None:
+        """The known phase of which a minimum at `T` is a point, or an image of one."""
+        known = [branch for branch in self.branches if branch.holds(T)]
+        for branch, own in zip(known, self.refine((branch.track, T) for branch in known)):
+            if self._coincide(found.x, own.x, 1e-6) or are_images(own, found, np):
+                return branch
+        return None
+
+    def add(self, seeds: list[tuple[Descent, float]]) -> None:
+        """Trace the minima that are new, and whatever lies beyond their ends."""
+        seen: list[tuple[Point, float]] = []
+        while seeds:
+            found, T = seeds.pop(0)
+            if found.outcome == Outcome.runaway and self.runaway is None:
+                self.runaway = (T, found.x / np.max(np.abs(found.x)))
+            if found.outcome != Outcome.minimum or T > self.T_max or np.max(found.curvatures) <= 0:
+                continue
+            if any(T == T_seen and self._coincide(found.x, x, 1e-6) for x, T_seen in seen):
+                continue
+            seen.append((found.x, T))
+            if (twin := self.identify(found, T)) is not None:
+                self._keep_copy(twin, found.x, T)
+            elif (branch := self._new_branch(found.x, T)) is not None:
+                ends = zip(branch.trace.beyond, branch.trace.T_beyond, branch.trace.ends)
+                beyond = [(x, float(T)) for x, T, end in ends if end != End.limit]
+                seeds += zip(self.settle(beyond, radius=1e-5), (T for _, T in beyond))
+
+    def _trace(self, phi: Point, T: float) -> Trace:
+        limits = np.array([self.T_cold, self.T_max])
+        return on_host(trace(self.V, phi, np.float64(T), limits, self.scales))
+
+    def _keep_copy(self, branch: Branch, phi: Point, T: float) -> None:
+        tracks = [branch.track, *branch.copies]
+        if branch.trace.flat or len(tracks) > _MOST_COPIES:
+            return
+        share = 0.02 * np.max(np.abs(phi)) / self.scales.small + 1e-3
+        if not any(self._coincide(phi, guess_at(track, T), share) for track in tracks):
+            branch.copies.append(self._trace(phi, T).track)
+
+    def _new_branch(self, phi: Point, T: float) -> Branch | None:
+        if len(self.branches) >= _MOST_PHASES:
+            message = f"The model has more than {_MOST_PHASES} phases. Declare its `symmetries`."
+            raise CtjaxError(message, status_of(Code.phase_lost))
+        branch = Branch(self._trace(self._canonical(phi), T), [])
+        if branch.hot <= branch.cold * (1 + 1e-7):
+            return None  # flat to rounding, as is the origin of a conformal model at T = 0
+        # Near a jump two minima coexist, and the trace of the second repeats a known phase.
+        middle = (branch.cold + branch.hot) / 2
+        twin = self.identify(self.refine([(branch.track, middle)])[0], middle)
+        if twin is not None:
+            if twin.cold <= branch.cold * (1 + 1e-6) and twin.hot >= branch.hot * (1 - 1e-6):
+                return None
+            if branch.cold <= twin.cold * (1 + 1e-6) and branch.hot >= twin.hot * (1 - 1e-6):
+                self.branches.remove(twin)
+        self.branches.append(branch)
+        self.__dict__.pop("ground", None)
+        return branch
+
+    def deepest_at(self, T: float) -> tuple[Branch, Descent] | None:
+        """The phase of least free energy, and its minimum."""
+        known = [branch for branch in self.branches if branch.holds(T)]
+        if not known:
+            return None
+        minima = self.refine((branch.track, T) for branch in known)
+        best = 0
+        for i in range(1, len(known)):
+            gap, noise = self.rise(minima[best].x[None], minima[i].x[None], T)
+            best = i if gap[0] > noise[0] else best
+        return known[best], minima[best]
+
+    @functools.cached_property
+    def ground(self) -> tuple[Branch, Descent] | None:
+        """The deepest phase at zero temperature, and its minimum."""
+        return self.deepest_at(self.T_cold)
+
+    def images(self, branch: Branch, seen_from: Track, T: float) -> list[Track]:
+        """The images of a phase that differ as seen from a track, the nearest first."""
+        here = guess_at(seen_from, T)
+        tolerance = 1e-5 * self.scales.small
+        fixing = self.group[np.max(np.abs(self.group @ here - here), axis=1) <= tolerance]
+        kept: list[tuple[Point, Track]] = []
+        for track in (branch.track, *branch.copies):
+            point = guess_at(track, T)
+            for matrix in self.group:
+                orbit = fixing @ (matrix @ point)
+                if all(np.min(np.max(np.abs(orbit - x), axis=1)) > tolerance for x, _ in kept):
+                    kept.append((matrix @ point, mirrored(track, matrix)))
+        return [track for _, track in sorted(kept, key=lambda k: np.linalg.norm(k[0] - here))]

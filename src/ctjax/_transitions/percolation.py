@@ -1,0 +1,282 @@
+"""`find_percolation`: when the bubbles meet, and what the signal needs to know of that moment."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from .._cosmology.plasma import is_counted, jouguet, plasma, strengths
+from .._numerics.errors import CtjaxError, InputError, raise_if_failed, unknown_name
+from .._numerics.implicit import attach, blank_unless, frozen, smooth_root
+from .._numerics.inputs import as_array
+from .._numerics.linalg import EPS
+from .._numerics.loops import steer
+from .._numerics.minimise import Outcome
+from .._numerics.results import Result
+from .._numerics.runtime import kernel
+from .._numerics.status import Code, Status, first_failure, status_of
+from .._numerics.tracers import concrete, is_concrete
+from .._phases.critical import guesses
+from .._phases.minima import TwoMinima, settle_two
+from .._potential.model import Model, Theory, resolve_params, theory_of
+from .bubbles import Curves, Table, across, derivative, log_integral, position_of, smooth_curves
+from .bubbles import tabulate, value_at
+from .sample import Pair, smooth_plasmas, smooth_strengths
+from .transition import Stalled, Transition
+
+_PERCOLATED, _COMPLETE = np.log(-np.log(0.71)), np.log(-np.log(0.01))  # values of ln I
+
+
+class Percolation(Result):
+    """The moment when the bubbles meet. Values are at `T_perc`, in GeV.
+
+    Attributes:
+        T_perc: Where 71% of space is still in the false vacuum.
+        T_complete: Where 1% is; NaN with the status `no_completion`.
+        T_reheat: The temperature of the true phase at the false phase's energy density.
+        alpha: The strength, from the pseudotrace.
+        alpha_trace: The strength, from the trace of the energy-momentum tensor.
+        beta_over_H: T d(S₃/T)/dT. It is negative once the rate has passed its peak.
+        R_star_H: The mean separation of the bubbles, times H.
+        v_wall: The speed of the walls.
+        dof: The total degrees of freedom of the false phase's plasma.
+        dof_reheat: The total degrees of freedom at `T_reheat`.
+        shrinking: Whether the false vacuum's physical volume is shrinking.
+        T: Temperatures across the transition, without derivatives.
+        false_fraction: The share of space in the false vacuum at `T`, without derivatives.
+        status: How the solve ended; `ok` is true if it succeeded.
+    """
+
+    T_perc: Float[Array, "*batch"]
+    T_complete: Float[Array, "*batch"]
+    T_reheat: Float[Array, "*batch"]
+    alpha: Float[Array, "*batch"]
+    alpha_trace: Float[Array, "*batch"]
+    beta_over_H: Float[Array, "*batch"]
+    R_star_H: Float[Array, "*batch"]
+    v_wall: Float[Array, "*batch"]
+    dof: Float[Array, "*batch"]
+    dof_reheat: Float[Array, "*batch"]
+    shrinking: Bool[Array, "*batch"]
+    T: Float[Array, "*batch points"]
+    false_fraction: Float[Array, "*batch points"]
+    status: Status
+    _shown: ClassVar = (
+        "T_perc", "T_complete", "T_reheat", "alpha", "alpha_trace", "dof", "beta_over_H",
+        "R_star_H", "v_wall", "shrinking",
+    )  # fmt: skip
+
+
+class _Meeting(NamedTuple):
+    position: Float[Array, ""]
+    T_perc: Float[Array, ""]
+    T_complete: Float[Array, ""]
+    R_star_H: Float[Array, ""]
+    v_wall: Float[Array, ""]
+
+
+def _meet(curves: Curves, v_wall: Any, alphas: Float[Array, " nodes"] | None) -> _Meeting:
+    """With `alphas`, the walls move at the Jouguet speed of α at percolation."""
+
+    def position(level: float, v: Any) -> Any:
+        return position_of(curves.log_volume, level - 3 * jnp.log(v))
+
+    if alphas is not None:
+        faster = lambda _, v: jouguet(jnp.exp(across(jnp.log(alphas), position(_PERCOLATED, v))))
+        v_wall = jax.lax.fori_loop(0, 6, faster, v_wall)
+    at = position(_PERCOLATED, v_wall)
+    survivors = curves.births * jnp.exp(-(v_wall**3) * jnp.exp(curves.log_volume))
+    log_size = curves.log_H + curves.log_a - log_integral(survivors) / 3
+    T_complete = curves.temperature(position(_COMPLETE, v_wall))
+    return _Meeting(at, curves.temperature(at), T_complete, jnp.exp(value_at(log_size, at)), v_wall)
+
+
+class _Reheating(NamedTuple):
+    """Newton's method in T⁴ on e_true(T) = e_false(T_perc)."""
+
+    T: Float[Array, ""]
+    true: Float[Array, " n"]
+    dof: Float[Array, ""]
+    count: Int[Array, ""]
+    found: Bool[Array, ""]
+    done: Bool[Array, ""]
+
+
+@kernel
+def _goal(code: Any, v_wall: Any, jouguet_wall: Any) -> tuple[Any, Any]:
+    slowest = jnp.where(jouguet_wall, np.sqrt(1 / 3), v_wall)
+    usable = (code == Code.ok) | (code == Code.no_nucleation)
+    valid = usable & (v_wall > 0) & (v_wall <= 1)
+    return _COMPLETE - 3 * jnp.log(slowest), first_failure((~valid, Code.bad_input))
+
+
+@kernel
+def _first_look(table: Table, v_wall: Any, jouguet_wall: Any, pair: Pair) -> Any:
+    alphas = table.window.nodes.values.alpha
+    fastest = _meet(table.curves, v_wall, alphas).v_wall
+    meeting = _meet(table.curves, jnp.where(jouguet_wall, fastest, v_wall), None)
+    skip = table.window.code != Code.ok
+    return meeting, _Reheating(meeting.T_perc, pair.ground, 0 * v_wall, jnp.int32(0), ~skip & skip, skip)
+
+
+def _plasmas(light_dof: Any, T: Any, minima: TwoMinima) -> list[Any]:
+    return [plasma(light_dof, T, m.value, m.gradient, m.hessian) for m in minima[:2]]
+
+
+@kernel
+def _reheat(
+    now: _Reheating, minima: TwoMinima, light_dof: Any, at_perc: TwoMinima, T_perc: Any, pair: Pair
+) -> _Reheating:
+    true = _plasmas(light_dof, now.T, minima)[1]
+    missing = _plasmas(light_dof, T_perc, at_perc)[0].energy - true.energy
+    growth = jnp.maximum(1 + 4 * missing / (now.T * true.heat_capacity), 0.1) ** 0.25
+    T = jnp.minimum(now.T * growth, (now.T + 3 * pair.true.T[-1]) / 4)
+    noise = 10 * EPS * jnp.abs(true.pressure / true.enthalpy)
+    found = (jnp.abs(growth - 1) < 1e-10 + noise) & (minima.second.outcome == Outcome.minimum)
+    done = found | (now.count >= 40) | ~jnp.isfinite(T)
+    return _Reheating(T, minima.second.x, true.dof, now.count + 1, found, done)
+
+
+@kernel
+def _summarise(
+    light_dof: Any, table: Table, meeting: _Meeting, minima: TwoMinima, heat: _Reheating, pair: Pair
+) -> Any:
+    curves, window = table.curves, table.window
+    false, true = _plasmas(light_dof, meeting.T_perc, minima)
+    log_volume = curves.log_volume + 3 * jnp.log(meeting.v_wall)
+    completes = log_volume[-1] >= _COMPLETE
+    cut_short = ~completes & (window.cold < 1.01 * pair.T_cold) & (pair.T_cold > 2 * pair.T_zero)
+    noise = EPS * jnp.abs(false.pressure) / (false.energy - pair.ground_value)
+    code = first_failure(
+        (window.code == Code.no_nucleation, Code.no_percolation),
+        (window.code != Code.ok, window.code),
+        (~jnp.isfinite(log_volume[-1]), Code.not_finite),
+        (cut_short, Code.phase_lost),
+        (log_volume[-1] < _PERCOLATED, Code.no_percolation),
+        (~is_counted(false, true), Code.missing_light_dof),
+        (~heat.found, Code.phase_lost),
+        (~(table.error < 1e-2) | (noise > 1e-4), Code.inaccurate),
+        (~completes, Code.no_completion),
+    )
+    values = (
+        meeting.T_perc,
+        jnp.where(completes, meeting.T_complete, np.nan),
+        heat.T,
+        *strengths(false, true, minima.drop),
+        across(window.nodes.values.beta_over_H, meeting.position),
+        meeting.R_star_H,
+        meeting.v_wall,
+        false.dof,
+        heat.dof,
+    )
+    has_values = (code == Code.ok) | (code == Code.no_completion)
+    growth = value_at(derivative(log_volume) / derivative(curves.log_a), meeting.position)
+    shrinking = has_values & (np.exp(_PERCOLATED) * growth > 3)
+    T = curves.temperature(np.linspace(0, 1, len(log_volume)))
+    shown = (shrinking, T, jnp.exp(-jnp.exp(log_volume)), Status(code))
+    return blank_unless(has_values, values), shown, has_values
+
+
+def _energy_miss(T: Any, true: Array, inputs: tuple[Theory, Any]) -> Any:
+    return smooth_plasmas(inputs[0], T, true[None])[1].energy[0] - inputs[1]
+
+
+@functools.cache
+def _smooth_event(jouguet_wall: bool) -> Any:
+    def smooth(solved: Any, inputs: tuple[Theory, Any]) -> tuple[Any, ...]:
+        (nodes, pair, false, true, heat), (theory, v_wall) = solved, inputs
+        curves, alphas = smooth_curves(theory, nodes, pair), None
+        if jouguet_wall:
+            alphas = jax.vmap(lambda v: smooth_strengths(theory, v.T, v.false, v.true)[0])(nodes)
+        met = _meet(curves, v_wall, alphas)
+        alpha, alpha_trace, _, old, _ = smooth_strengths(theory, met.T_perc, false, true)
+        T_reheat = smooth_root(_energy_miss, heat.T, heat.true, (theory, old.energy))
+        dof_reheat = smooth_plasmas(theory, T_reheat, heat.true[None])[1].dof[0]
+        return (
+            met.T_perc, met.T_complete, T_reheat, alpha, alpha_trace,
+            curves.beta_over_H(met.position), met.R_star_H, met.v_wall, old.dof, dof_reheat,
+        )  # fmt: skip
+
+    return smooth
+
+
+def pair_of(transition: Transition | Stalled, caller: str) -> Pair:
+    """The two phases of a first-order transition."""
+    if not isinstance(transition, Transition | Stalled):
+        raise InputError(
+            f"`{caller}` takes a `Transition` or a `Stalled`, not {type(transition).__name__}."
+        )
+    if transition._pair is None:
+        status = status_of(Code.not_first_order)
+        raise CtjaxError(f"`{caller}` failed ({status.name}). {status.message}", status)
+    if np.ndim(transition._pair.T_hot):
+        raise InputError(f"`{caller}` takes one transition. For a batch, call it inside `vmap`.")
+    return frozen(transition._pair)
+
+
+def find_percolation(
+    model: Model,
+    params: Mapping[str, Any] | None,
+    transition: Transition | Stalled,
+    v_wall: ArrayLike | str = 1.0,
+    *,
+    throw: bool = True,
+) -> Percolation:
+    """Grow the bubbles of a first-order transition until they meet. Units must be GeV.
+
+    The false vacuum's share of space is exp(−I), with I = (4π/3) v³ ∫ dt′ Γ a³ (η − η′)³.
+    It works under `jit`, `vmap` and `grad`. The statuses `no_percolation` and `no_completion`
+    are answers, and raise nothing.
+
+    Args:
+        model: The model.
+        params: The parameters at which `transition` was found.
+        transition: From `find_transitions` or `find_nucleation`. One that never met the
+            nucleation criterion will do, as will an entry of `history.stalled`.
+        v_wall: The speed of the walls, in (0, 1], or `"jouguet"`.
+        throw: Whether a failed solve raises `CtjaxError`. Under `jit` and `vmap` it never does.
+
+    Example:
+        >>> model = ctjax.models.high_t
+        >>> transition = ctjax.find_transitions(model).transitions[0]
+        >>> print(f"{ctjax.find_percolation(model, None, transition).T_perc:.2f}")
+        85.27
+    """
+    jouguet_wall = isinstance(v_wall, str)
+    if jouguet_wall and v_wall != "jouguet":
+        raise unknown_name("wall speed", v_wall, ["jouguet"])
+    speed = as_array(1.0 if jouguet_wall else v_wall, "v_wall", 0)
+    if is_concrete(speed) and not 0 < concrete(speed) <= 1:
+        raise InputError(f"`v_wall` must lie in (0, 1], in units of c, not {concrete(speed)}.")
+    if not throw and isinstance(transition, Transition) and transition._pair is None:
+        nan = np.float64(np.nan)
+        return Percolation(*[nan] * 10, np.False_, nan[None], nan[None], status_of(Code.not_first_order))
+    pair = pair_of(transition, "find_percolation")
+    code = transition.status._code if isinstance(transition, Transition) else np.int32(Code.ok)
+    if throw:
+        raise_if_failed(Status(code), "The transition given to `find_percolation` had", answers=["no_nucleation"])
+    theory = theory_of(model, resolve_params(model, params), len(pair.ground))
+    fixed, v, flag = frozen(theory), frozen(speed), np.bool_(jouguet_wall)
+
+    def minima_at(T: Any) -> TwoMinima:
+        return settle_two(fixed.V, *guesses(pair.false, pair.true, T), pair.scales)
+
+    goal, code = _goal(code, v, flag)
+    table = tabulate(fixed, pair, goal, np.False_, code)
+    meeting, heat = _first_look(table, v, flag, pair)
+    minima = minima_at(meeting.T_perc)
+    heat = steer(
+        lambda now: _reheat(now, minima_at(now.T), fixed.light_dof, minima, meeting.T_perc, pair),
+        heat,
+        fixed,
+    )
+    values, shown, ok = _summarise(fixed.light_dof, table, meeting, minima, heat, pair)
+    if throw:
+        raise_if_failed(shown[-1], "`find_percolation`", answers=["no_percolation", "no_completion"])
+    slim = pair._replace(false=None, true=None)
+    solved = (table.window.nodes.values, slim, minima.first.x, minima.second.x, heat)
+    return Percolation(*attach(values, _smooth_event(jouguet_wall), solved, (theory, speed), ok), *shown)
