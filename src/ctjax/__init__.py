@@ -24,6 +24,7 @@ from ._scans.fit import Fit, fit
 from ._scans.points import grid, sobol
 from ._scans.points_file import read_points
 from ._scans.scan import scan
+from ._scans.sensitivities import sensitivities
 from ._scans.store import load_scan
 from ._transitions.curve import action_curve
 from ._transitions.history import History, find_transitions
@@ -32,8 +33,45 @@ from ._transitions.percolation import Percolation, find_percolation
 from ._transitions.transition import Stalled, Transition
 
 # isort: split
-from . import gw, models
+from . import gw, models, plot
 
 __all__ = [
     "Bosons",
+    "Bounce",
+    "Contour",
+    "Counterterms",
+    "CriticalPoint",
+    "CtjaxError",
+    "Fermions",
+    "Fit",
+    "History",
+    "J_boson",
+    "J_fermion",
+    "Model",
+    "Percolation",
+    "Phase",
+    "PhaseDiagram",
+    "Stalled",
+    "Status",
+    "Transition",
+    "action_curve",
+    "export_csv",
+    "find_bounce",
+    "find_nucleation",
+    "find_percolation",
+    "find_phases",
+    "find_transitions",
+    "fit",
+    "follow_contour",
+    "grid",
+    "gw",
+    "load_scan",
+    "models",
+    "one_loop_potential",
+    "plot",
+    "read_points",
+    "scan",
+    "sensitivities",
+    "sobol",
+    "standard_model_dof",
 ]

@@ -48,7 +48,9 @@ def deform(
     def step(carry: Any) -> Any:
         points, previous, inertia, first, _, count = carry
         ahead = jnp.concatenate([points[2:], 2 * points[-1:] - points[-2:-1]])
-        force, tangent, pull, uneven = jax.vmap(normal_force)(points[:-1], points[1:], ahead, speed_sq)
+        force, tangent, pull, uneven = jax.vmap(normal_force)(
+            points[:-1], points[1:], ahead, speed_sq
+        )
         size = jnp.sqrt(jnp.sum(force**2) / (jnp.sum(pull**2) + TINY))
         # A force that reverses shows that the last step was too long.
         reversed_ = jnp.sum(force * previous) < 0

@@ -58,7 +58,9 @@ def estimate(
     quadrature = U_parts - jnp.sum(measure(profile.edges, dim, coarse) * at_nodes, axis=1)
     u_end, r_end = profile.u[-1], profile.edges[-1]
     U = jnp.sum(U_parts)
-    K = jnp.sum(weights[..., None] * speed**2) + boundary_term(profile.edges, dim) * jnp.sum(u_end**2)
+    K = jnp.sum(weights[..., None] * speed**2) + boundary_term(profile.edges, dim) * jnp.sum(
+        u_end**2
+    )
     K = K / 2
 
     modes, mode_slopes = _higher_modes()

@@ -62,7 +62,10 @@ def finish(
         finite = jnp.isfinite(error) & jnp.isfinite(last.merit)
         code = first_failure(
             (~jnp.isfinite(found.tail + found.action), Code.not_converged),
-            (~last.converged & (last.decrement < 1e-8) & (last.shift > 1e-4), Code.extra_negative_mode),
+            (
+                ~last.converged & (last.decrement < 1e-8) & (last.shift > 1e-4),
+                Code.extra_negative_mode,
+            ),
             (~last.converged, Code.not_converged),
             (~((error <= rtol) & (found.action > 0)), Code.inaccurate),
         )

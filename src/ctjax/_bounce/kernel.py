@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from .._numerics.implicit import blank_unless
+from .._numerics.kernels import kernel
 from .._numerics.linalg import norm, second_order
 from .._numerics.minimise import Descent, Outcome, descend, difference, smooth_minimum
-from .._numerics.runtime import kernel
 from .._numerics.staging import Function
 from .._numerics.status import Code, first_failure
 from .derivatives import smooth_action, smooth_profile
@@ -53,7 +53,10 @@ class Solution(NamedTuple):
 def check_vacua(false: Descent, true: Descent, drop: Any, noise: Any, scale: Any) -> Int[Array, ""]:
     """Why there is no bounce between two descents' ends, or `Code.ok`."""
     return first_failure(
-        ((false.outcome == Outcome.not_finite) | (true.outcome == Outcome.not_finite), Code.not_finite),
+        (
+            (false.outcome == Outcome.not_finite) | (true.outcome == Outcome.not_finite),
+            Code.not_finite,
+        ),
         ((false.outcome == Outcome.saddle) | (false.outcome == Outcome.runaway), Code.no_barrier),
         (false.outcome != Outcome.minimum, Code.not_converged),
         (norm(true.x - false.x) <= 1e-6 * scale, Code.same_minimum),

@@ -26,7 +26,9 @@ class Rule(NamedTuple):
 
 
 def _lobatto_points(degree: int) -> np.ndarray:
-    return np.concatenate([[-1.0], np.sort(legendre.Legendre.basis(degree).deriv().roots().real), [1.0]])
+    return np.concatenate(
+        [[-1.0], np.sort(legendre.Legendre.basis(degree).deriv().roots().real), [1.0]]
+    )
 
 
 @functools.cache

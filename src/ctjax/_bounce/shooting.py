@@ -151,7 +151,11 @@ def _thicken(table: Table) -> tuple[Table, Any, Any]:
     tilt *= _THINNEST + table.heights[-1] / barrier
     heights = table.heights / barrier - tilt * s * s * (3 - 2 * s)
     slopes = table.slopes / barrier - tilt * 6 * s * (1 - s)
-    return table._replace(heights=heights, slopes=slopes), jnp.where(tilt > 0, _THINNEST, 0), barrier
+    return (
+        table._replace(heights=heights, slopes=slopes),
+        jnp.where(tilt > 0, _THINNEST, 0),
+        barrier,
+    )
 
 
 def shoot(table: Table, drop: Any, dim: int, shots: int, tolerance: float) -> Shot:
@@ -199,7 +203,9 @@ def shoot(table: Table, drop: Any, dim: int, shots: int, tolerance: float) -> Sh
 def distance_at(shot: Shot, r: Float[Array, " k"], dim: int) -> Float[Array, " k"]:
     """s at any radius: the Bessel centre, the integrated wall, and a decaying tail."""
     (r_start, s_start, _), (r_turn, s_turn, _) = shot.steps[0], shot.steps[-1]
-    grown = _log_bessel(shot.inner_mass * r, dim)[0] - _log_bessel(shot.inner_mass * r_start, dim)[0]
+    grown = (
+        _log_bessel(shot.inner_mass * r, dim)[0] - _log_bessel(shot.inner_mass * r_start, dim)[0]
+    )
     thin = shot.end - (shot.end - s_start) * jnp.exp(jnp.minimum(grown, 0.0))
     thick = shot.release + (s_start - shot.release) * (r / r_start) ** 2
     is_thin = (shot.inner_mass > 0) & (shot.end - shot.release < _NEAR * shot.end)

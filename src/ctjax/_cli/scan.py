@@ -17,6 +17,7 @@ from .._scans.options import check_workers
 from .._scans.points import check_size, grid, sobol
 from .._scans.points_file import read_points
 from .._scans.scan import scan
+from .loading import number_or_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -121,13 +122,6 @@ def read_point_arguments(args: argparse.Namespace, model: Any) -> "pd.DataFrame"
     )
 
 
-def _number_or_name(text: str | None) -> Any:
-    try:
-        return float(text or "")
-    except ValueError:
-        return text
-
-
 def _given(**values: Any) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
@@ -170,7 +164,7 @@ def run(args: argparse.Namespace, model: Any, overrides: Mapping[str, Any]) -> i
     )
     if 0 < len(pair) < 3:
         raise InputError("Give --false-vacuum, --true-vacuum and --T-guess together.")
-    signal = _given(v_wall=_number_or_name(args.v_wall), years=args.years)
+    signal = _given(v_wall=number_or_name(args.v_wall), years=args.years)
     cluster = connect(args.scheduler) if args.scheduler else contextlib.nullcontext()
     try:
         with cluster as client:
@@ -179,7 +173,7 @@ def run(args: argparse.Namespace, model: Any, overrides: Mapping[str, Any]) -> i
                 points,
                 params=overrides,
                 labels=args.label or (),
-                criterion=_number_or_name(args.criterion),
+                criterion=number_or_name(args.criterion),
                 signal=signal if args.signal else False,
                 gradients=args.gradients,
                 pair=pair or None,

@@ -63,4 +63,6 @@ def needed_exponent(criterion: Criterion, T: Any, H: Any, beta: Any, near: Any) 
     for _ in range(4):  # Newton's method on the falling side of Γ
         step = (log_rate(exponent, T, H) - level) / (1 - 1.5 / exponent)
         exponent = jnp.maximum(exponent + step, 2.0)
-    return jnp.where(criterion.by_rate, jnp.where(exponent <= 2.0, 1e-30, exponent), criterion.level)
+    return jnp.where(
+        criterion.by_rate, jnp.where(exponent <= 2.0, 1e-30, exponent), criterion.level
+    )

@@ -1,7 +1,9 @@
 """Hashes of what a traced function computes."""
 
 import hashlib
+import os
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -45,6 +47,24 @@ def fingerprint_equations(inputs: Iterable[Any], equations: Iterable[Any], outpu
 def fingerprint_jaxpr(jaxpr: Any) -> str:
     """A hash of a jaxpr, apart from the values of its constants."""
     return fingerprint_equations((*jaxpr.constvars, *jaxpr.invars), jaxpr.eqns, jaxpr.outvars)
+
+
+def is_opaque(jaxpr: Any) -> bool:
+    """Whether a jaxpr calls Python that no fingerprint sees: a user's derivative rule or callback."""
+    known = tuple(
+        str(Path(file).parents[up]) + os.sep for file, up in ((jax.__file__, 0), (__file__, 1))
+    )
+    for eqn in jaxpr.eqns:
+        name = eqn.primitive.name
+        if name == "custom_jvp_call":
+            source = getattr(eqn.params.get("jvp_jaxpr_fun"), "debug_info", None)
+            if not (source and (source.func_filename or "").startswith(known)):
+                return True
+        elif "callback" in name or name.startswith("custom_") and name != "custom_linear_solve":
+            return True
+        if any(map(is_opaque, core.jaxprs_in_params(eqn.params))):
+            return True
+    return False
 
 
 def fingerprint_function(function: Callable[..., Any], *example_args: Any) -> str:

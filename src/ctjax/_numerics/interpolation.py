@@ -70,4 +70,6 @@ def cell_integrals(values: Float[Array, " k"]) -> Float[Array, " k-1"]:
     f = values
     first = (9 * f[0] + 19 * f[1] - 5 * f[2] + f[3]) / 24
     last = (9 * f[-1] + 19 * f[-2] - 5 * f[-3] + f[-4]) / 24
-    return jnp.concatenate([first[None], (13 * (f[1:-2] + f[2:-1]) - f[:-3] - f[3:]) / 24, last[None]])
+    return jnp.concatenate(
+        [first[None], (13 * (f[1:-2] + f[2:-1]) - f[:-3] - f[3:]) / 24, last[None]]
+    )

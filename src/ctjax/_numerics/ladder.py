@@ -1,15 +1,19 @@
-"""Functions of one variable whose derivatives are known, and their sums over eigenvalues.
+"""Functions whose derivatives are known, and their sums over the eigenvalues of matrices.
 
 Autodiff through a series or through `eigvalsh` is slow, and NaN at zero and at equal
-eigenvalues. Here a function is a ladder `f(x, k)` of its k-th derivatives, and each rung is
-the derivative rule of the one below.
+eigenvalues. Here a function is a ladder `f(x, k)` of its k-th derivatives, and each rung is the
+derivative rule of the one below. For a matrix X in its present eigenbasis,
+
+    tr f(X) = Σ f(X_ii) + a part that is of second order in the off-diagonal entries,
+
+and the derivatives of that part are divided differences of f′.
 """
 
 import functools
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +23,7 @@ from jaxtyping import Array, Float, Inexact
 from .linalg import EPS, eigh, matmul
 
 Ladder = Callable[[Array, int], Array]
-Matrix = Inexact[Array, "... n n"]
+Matrices = Inexact[Array, "k n n"]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -33,99 +37,131 @@ def _rung_jvp(f: Ladder, k: int, primals: Any, tangents: Any) -> Any:
     return rung(f, k, *primals), rung(f, k + 1, *primals) * tangents[0]
 
 
-def _diagonal(x: Matrix) -> Float[Array, "... n"]:
-    return jnp.stack([x[..., i, i].real for i in range(x.shape[-1])], axis=-1)
-
-
 @jax.custom_jvp
-def _rotated(matrix: Matrix, values: Float[Array, "... n"], vectors: Matrix) -> Matrix:
-    return (values[..., None] * np.eye(values.shape[-1])).astype(matrix.dtype)
+def _rotated(matrices: Matrices, values: Float[Array, "k n"], vectors: Matrices) -> Any:
+    return values, jnp.zeros_like(matrices)
 
 
 @_rotated.defjvp
 def _rotated_jvp(primals: Any, tangents: Any) -> Any:
     vectors = primals[2]
-    return _rotated(*primals), matmul(vectors.conj().mT, matmul(tangents[0], vectors))
+    change = matmul(vectors.conj().mT, matmul(tangents[0], vectors))
+    return _rotated(*primals), (jnp.sum(change.real * np.eye(change.shape[-1]), axis=-1), change)
 
 
-def in_eigenbasis(matrix: Matrix) -> Matrix:
-    """A Hermitian matrix in its present eigenbasis: diagonal in value, but not in derivative."""
-    values, vectors = eigh(jax.lax.stop_gradient(matrix))
-    rounding = 8 * EPS * jnp.max(jnp.abs(values), axis=-1, keepdims=True)
-    return _rotated(matrix, jnp.where(jnp.abs(values) < rounding, 0.0, values), vectors)
+def in_eigenbasis(matrices: Matrices) -> tuple[Float[Array, "k n"], Matrices]:
+    """Hermitian matrices in their present eigenbases: the ascending diagonals, and the
+    displacement from there, which is zero in value but not in derivative.
+
+    A matrix that is not Hermitian gives NaN.
+    """
+    fixed = jax.lax.stop_gradient(matrices)
+    values, vectors = eigh(fixed)
+    size = jnp.maximum(-values[:, :1], values[:, -1:])
+    skew = jnp.max(jnp.abs(fixed - fixed.conj().mT), axis=1) > 1e-6 * size
+    values = jnp.where(skew, np.nan, jnp.where(jnp.abs(values) < 8 * EPS * size, 0.0, values))
+    return _rotated(matrices, values, vectors)
 
 
-def _divided_differences(f: Ladder, x: Float[Array, "... n"], order: int) -> Array:
-    """f′[x_i, x_j, ...] for all tuples of `order + 1` indices into the ascending `x`."""
-    n = x.shape[-1]
-    table = {(i,): i for i in range(n)}
-    values = f(x, 1)
+class Block(NamedTuple):
+    """Where the diagonals of a stack of matrices start among the arguments of a ladder."""
+
+    f: Ladder
+    start: int
+
+
+def _divided_differences(block: Block, x: Array, shape: Any, order: int) -> Array:
+    """f′[x_i, x_j, ...] for each matrix and all `order + 1` indices; zero where all are equal."""
+    count, n, _ = shape
+
+    def own(entries: Array) -> Array:
+        return entries[block.start : block.start + count * n].reshape(count, n)
 
     def take(array: Array, indices: Any) -> Array:
-        return jnp.stack([array[..., i] for i in indices], -1) if n == 2 else array[..., indices]
+        return array[:, np.array(indices)]
 
+    points, values, known = own(x), own(block.f(x, 1)), {(i,): i for i in range(n)}
     for level in range(1, order + 1):
-        tuples = list(itertools.combinations_with_replacement(range(n), level + 1))
-        low, high = take(x, [t[0] for t in tuples]), take(x, [t[-1] for t in tuples])
-        rise = take(values, [table[t[1:]] for t in tuples])
-        rise -= take(values, [table[t[:-1]] for t in tuples])
-        close = high - low <= (1e-5, 2e-4, 2e-3)[level - 1] * (jnp.abs(low) + jnp.abs(high))
-        slopes = f(x, level + 1)
-        limit = sum(take(slopes, list(column)) for column in zip(*tuples))
-        values = jnp.where(
-            close, limit / math.factorial(level + 1), rise / jnp.where(close, 1.0, high - low)
+        slopes = own(block.f(x, level + 1))
+        tolerance = (1e-5, 2e-4, 2e-3)[level - 1]  # balances rounding against truncation
+        if order == 1:  # the common case, without index tables
+            low, high = points[:, :, None], points[:, None, :]
+            rise, limit = (
+                values[:, None, :] - values[:, :, None],
+                slopes[:, None] + slopes[..., None],
+            )
+        else:
+            tuples = list(itertools.combinations_with_replacement(range(n), level + 1))
+            low, high = (take(points, [t[i] for t in tuples]) for i in (0, -1))
+            rise = take(values, [known[t[1:]] for t in tuples])
+            rise -= take(values, [known[t[:-1]] for t in tuples])
+            limit = jnp.sum(take(slopes, tuples), axis=-1)
+            known = {t: i for i, t in enumerate(tuples)}
+        close = jnp.abs(high - low) <= tolerance * jnp.abs(high + low)
+        values = jnp.where(close, limit * (1 / math.factorial(level + 1)), rise / (high - low))
+    everything = list(itertools.product(range(n), repeat=order + 1))
+    mixed = np.reshape([len(set(t)) > 1 for t in everything], (n,) * (order + 1))
+    if order > 1:
+        values = take(
+            values, np.reshape([known[tuple(sorted(t))] for t in everything], mixed.shape)
         )
-        table = {t: i for i, t in enumerate(tuples)}
-    everything = [table[tuple(sorted(t))] for t in itertools.product(range(n), repeat=order + 1)]
-    return take(values, everything).reshape(*x.shape[:-1], *(n,) * (order + 1))
+    return jnp.where(mixed, values, 0.0)
 
 
-def _coupling_series(f: Ladder, x: Matrix) -> Array:
-    """The tensor ∂f′(x)_ij / ∂x_kl, to first and second order in the displacement of `x`."""
-    fixed, eye = jax.lax.stop_gradient(x), np.eye(x.shape[-1])
-    d = x - fixed
-    g3, g4 = (_divided_differences(f, _diagonal(fixed), order) for order in (2, 3))
-    twice = d[..., :, :, None] * d[..., None, :, :]
+def _coupling_series(block: Block, x: Array, X: Matrices) -> Array:
+    """The tensor ∂f′(X)_ij / ∂X_kl, to first and second order in the displacement of X."""
+    d = X - jax.lax.stop_gradient(X)
+    eye = np.eye(d.shape[-1])
+    g3, g4 = (_divided_differences(block, x, d.shape, order) for order in (2, 3))
+    twice = d[:, :, :, None] * d[:, None, :, :]
     left = d[..., None] * g3 + jnp.sum(g4 * twice[..., None], axis=-3)
-    right = g3 * d[..., None, :, :] + jnp.sum(g4 * twice[..., None, :, :, :], axis=-2)
-    middle = g4 * d[..., :, None, :, None] * d.mT[..., None, :, None, :]
+    right = g3 * d[:, None, :, :] + jnp.sum(g4 * twice[:, None], axis=-2)
+    middle = g4 * d[:, :, None, :, None] * d.mT[:, None, :, None, :]
     left = left.mT[..., None] * eye[:, None, :]
     return left + middle + right.mT[..., None, :] * eye[:, None, :, None]
 
 
+# The next three are zero in value, so that each order pays only for its own terms.
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _coupling(f: Ladder, x: Matrix) -> Array:
-    """The change of ∂f′(x)/∂x since `x` was diagonal: zero, so only higher orders pay for it."""
-    return jnp.zeros((*x.shape, *x.shape[-2:]), x.dtype)
+def _coupling(block: Block, x: Array, X: Matrices) -> Array:
+    return jnp.zeros((*X.shape, *X.shape[-2:]), X.dtype)
 
 
 @_coupling.defjvp
-def _coupling_jvp(f: Ladder, primals: Any, tangents: Any) -> Any:
-    return _coupling(f, *primals), jax.jvp(lambda x: _coupling_series(f, x), primals, tangents)[1]
+def _coupling_jvp(block: Block, primals: Any, tangents: Any) -> Any:
+    series = functools.partial(_coupling_series, block, jax.lax.stop_gradient(primals[0]))
+    return _coupling(block, *primals), jax.jvp(series, primals[1:], tangents[1:])[1]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _gradient(f: Ladder, x: Matrix) -> Matrix:
-    return (f(_diagonal(x), 1)[..., None] * np.eye(x.shape[-1])).astype(x.dtype)
+def _gradient(block: Block, x: Array, X: Matrices) -> Matrices:
+    return jnp.zeros_like(X)
 
 
 @_gradient.defjvp
-def _gradient_jvp(f: Ladder, primals: Any, tangents: Any) -> Any:
-    (x,), (dx,) = primals, tangents
-    slopes = _divided_differences(f, _diagonal(jax.lax.stop_gradient(x)), 1)
-    change = jnp.sum(_coupling(f, x) * dx[..., None, None, :, :], axis=(-2, -1))
-    return _gradient(f, x), slopes * dx + change
+def _gradient_jvp(block: Block, primals: Any, tangents: Any) -> Any:
+    (x, X), move = primals, tangents[1]
+    slopes = _divided_differences(block, jax.lax.stop_gradient(x), X.shape, 1)
+    change = jnp.sum(_coupling(block, x, X) * move[:, None, None], axis=(-2, -1))
+    return _gradient(block, x, X), slopes * move + change
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def trace(f: Ladder, x: Matrix) -> Float[Array, "..."]:
-    """tr f(x) for a positive multiple of the result of `in_eigenbasis`.
+def _mixing(block: Block, x: Float[Array, " entries"], X: Matrices) -> Float[Array, " k"]:
+    return jnp.zeros(len(X))
+
+
+@_mixing.defjvp
+def _mixing_jvp(block: Block, primals: Any, tangents: Any) -> Any:
+    change = jnp.sum(_gradient(block, *primals).conj() * tangents[1], axis=(-2, -1))
+    return _mixing(block, *primals), change.real
+
+
+def mixing(block: Block, x: Float[Array, " entries"], d: Matrices) -> Float[Array, " k"]:
+    """tr f(X) − Σ f(X_ii), for the diagonals in `x` and the off-diagonal entries of `d`.
 
     Derivatives up to the fourth are exact, at equal eigenvalues too.
     """
-    return jnp.sum(f(_diagonal(x), 0), axis=-1)
-
-
-@trace.defjvp
-def _trace_jvp(f: Ladder, primals: Any, tangents: Any) -> Any:
-    return trace(f, *primals), jnp.sum(_gradient(f, *primals).conj() * tangents[0], (-2, -1)).real
+    count, n, _ = d.shape
+    diagonal = x[block.start : block.start + count * n].reshape(count, n, 1)
+    return _mixing(block, x, jnp.where(np.eye(n, dtype=bool), diagonal, d))

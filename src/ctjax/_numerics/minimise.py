@@ -73,7 +73,9 @@ def descend(
         best = choose(accept, trial, best)
 
         force = matvec(best.directions.T, -best.gradient[:n])
-        noise = matvec(jnp.abs(best.directions.T), matvec(jnp.abs(best.hessian[:n, :n]), jnp.abs(x)))
+        noise = matvec(
+            jnp.abs(best.directions.T), matvec(jnp.abs(best.hessian[:n, :n]), jnp.abs(x))
+        )
         force = jnp.where(jnp.abs(force) > 4 * EPS * noise, force, 0.0)
         stiffest = jnp.max(jnp.abs(best.curvatures))
         newton = force / jnp.maximum(jnp.abs(best.curvatures), FLAT * stiffest + TINY)

@@ -16,6 +16,8 @@ def show(value: Any, digits: int = 8) -> str:
     """A number or a field point in a few characters."""
     if isinstance(value, str):
         return value
+    if np.asarray(concrete(value)).dtype == bool:
+        return "yes" if value else "no"
     array = np.asarray(concrete(value), float)
     if array.ndim == 0:
         return "-" if np.isnan(array) else f"{float(array):.{digits}g}"
@@ -71,11 +73,17 @@ def text_story(parts: Sequence[Any]) -> str:
     text = ""
     for before, part in zip([None, *parts], parts):
         is_sentence = isinstance(part, str)
-        text += "" if before is None else "\n" if is_sentence and isinstance(before, str) else "\n\n"
-        text += textwrap.fill(part, 100, subsequent_indent="  ") if is_sentence else text_table(part)
+        text += (
+            "" if before is None else "\n" if is_sentence and isinstance(before, str) else "\n\n"
+        )
+        text += (
+            textwrap.fill(part, 100, subsequent_indent="  ") if is_sentence else text_table(part)
+        )
     return text
 
 
 def html_story(parts: Sequence[Any]) -> str:
     """Tables and sentences as HTML."""
-    return "".join(f"<p>{html.escape(p)}</p>" if isinstance(p, str) else html_table(p) for p in parts)
+    return "".join(
+        f"<p>{html.escape(p)}</p>" if isinstance(p, str) else html_table(p) for p in parts
+    )

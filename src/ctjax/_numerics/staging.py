@@ -8,6 +8,7 @@ a fresh lambda nor a new number inside it compiles anything again.
 
 import dataclasses
 import functools
+import uuid
 from collections.abc import Callable
 from typing import Any
 
@@ -17,7 +18,8 @@ from jax.extend import core
 from jaxtyping import PyTree
 
 from .errors import InputError
-from .fingerprint import fingerprint_jaxpr
+from .fingerprint import fingerprint_jaxpr, is_opaque
+from .kernels import OPAQUE
 from .tracers import is_traced
 
 _ARITHMETIC = {"add", "sub", "mul", "div"}
@@ -29,13 +31,17 @@ class _Program:
 
     def __init__(self, jaxpr: Any) -> None:
         self.key = fingerprint_jaxpr(jaxpr)
+        self.name = f"{OPAQUE} {uuid.uuid4()}" if is_opaque(jaxpr) else self.key
         self.run = jax.jit(lambda *args: jax.core.eval_jaxpr(jaxpr, (), *args))
 
     def __hash__(self) -> int:
-        return hash(self.key)
+        return hash(self.name)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Program) and self.key == other.key
+        return isinstance(other, _Program) and self.name == other.name
+
+    def __repr__(self) -> str:
+        return self.name
 
 
 @functools.lru_cache(maxsize=512)

@@ -6,7 +6,6 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-
 _zero = jax.jit(lambda: 0)
 
 

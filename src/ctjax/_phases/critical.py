@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._numerics.implicit import smooth_root
+from .._numerics.kernels import kernel
 from .._numerics.linalg import norm
 from .._numerics.loops import steer
 from .._numerics.minimise import Outcome, difference, smooth_minimum
-from .._numerics.runtime import kernel
 from .._numerics.staging import Function
 from .._potential.model import at_temperature
 from .minima import Scales, TwoMinima, settle_two
@@ -77,7 +77,9 @@ def _narrow(now: Crossing, both: TwoMinima) -> Crossing:
     close |= hot - cold < 1e-11 * now.T
     inside = (now.T + step > cold) & (now.T + step < hot)
     T = jnp.where(inside, now.T + step, jnp.where(close, now.T, (cold + hot) / 2))
-    found = close & (both.first.outcome == Outcome.minimum) & (both.second.outcome == Outcome.minimum)
+    found = (
+        close & (both.first.outcome == Outcome.minimum) & (both.second.outcome == Outcome.minimum)
+    )
     minima = jnp.stack([both.first.x, both.second.x])
     return Crossing(T, cold, hot, minima, now.count + 1, found, close | (now.count >= 60))
 
@@ -89,7 +91,13 @@ def _first_crossing(false: Track, cold: Any, hot: Any, skip: Any) -> Crossing:
 
 
 def cross(
-    V: Function, false: Track, true: Track, cold: Any, hot: Any, scales: Scales, skip: Any = np.False_
+    V: Function,
+    false: Track,
+    true: Track,
+    cold: Any,
+    hot: Any,
+    scales: Scales,
+    skip: Any = np.False_,
 ) -> Crossing:
     """The critical temperature between `hot`, where `false` is deeper, and `cold`."""
 

@@ -61,7 +61,9 @@ class PhaseDiagram:
 
 def phase_table(phases: list[Phase]) -> list[list[str]]:
     """A row for each phase, under a header."""
-    return [["phase", "T_max", "hot end", "at", "T_min", "cold end", "at"]] + [p._row() for p in phases]
+    return [["phase", "T_max", "hot end", "at", "T_min", "cold end", "at"]] + [
+        p._row() for p in phases
+    ]
 
 
 class Window(NamedTuple):
@@ -72,7 +74,9 @@ class Window(NamedTuple):
     crossing: Crossing | None
 
 
-def start_survey(model: Model, params: Mapping[str, Any] | None, caller: str) -> tuple[Theory, Survey]:
+def start_survey(
+    model: Model, params: Mapping[str, Any] | None, caller: str
+) -> tuple[Theory, Survey]:
     """Check the input and find the phases. The theory keeps its derivatives."""
     if is_staging() or not is_concrete(dict(params) if isinstance(params, Mapping) else None):
         raise InputError(
@@ -112,7 +116,9 @@ def _cross(survey: Survey, false: Track, true: Track, cold: float, hot: float) -
     crossing = on_host(cross(survey.V, false, true, cold, hot, survey.scales))
     if not crossing.found:
         status = status_of(Code.phase_lost)
-        raise CtjaxError(f"No critical temperature converged near {hot:.6g}. {status.message}", status)
+        raise CtjaxError(
+            f"No critical temperature converged near {hot:.6g}. {status.message}", status
+        )
     return crossing
 
 
@@ -170,7 +176,9 @@ def _notes(survey: Survey, phases: list[Phase]) -> Iterator[str]:
             yield f"The deepest minimum at T = 0, {show(ground[1].x)}, is not among `vacua`."
 
 
-def diagram_of(theory: Theory, survey: Survey) -> tuple[PhaseDiagram, dict[tuple[int, int], list[Window]]]:
+def diagram_of(
+    theory: Theory, survey: Survey
+) -> tuple[PhaseDiagram, dict[tuple[int, int], list[Window]]]:
     """The diagram, and for each pair (i, j) the windows in which phase j lies below phase i."""
     report("Finding the critical temperatures")
     branches = sorted(survey.branches, key=lambda b: (-round(np.log(b.hot), 9), -b.cold))

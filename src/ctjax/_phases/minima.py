@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._numerics.kernels import kernel
 from .._numerics.linalg import matvec, second_order, solve_curved
 from .._numerics.minimise import Descent, descend, difference
-from .._numerics.runtime import kernel
 from .._numerics.staging import Function
 
 COLDEST = 1e-10  # This share of the field scale stands for T = 0, where m²/T² cannot be formed.

@@ -107,7 +107,10 @@ class Survey:
 
     def rise(self, a: np.ndarray, b: np.ndarray, T: Any) -> tuple[np.ndarray, np.ndarray]:
         """V(a) − V(b) and its rounding error for rows of points."""
-        T, chunks = np.broadcast_to(T, len(a)), np.resize(np.arange(len(a)), (-(-len(a) // ROWS), ROWS))
+        T, chunks = (
+            np.broadcast_to(T, len(a)),
+            np.resize(np.arange(len(a)), (-(-len(a) // ROWS), ROWS)),
+        )
         gap, noise = np.concatenate([differences(self.V, a[i], b[i], T[i]) for i in chunks], axis=1)
         return gap[: len(a)], noise[: len(a)]
 
@@ -149,7 +152,11 @@ class Survey:
                 thermal = np.all((now >= 3 * before - slack) & (now <= 5.5 * before + slack))
                 resting = np.max(np.abs(minima[0].x - previous.x)) < 1e-9 * self.scales.small
                 moving = abs(minima[0].hessian[-1, -1]) + np.max(np.abs(now - before)) > 0
-                if thermal or (resting and np.all(now >= before) and np.any(now > 2 * before)) or not moving:
+                if (
+                    thermal
+                    or (resting and np.all(now >= before) and np.any(now > 2 * before))
+                    or not moving
+                ):
                     return T
             previous, T = (minima[0] if minima else None), 2 * T
         return T / 2
@@ -170,7 +177,9 @@ class Survey:
 
     def _between_events(self) -> list[float]:
         """A temperature between each two ends of phases, and a few below the last."""
-        ends = {T for branch in self.branches for T in (branch.cold, branch.hot) if T > self.T_cold * 2}
+        ends = {
+            T for branch in self.branches for T in (branch.cold, branch.hot) if T > self.T_cold * 2
+        }
         marks = sorted(ends | {self.T_max})
         between = [np.sqrt(a * b) for a, b in itertools.pairwise(marks) if b > 1.02 * a]
         top = marks[-2] if len(marks) > 1 else self.T_max / 2

@@ -17,10 +17,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._numerics.interpolation import hermite
+from .._numerics.kernels import kernel
 from .._numerics.linalg import FLAT, TINY, is_flat, matvec, norm
 from .._numerics.loops import choose
 from .._numerics.minimise import Descent, Outcome
-from .._numerics.runtime import kernel
 from .._numerics.staging import Function
 from .minima import Scales, drift, minimum_at
 
@@ -96,7 +96,9 @@ def _softest(found: Descent, flat: Any) -> Float[Array, ""]:
     return jnp.min(jnp.where(rank >= jnp.minimum(flat, n - 1), found.curvatures, jnp.inf))
 
 
-def _judge_step(now: _State, new: _Point, is_minimum: Any, scales: Scales) -> tuple[Bool[Array, ""], Any]:
+def _judge_step(
+    now: _State, new: _Point, is_minimum: Any, scales: Scales
+) -> tuple[Bool[Array, ""], Any]:
     """Whether a step stayed on the branch, and the size of the next."""
     here, dT = now.here, new.T - now.here.T
     moved = new.phi - here.phi
@@ -141,7 +143,9 @@ def _one_way(V: Function, seed: Array, T_seed: Any, T_limit: Any, scales: Scales
         collapsed = stepping & (next_step < _SHORTEST_STEP) & ~(stepped & at_limit)
         clear = own_soft > 1e3 * FLAT * jnp.max(jnp.abs(found.curvatures))
         clear &= is_minimum & ((soft > 0) | (norm(fall) > radius))
-        hop_again = hopping & ~clear & (now.step < _LONGEST_HOP) & (found.outcome != Outcome.runaway)
+        hop_again = (
+            hopping & ~clear & (now.step < _LONGEST_HOP) & (found.outcome != Outcome.runaway)
+        )
         small = norm(fall) <= 0.1 * jnp.maximum(norm(here.phi), norm(landing.phi))
         even = jnp.abs(jnp.log((curvature + TINY) / (now.landing_curvature + TINY))) < np.log(2)
         through = along & small & even
@@ -175,7 +179,9 @@ def _one_way(V: Function, seed: Array, T_seed: Any, T_limit: Any, scales: Scales
     zero, none = jnp.zeros(()), jnp.zeros((), int)
     point = _Point(T_seed, seed, jnp.zeros_like(seed), zero, zero)
     rows = jnp.zeros((_MOST_POINTS, 2 * len(seed) + 3))
-    first = _State(point, point, zero, none, zero + 0.01, none, jnp.int32(End.going), rows, none, none)
+    first = _State(
+        point, point, zero, none, zero + 0.01, none, jnp.int32(End.going), rows, none, none
+    )
     last = jax.lax.while_loop(
         lambda s: (s.end == End.going) & (s.count < _MOST_POINTS - 1) & (s.tries < _MOST_TRIES),
         advance,
@@ -197,4 +203,6 @@ def trace(
     both = jax.lax.map(lambda limit: _one_way(V, seed, T, limit, scales), T_range)
     rows = jnp.concatenate([both.rows[0, ::-1], both.rows[1, 1:]])
     track = Track(rows[:, 0], rows[:, 1 : n + 1], rows[:, n + 1 : -2])
-    return Trace(track, rows[:, -2], rows[:, -1], both.end, both.landing.T, both.landing.phi, both.flat[0])
+    return Trace(
+        track, rows[:, -2], rows[:, -1], both.end, both.landing.T, both.landing.phi, both.flat[0]
+    )

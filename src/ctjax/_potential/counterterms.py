@@ -10,8 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._numerics.linalg import TINY, second_order
-from .loops import coleman_weinberg
-from .species import Masses
+from .loops import Spectrum, coleman_weinberg
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -51,24 +50,21 @@ def operators(counterterms: Counterterms, phi: Float[Array, " n"]) -> Float[Arra
     return jnp.stack(squares + [a * b for i, a in enumerate(squares) for b in squares[i:]])
 
 
-def _regulated(spectra: list[list[Masses]], scale_sq: Any, infrared_sq: Any, tiny: Any) -> Any:
+def _regulated(spectrum: Spectrum, scale_sq: Any, infrared_sq: Any, tiny: Any) -> Any:
     """The zero-temperature loop, in which the logarithm of a zero mass reads `infrared_sq`."""
-
-    def prepare(m: Masses) -> Masses:
-        zeroed = m.values - jax.lax.stop_gradient(jnp.where(jnp.abs(m.values) < tiny, m.values, 0))
-        return Masses(zeroed, m.dof, m.c - jnp.log(infrared_sq / scale_sq))
-
-    bosons, fermions = ([prepare(m) for m in spectrum] for spectrum in spectra)
-    return coleman_weinberg(bosons, infrared_sq) - coleman_weinberg(fermions, infrared_sq)
+    rounding = jnp.where(jnp.abs(spectrum.values) < tiny, spectrum.values, 0.0)
+    values = spectrum.values - jax.lax.stop_gradient(rounding)
+    c = spectrum.c - jnp.log(infrared_sq / scale_sq)
+    return coleman_weinberg(spectrum._replace(values=values, c=c), infrared_sq)
 
 
 def coefficients(
     counterterms: Counterterms,
-    spectra: Callable[[Float[Array, " n"]], list[list[Masses]]],
+    spectrum: Callable[[Float[Array, " n"]], Spectrum],
     scale_sq: Any,
     params: Any,
 ) -> Float[Array, " terms"]:
-    """The coefficients of the operators. `spectra(phi)` gives the bosons and the fermions."""
+    """The coefficients of the operators."""
     vacuum = jnp.atleast_1d(of_params(counterterms.vacuum, params))
     infrared = counterterms.goldstone_mass_sq
     infrared_sq = scale_sq if infrared is None else of_params(infrared, params)
@@ -79,7 +75,7 @@ def coefficients(
         _, gradient, hessian = second_order(function, vacuum)
         return jnp.concatenate([gradient * unit, hessian.ravel() * unit**2])
 
-    loop = conditions(lambda phi: _regulated(spectra(phi), scale_sq, infrared_sq, 1e-12 * unit**2))
+    loop = conditions(lambda phi: _regulated(spectrum(phi), scale_sq, infrared_sq, 1e-12 * unit**2))
     sizes = jnp.abs(operators(counterterms, unit * np.ones(len(vacuum)))) + TINY
     sizes = jnp.where(sizes > 2 * TINY, sizes, unit**4)
     matrix = jax.vmap(lambda w: conditions(lambda phi: w @ (operators(counterterms, phi) / sizes)))(

@@ -1,60 +1,101 @@
-"""The one-loop sums over a spectrum."""
+"""The one-loop sums over a spectrum.
 
-from collections.abc import Iterable
-from typing import Any
+All masses are joined in one vector, because each evaluation of J is compiled separately.
+"""
 
-import jax
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._numerics.ladder import Ladder, in_eigenbasis, rung, trace
+from .._numerics.ladder import Block, Ladder, in_eigenbasis, mixing, rung
 from .species import Masses
-from .thermal import power_three_halves, square_log
+from .thermal import ladder, square_log
 
 
-def _symmetrised(matrices: Array) -> Array:
-    """Hermitian matrices; NaN for those that are not so to rounding."""
-    mirrored = matrices.conj().mT
-    size = jnp.max(jnp.abs(matrices), axis=(1, 2), keepdims=True)
-    skew = jax.lax.stop_gradient(jnp.abs(matrices - mirrored) - 1e-6 * size)
-    return (matrices + mirrored) / 2 + jnp.where(skew > 0, np.nan, 0.0)
+class Spectrum(NamedTuple):
+    """Every squared mass. Those that count only in the ring sum come last."""
+
+    values: Float[Array, " masses"]
+    dof: Float[Array, " masses"]
+    c: Float[Array, " masses"]
+    boson: tuple[bool, ...]  # for the masses that run in the loop
+    rings: tuple[float, ...]  # each mass's sign in the ring sum
+    blocks: list[tuple[int, Array]]  # where a stack of matrices starts, and its displacement
 
 
-def gather(spectrum: Iterable[Masses]) -> list[Masses]:
-    """Join masses of one shape, since each evaluation compiles separately; then diagonalise."""
-    groups: dict[Any, list[Masses]] = {}
-    for masses in spectrum:
-        groups.setdefault((masses.values.shape[1:], masses.values.dtype), []).append(masses)
-    joined = [Masses(*map(jnp.concatenate, zip(*group))) for group in groups.values()]
-    return [
-        m._replace(values=in_eigenbasis(_symmetrised(m.values))) if m.values.ndim > 1 else m
-        for m in joined
-    ]
+def _join(arrays: Sequence[Any]) -> Any:
+    return (np if all(isinstance(a, np.ndarray) for a in arrays) else jnp).concatenate(arrays)
 
 
-def _each(f: Ladder, x: Array) -> Float[Array, " k"]:
-    return rung(f, 0, x) if x.ndim == 1 else trace(f, x)
+def spectrum_of(species: Sequence[Masses]) -> Spectrum:
+    """Diagonalise, with matrices of one size together, and join."""
+
+    def kind(m: Masses) -> Any:
+        # Matrices lie between the loop's single masses and the rings', so one stack holds both.
+        place = 1 if m.values.ndim > 1 else 2 * (m.ring > 0)
+        return place, m.values.shape[1:], m.values.dtype.name
+
+    ordered = sorted(species, key=lambda m: (m.ring > 0, kind(m)))
+    stacks: list[list[Masses]] = []
+    for masses in ordered:
+        if stacks and kind(stacks[-1][0]) == kind(masses):
+            stacks[-1].append(masses)
+        else:
+            stacks.append([masses])
+    values, blocks = [], []
+    for stack in stacks:
+        joined = jnp.concatenate([m.values for m in stack])
+        if joined.ndim > 1:
+            joined, displacement = in_eigenbasis(joined)
+            blocks.append((sum(map(len, values)), displacement))
+        values.append(joined.ravel())
+
+    def each(m: Masses, value: Any) -> Any:
+        return value.repeat(m.values.shape[1]) if m.values.ndim > 1 else value
+
+    def labels(label: str, among: Sequence[Masses]) -> tuple[Any, ...]:
+        return tuple(getattr(m, label) for m in among for _ in each(m, np.ones(len(m.values))))
+
+    return Spectrum(
+        jnp.concatenate(values),
+        _join([each(m, m.dof) for m in ordered]),
+        _join([each(m, m.c) for m in ordered]),
+        labels("boson", [m for m in ordered if m.ring <= 0]),
+        labels("ring", ordered),
+        blocks,
+    )
 
 
-def coleman_weinberg(spectrum: list[Masses], scale_sq: Any) -> Float[Array, ""]:
-    """Σ n m⁴ [ln(|m²|/Q²) − c] / 64π²."""
-    total = 0.0
-    for values, dof, c in spectrum:
-        x = values * (1 / scale_sq)
-        squares = x * x if x.ndim == 1 else jnp.sum((x * x.conj()).real, axis=(1, 2))
-        total += jnp.sum(dof * (_each(square_log, x) - c * squares))
-    return total * (scale_sq**2 / (64 * np.pi**2))
+def _trace(f: Ladder, spectrum: Spectrum, factor: Any, weights: Any) -> Float[Array, ""]:
+    """Σ weights · f(factor · m²)."""
+    x = spectrum.values * factor
+    total = jnp.sum(weights * rung(f, 0, x))
+    for start, d in spectrum.blocks:
+        own = weights[start : start + d.shape[0] * d.shape[1] : d.shape[1]]
+        total += jnp.sum(own * mixing(Block(f, start), x, d * factor))
+    return total
 
 
-def thermal(spectrum: list[Masses], J: Ladder, T: Any) -> Float[Array, ""]:
-    """Σ n T⁴ J(m²/T²) / 2π²."""
-    inverse = 1 / jnp.where(T * T > 1e-140, T * T, 1.0)
-    total = sum(jnp.sum(dof * _each(J, values * inverse)) for values, dof, _ in spectrum)
-    return total * T**4 / (2 * np.pi**2)
+def coleman_weinberg(spectrum: Spectrum, scale_sq: Any) -> Float[Array, ""]:
+    """±Σ n m⁴ [ln(|m²|/Q²) − c] / 64π²."""
+    signs = np.zeros(len(spectrum.values))
+    signs[: len(spectrum.boson)] = np.where(spectrum.boson, 1, -1) / (64 * np.pi**2)
+    weights = spectrum.dof * signs
+    constants = weights * spectrum.c
+    total = _trace(square_log, spectrum, 1 / scale_sq, weights * scale_sq**2)
+    total -= jnp.sum(constants * spectrum.values**2)
+    for start, d in spectrum.blocks:
+        own = constants[start : start + d.shape[0] * d.shape[1] : d.shape[1], None, None]
+        total -= jnp.sum(own * (1 - np.eye(d.shape[1])) * (d * d.conj()).real)
+    return total
 
 
-def cubic(spectrum: list[Masses], T: Any) -> Float[Array, ""]:
-    """−T Σ n Re (m²)^(3/2) / 12π."""
-    total = sum(jnp.sum(dof * _each(power_three_halves, values)) for values, dof, _ in spectrum)
-    return total * T / (-12 * np.pi)
+def thermal(spectrum: Spectrum, T: Any) -> Float[Array, ""]:
+    """Σ n T⁴ J(m²/T²) / 2π², and the ring sum ∓T Σ n Re (m²)^(3/2) / 12π."""
+    f = ladder(spectrum.boson, spectrum.rings if any(spectrum.rings) else ())
+    square = T * T
+    inverse = 1 / jnp.where(square > 1e-140, square, 1.0)
+    return _trace(f, spectrum, inverse, spectrum.dof / (2 * np.pi**2)) * square**2

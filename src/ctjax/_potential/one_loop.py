@@ -1,6 +1,6 @@
 """The one-loop effective potential at finite temperature."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Literal
 
 import jax
@@ -9,15 +9,15 @@ from jaxtyping import Array, Float
 
 from .._numerics.errors import InputError, unknown_name
 from .counterterms import Counterterms, coefficients, of_params, operators
-from .loops import coleman_weinberg, cubic, gather, thermal
+from .loops import coleman_weinberg, spectrum_of, thermal
 from .species import Bosons, Fermions, Masses, masses_of, resummed
-from .thermal import boson_ladder, fermion_ladder
 
 _DAISIES = ("none", "parwani", "arnold-espinosa")
 
 
 def _check(species: Sequence[Any], daisy: str | None, counterterms: Any) -> None:
-    if not all(isinstance(s, Bosons | Fermions) and callable(s.mass_sq) for s in species):
+    is_species = lambda s: isinstance(s, Bosons | Fermions) and callable(s.mass_sq)
+    if not species or not all(map(is_species, species)):
         raise InputError("`species` must list `Bosons` and `Fermions` with functions as masses.")
     if daisy is not None and daisy not in _DAISIES:
         raise unknown_name("daisy", daisy, _DAISIES)
@@ -59,40 +59,28 @@ def one_loop_potential(
     _check(species, daisy, counterterms)
     named = [(s, f"{type(s).__name__} number {i + 1}") for i, s in enumerate(species)]
 
-    def of_kind(kind: type, phi: Array, params: Any) -> list[tuple[Any, str, Masses]]:
-        return [(s, name, masses_of(s, name, phi, params)) for s, name in named if isinstance(s, kind)]
+    def bare(phi: Array, params: Any) -> list[Masses]:
+        return [masses_of(s, name, phi, params) for s, name in named]
 
-    def zero_temperature_spectra(phi: Array, params: Any) -> list[list[Masses]]:
-        return [gather(m for *_, m in of_kind(kind, phi, params)) for kind in (Bosons, Fermions)]
-
-    def loops(phi: Array, T: Any, scale_sq: Any, params: Any) -> Float[Array, ""]:
-        plain, bare, dressed = [], [], []
-        for boson, name, masses in of_kind(Bosons, phi, params):
-            if boson.thermal_mass_sq is None or daisy == "none":
-                plain.append(masses)
+    def with_daisies(phi: Array, T: Any, params: Any) -> Iterator[Masses]:
+        for (s, name), masses in zip(named, bare(phi, params)):
+            if not isinstance(s, Bosons) or s.thermal_mass_sq is None or daisy == "none":
+                yield masses
+            elif daisy == "parwani":
+                yield resummed(s, name, masses, phi, T, params)
             else:
-                bare.append(masses)
-                dressed.append(resummed(boson, name, masses, phi, T, params))
-        if daisy == "arnold-espinosa":
-            # One list for both sums, so that each matrix is diagonalised once.
-            bosons = gather(plain + bare)
-            weights = gather([m._replace(dof=0 * m.dof) for m in plain] + bare)
-            ring = cubic(gather(dressed), T)
-            ring -= cubic([m._replace(dof=w.dof) for m, w in zip(bosons, weights)], T)
-        else:
-            bosons, ring = gather(plain + dressed), jnp.zeros(())
-        fermions = gather(m for *_, m in of_kind(Fermions, phi, params))
-        cold = coleman_weinberg(bosons, scale_sq) - coleman_weinberg(fermions, scale_sq)
-        return cold + thermal(bosons, boson_ladder, T) + thermal(fermions, fermion_ladder, T) + ring
+                yield masses._replace(ring=-1.0)
+                yield resummed(s, name, masses, phi, T, params)._replace(ring=1.0)
 
     def V(phi: Any, T: Any, params: Any) -> Float[Array, ""]:
         phi, T = jnp.asarray(phi, float), jnp.asarray(T, float)
         scale_sq = of_params(renorm_scale, params) ** 2
-        total = tree(phi, params) + loops(phi, T, scale_sq, params)
+        spectrum = spectrum_of(list(with_daisies(phi, T, params)))
+        total = tree(phi, params) + coleman_weinberg(spectrum, scale_sq) + thermal(spectrum, T)
         if counterterms is None:
             return total
-        solve = lambda p, q: coefficients(counterterms, lambda x: zero_temperature_spectra(x, p), q, p)
-        shifts = jax.jit(lambda: solve(params, scale_sq))()
+        at = lambda x: spectrum_of(bare(x, params))
+        shifts = jax.jit(lambda: coefficients(counterterms, at, scale_sq, params))()
         return total + jnp.sum(shifts * operators(counterterms, phi))
 
     return V

@@ -60,11 +60,16 @@ class Masses(NamedTuple):
     values: Inexact[Array, "k ..."]
     dof: Float[Array, " k"]
     c: Float[Array, " k"]
+    boson: bool
+    ring: float = (
+        0.0  # in the ring sum: −1 for a bare mass, +1 for a resummed one, which has no other
+    )
 
 
 def _as_stack(raw: Any, name: str) -> Inexact[Array, "k ..."]:
     try:
-        values = jnp.asarray(raw) * 1.0
+        values = jnp.asarray(raw)
+        values = values.astype(jnp.result_type(values, np.float64))
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must return masses or matrices of one shape.") from error
     if values.ndim > 3 or (values.ndim > 1 and values.shape[-1] != values.shape[-2]):
@@ -95,9 +100,10 @@ def masses_of(species: Bosons | Fermions, name: str, phi: Array, params: Any) ->
     """The tree-level masses of one species, checked against its `dof` and `c`."""
     values = _as_stack(species.mass_sq(phi, params), f"`mass_sq` of {name}")
     dof = _per_mass(species.dof, params, values, "dof", name)
-    if isinstance(species, Fermions) and is_concrete(dof) and np.any(dof < 0):
+    is_boson = isinstance(species, Bosons)
+    if not is_boson and is_concrete(dof) and np.any(dof < 0):
         raise InputError(f"`dof` of {name} must be positive: the fermions' sign is built in.")
-    return Masses(values, dof, _per_mass(species.c, params, values, "c", name))
+    return Masses(values, dof, _per_mass(species.c, params, values, "c", name), is_boson)
 
 
 def resummed(species: Bosons, name: str, bare: Masses, phi: Array, T: Any, params: Any) -> Masses:

@@ -14,7 +14,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from numpy.polynomial import chebyshev
 
-from .._numerics.ladder import rung
+from .._numerics.interpolation import rows
+from .._numerics.ladder import Ladder, rung
 
 # Below its first minimum the real part of J oscillates; it is held constant from there.
 _LOWEST = {True: -3.724026366, False: -6.822002034}
@@ -31,6 +32,7 @@ def power_three_halves(x: Float[Array, "..."], k: int) -> Float[Array, "..."]:
     return jnp.where(positive, factor * jnp.sqrt(safe) * safe ** (1 - k), 0.0)
 
 
+@functools.partial(jax.jit, static_argnums=1)
 def square_log(x: Float[Array, "..."], k: int) -> Float[Array, "..."]:
     """The k-th derivative of x² ln|x|."""
     zero = jnp.abs(x) <= _ZERO
@@ -79,32 +81,51 @@ def _table(k: int, boson: bool) -> np.ndarray:
     return np.vstack([np.linalg.solve(np.vander(nodes), values.T).T, np.zeros(_DEGREE + 1)])
 
 
-def _thermal(x: Float[Array, "..."], k: int, boson: bool) -> Float[Array, "..."]:
-    held = jnp.maximum(x, _LOWEST[boson])
-    position = jnp.minimum(_CELLS_PER_UNIT * jnp.sqrt(held + _OFFSET), _LAST_CELL + 0.5)
-    cell = jnp.floor(position)
-    index = (cell - _FIRST_CELL).astype(jnp.uint32)
-    row = jnp.asarray(_table(k, boson)).at[index].get(mode="clip")
-    t, value = 2 * (position - cell) - 1, row[..., 0]
-    for power in range(1, _DEGREE + 1):
-        value = value * t + row[..., power]
-    singular = square_log(held, k) / 32
-    if boson:
-        singular = -singular - np.pi / 6 * power_three_halves(held, k)
-    value += jnp.where(cell < _SERIES_CELL, singular, 0.0)
-    return value if k == 0 else jnp.where(x < _LOWEST[boson], 0.0, value)
+def _polynomials(x: Float[Array, "..."], k: int, boson: Any) -> tuple[Array, Array]:
+    """The tables' part of the k-th derivative, and whether that is all of it."""
+    position = jax.lax.min(_CELLS_PER_UNIT * jax.lax.sqrt(x + _OFFSET), _LAST_CELL + 0.5)
+    cell = jax.lax.floor(position)
+    kinds = np.unique(boson)
+    table = np.vstack([_table(k, bool(kind)) for kind in kinds])
+    start = np.searchsorted(kinds, boson) * (len(table) / len(kinds)) - _FIRST_CELL
+    index = ((cell + start) * (_DEGREE + 1)).astype(jnp.uint32)
+    t = 2 * (position - cell) - 1
+
+    # A loop, since XLA would copy an unrolled polynomial into every operation that uses it.
+    def horner(carry: Any) -> Any:
+        value, power = carry
+        return value * t + rows(table.ravel(), index + power), power + 1
+
+    first = (jnp.zeros_like(x), np.uint32(0))
+    return jax.lax.while_loop(lambda c: c[1] <= _DEGREE, horner, first)[0], cell >= _SERIES_CELL
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def boson_ladder(x: Float[Array, "..."], k: int) -> Float[Array, "..."]:
-    """The k-th derivative of `J_boson`."""
-    return _thermal(x, k, True)
+def _thermal(x: Float[Array, "..."], k: int, boson: Any) -> Float[Array, "..."]:
+    lowest = np.where(boson, _LOWEST[True], _LOWEST[False])
+    held = jnp.maximum(x, lowest)
+    value, complete = _polynomials(held, k, boson)
+    singular = square_log(held, k) * np.where(boson, -1 / 32, 1 / 32)
+    if np.any(boson):
+        singular -= power_three_halves(held, k) * np.where(boson, np.pi / 6, 0.0)
+    value += jnp.where(complete, 0.0, singular)
+    return value if k == 0 else jnp.where(x < lowest, 0.0, value)
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def fermion_ladder(x: Float[Array, "..."], k: int) -> Float[Array, "..."]:
-    """The k-th derivative of `J_fermion`."""
-    return _thermal(x, k, False)
+@functools.cache
+def ladder(boson: bool | tuple[bool, ...], rings: tuple[float, ...] = ()) -> Ladder:
+    """J and its derivatives, for bosons or fermions, or entry by entry for a mixture.
+
+    With `rings`, entry i gains −rings[i] (π/6) x^(3/2); those past `boson` have only that.
+    """
+
+    def f(x: Float[Array, "..."], k: int) -> Float[Array, "..."]:
+        kinds = np.array(boson)
+        if not rings:
+            return _thermal(x, k, kinds)
+        value = jnp.pad(_thermal(x[: len(kinds)], k, kinds), (0, len(rings) - len(kinds)))
+        return value - power_three_halves(x, k) * (np.pi / 6 * np.array(rings))
+
+    return jax.jit(f, static_argnums=1)
 
 
 def J_boson(x: Float[ArrayLike, "..."] | Any) -> Float[Array, "..."]:
@@ -117,7 +138,7 @@ def J_boson(x: Float[ArrayLike, "..."] | Any) -> Float[Array, "..."]:
         >>> print(f"{ctjax.J_boson(0.0):.8f}, {jax.grad(ctjax.J_boson)(0.0):.8f}")
         -2.16464647, 0.82246703
     """
-    return rung(boson_ladder, 0, jnp.asarray(x, float))
+    return rung(ladder(True), 0, jnp.asarray(x, float))
 
 
 def J_fermion(x: Float[ArrayLike, "..."] | Any) -> Float[Array, "..."]:
@@ -130,4 +151,4 @@ def J_fermion(x: Float[ArrayLike, "..."] | Any) -> Float[Array, "..."]:
         >>> print(f"{ctjax.J_fermion(0.0) / ctjax.J_boson(0.0):.8f}")
         0.87500000
     """
-    return rung(fermion_ladder, 0, jnp.asarray(x, float))
+    return rung(ladder(False), 0, jnp.asarray(x, float))

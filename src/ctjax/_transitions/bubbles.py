@@ -16,12 +16,20 @@ from numpy.polynomial import chebyshev
 from .._cosmology.plasma import hubble, is_counted, light_pressure
 from .._cosmology.rate import log_rate, rate_criterion
 from .._numerics.interpolation import cell_integrals, hermite, running_sum
+from .._numerics.kernels import kernel
 from .._numerics.loops import choose, steer
-from .._numerics.runtime import kernel
 from .._numerics.status import Code, first_failure
 from .._potential.model import Theory
-from .sample import PRECISE, Pair, Sample, Values, blank_sample, sample
-from .sample import smooth_bounce, smooth_ground
+from .sample import (
+    PRECISE,
+    Pair,
+    Sample,
+    Values,
+    blank_sample,
+    sample,
+    smooth_bounce,
+    smooth_ground,
+)
 from .search import search
 
 _NODES, _POINTS = 16, 320
@@ -33,7 +41,9 @@ _MOST_WIDENINGS = 6
 
 def across(values: Float[Array, "nodes ..."], position: Any) -> Float[Array, "..."]:
     """The polynomial through values at the nodes, at a position from 0 (hot) to 1 (cold)."""
-    series = jnp.tensordot(np.linalg.inv(chebyshev.chebvander(2 * _NODE_POSITIONS - 1, _NODES - 1)), values, 1)
+    series = jnp.tensordot(
+        np.linalg.inv(chebyshev.chebvander(2 * _NODE_POSITIONS - 1, _NODES - 1)), values, 1
+    )
     x = jnp.reshape(2 * position - 1, jnp.shape(position) + (1,) * (values.ndim - 1))
     clenshaw = lambda b, c: ((c + 2 * x * b[0] - b[1], b[0]), None)
     zero = jnp.zeros(jnp.broadcast_shapes(x.shape, values.shape[1:]))
@@ -46,7 +56,9 @@ class Curves(NamedTuple):
 
     log_volume: Float[Array, " points"]  # ln I, for walls at the speed of light
     log_count: Float[Array, " points"]  # ln ∫ dt Γ/H³
-    births: Float[Array, " points"]  # Γ a³ dt for each step of the grid, in units of H³ at the start
+    births: Float[
+        Array, " points"
+    ]  # Γ a³ dt for each step of the grid, in units of H³ at the start
     log_a: Float[Array, " points"]
     log_H: Float[Array, " points"]  # relative to the start
     exponents: Float[Array, " nodes"]  # ln(S₃/T)
@@ -101,7 +113,16 @@ def integrate(theory: Theory, T: Array, actions: Array, false: Array, ground: An
     # The integrand vanishes as a cube at its upper end, so this plain sum is of fourth order.
     volume = jnp.sum(births * jnp.maximum(conformal[:, None] - conformal, 0.0) ** 3, axis=1)
     log_volume = jnp.log(jnp.maximum(4 * np.pi / 3 * volume, 1e-100))
-    return Curves(log_volume, log_integral(rate / H**3 * dt), births, log_a, jnp.log(H), exponents, T[0], width)
+    return Curves(
+        log_volume,
+        log_integral(rate / H**3 * dt),
+        births,
+        log_a,
+        jnp.log(H),
+        exponents,
+        T[0],
+        width,
+    )
 
 
 def smooth_curves(theory: Theory, nodes: Values, pair: Pair) -> Curves:
@@ -162,7 +183,9 @@ def _next_edge(now: _Edges, found: Any, pair: Pair, level: Any, power: Any) -> _
 @kernel
 def _record(now: Window, new: Sample) -> Window:
     nodes = jax.tree.map(
-        lambda rows, row: jax.lax.dynamic_update_index_in_dim(rows, row, now.count, 0), now.nodes, new
+        lambda rows, row: jax.lax.dynamic_update_index_in_dim(rows, row, now.count, 0),
+        now.nodes,
+        new,
     )
     count = now.count + 1
     T = now.hot * (now.cold / now.hot) ** jnp.asarray(_NODE_POSITIONS)[count % _NODES]
@@ -186,7 +209,9 @@ class Table(NamedTuple):
 
 
 @kernel
-def _assess(theory: Theory, window: Window, pair: Pair, widenings: Any, goal: Any, by_count: Any) -> Table:
+def _assess(
+    theory: Theory, window: Window, pair: Pair, widenings: Any, goal: Any, by_count: Any
+) -> Table:
     nodes = window.nodes.values
     curves = integrate(theory, nodes.T, nodes.action, nodes.false, pair.ground_value)
     # The exact slopes were not used in the polynomial, so they test it.

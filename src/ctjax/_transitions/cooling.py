@@ -72,7 +72,12 @@ class Cooling:
         criterion: Criterion | None,
         by_rate: bool,
     ) -> None:
-        self.theory, self.fixed, self.phases, self.below = theory, frozen(theory), diagram.phases, below
+        self.theory, self.fixed, self.phases, self.below = (
+            theory,
+            frozen(theory),
+            diagram.phases,
+            below,
+        )
         self.criterion, self.by_rate = criterion, by_rate
         self.survey = diagram.phases[0]._survey
         start = self.survey.deepest_at(self.survey.T_max)
@@ -141,7 +146,9 @@ class Cooling:
         return attempts
 
     def _cool(self, pair: Pair, T_stop: float) -> tuple[Nucleation, Search | None]:
-        outcome, found = nucleate(self.fixed, pair, frozen(self.criterion), np.int32(Code.ok), np.float64(T_stop))
+        outcome, found = nucleate(
+            self.fixed, pair, frozen(self.criterion), np.int32(Code.ok), np.float64(T_stop)
+        )
         if found is not None and found.stray.stray:
             T, survey = float(found.stray.values.T), self.survey
             reached = survey.settle([(np.asarray(found.stray.values.true), T)], radius=1e-5)[0]
@@ -218,25 +225,36 @@ class Cooling:
     def _roll(self) -> None:
         """The phase ends under the universe: a second-order step, or a fall from a spinodal."""
         survey, branch = self.survey, self.phase._branch
-        where = f"Phase {self.phase.index} ends at T = {branch.cold:.6g}, and no minimum lies beyond."
+        where = (
+            f"Phase {self.phase.index} ends at T = {branch.cold:.6g}, and no minimum lies beyond."
+        )
         new = successor(survey, branch)
         if new is None or new is branch:
-            return self._fail(Code.unbounded if branch.end(0) == End.runaway else Code.phase_lost, where)
+            return self._fail(
+                Code.unbounded if branch.end(0) == End.runaway else Code.phase_lost, where
+            )
         target, T_beyond = self._phase_of(new), float(branch.trace.T_beyond[0])
         track = survey.images(new, self.track, T_beyond)[0]
-        nan, ends = np.float64(np.nan), {"false_phase": self.phase.index, "true_phase": target.index}
+        nan, ends = (
+            np.float64(np.nan),
+            {"false_phase": self.phase.index, "true_phase": target.index},
+        )
         status = status_of(Code.ok)
         if branch.end(0) == End.second_order:
             T, phi = junction(survey, self.theory, self.track, track)
             moved = _moving_fields(self.track, track)
-            step = Transition(2, T, T, phi, phi, *[nan] * 5, None, status, None, turns_on=moved, **ends)
+            step = Transition(
+                2, T, T, phi, phi, *[nan] * 5, None, status, None, turns_on=moved, **ends
+            )
         else:
             T = end_temperature(survey, self.theory.V, self.track, 0)
             true = survey.refine([(track, branch.cold)])[0].x
             vacua = (moving_vacuum(self.theory.V, x, T) for x in (self.track.phi[0], true))
             windows = self.below[self.phase.index, target.index]
             T_crit = critical_temperature(self.theory, windows[-1].crossing if windows else None)
-            step = Transition(1, T_crit, T, *vacua, np.float64(0), *[nan] * 4, None, status, None, **ends)
+            step = Transition(
+                1, T_crit, T, *vacua, np.float64(0), *[nan] * 4, None, status, None, **ends
+            )
             self.notes.append(
                 f"Phase {self.phase.index} ends at T = {branch.cold:.6g} before it nucleates: the "
                 f"field rolls into phase {target.index} without bubbles."

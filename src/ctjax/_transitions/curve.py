@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from .._numerics.errors import InputError, raise_if_failed
 from .._numerics.implicit import attach, frozen
 from .._numerics.inputs import as_array
-from .._numerics.runtime import kernel
+from .._numerics.kernels import kernel
 from .._numerics.status import Code, Status, first_failure
 from .._numerics.tracers import is_concrete
 from .._phases.critical import overlap

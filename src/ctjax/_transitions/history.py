@@ -62,7 +62,18 @@ class History:
 
     def _story(self) -> list[Any]:
         story: list[Any] = [phase_table(self.phases)] if self.phases else []
-        header = ["transition", "order", "T_crit", "T_nuc", "from", "to", "S3/T", "beta/H", "alpha", "dof"]
+        header = [
+            "transition",
+            "order",
+            "T_crit",
+            "T_nuc",
+            "from",
+            "to",
+            "S3/T",
+            "beta/H",
+            "alpha",
+            "dof",
+        ]
         rows = [
             [
                 f"{t.false_phase} -> {t.true_phase}",
@@ -99,16 +110,27 @@ class History:
 
 def _vevs(phase: Phase) -> str:
     sizes = np.max(np.abs(phase._branch.track.phi), axis=0)
-    return f"({','.join('v' if size > 1e-5 * phase._survey.scales.small else '0' for size in sizes)})"
+    return (
+        f"({','.join('v' if size > 1e-5 * phase._survey.scales.small else '0' for size in sizes)})"
+    )
 
 
 def _summarise(cooling: Cooling, diagram: Any, failure: CtjaxError | None) -> History:
     survey, final = cooling.survey, None if failure else cooling.phase
     trapped = False
     if final is not None and survey.ground is not None and survey.ground[0] is not final._branch:
-        gap, noise = survey.rise(final._branch.track.phi[:1], survey.ground[1].x[None], survey.T_cold)
-        trapped = bool(gap[0] > 1e-8 * abs(survey.ground[1].gradient[-1]) * survey.scales.large + 10 * noise[0])
-    notes = [*([str(failure)] if failure else []), *remarks(cooling), *cooling.notes, *diagram.notes]
+        gap, noise = survey.rise(
+            final._branch.track.phi[:1], survey.ground[1].x[None], survey.T_cold
+        )
+        trapped = bool(
+            gap[0] > 1e-8 * abs(survey.ground[1].gradient[-1]) * survey.scales.large + 10 * noise[0]
+        )
+    notes = [
+        *([str(failure)] if failure else []),
+        *remarks(cooling),
+        *cooling.notes,
+        *diagram.notes,
+    ]
     return History(
         diagram.phases,
         diagram.critical_points,

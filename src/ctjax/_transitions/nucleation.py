@@ -11,7 +11,7 @@ from .._cosmology.rate import Criterion, as_criterion
 from .._numerics.errors import InputError, raise_if_failed
 from .._numerics.implicit import attach, frozen
 from .._numerics.inputs import as_array, as_vacua
-from .._numerics.runtime import kernel
+from .._numerics.kernels import kernel
 from .._numerics.status import Code, first_failure
 from .._numerics.tracers import concrete, is_concrete
 from .._phases.critical import smooth_critical_temperature
@@ -102,8 +102,12 @@ def find_nucleation(
     pair, code = trace_pair(*frozen((theory.V, false, true, vacua, T)))
     outcome, _ = nucleate(frozen(theory), pair, frozen(rule), code)
     solved = (pair.T_crit, pair.at_crit)
-    T_crit = attach(pair.T_crit, smooth_critical_temperature, solved, theory.V, pair.T_hot == pair.T_crit)
-    transition = first_order(theory, pair, rule, isinstance(criterion, str), outcome, T_crit, pair.T_hot)
+    T_crit = attach(
+        pair.T_crit, smooth_critical_temperature, solved, theory.V, pair.T_hot == pair.T_crit
+    )
+    transition = first_order(
+        theory, pair, rule, isinstance(criterion, str), outcome, T_crit, pair.T_hot
+    )
     if throw:
         raise_if_failed(transition.status, "`find_nucleation`", answers=["no_nucleation"])
     return transition

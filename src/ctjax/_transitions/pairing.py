@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from .._numerics.kernels import kernel
 from .._numerics.linalg import norm
 from .._numerics.loops import choose, repeat, steer
 from .._numerics.minimise import Outcome
-from .._numerics.runtime import kernel
 from .._numerics.staging import Function
 from .._numerics.status import Code, first_failure
 from .._phases.critical import cross, gaps, overlap
@@ -46,7 +46,9 @@ def _prepare(false: Array, true: Array, vacua: Array, T: Any) -> Any:
     valid = jnp.isfinite(T + jnp.sum(starts)) & (T > 0)
     code = jnp.where(valid, int(Code.no_coexistence), int(Code.bad_input)).astype(jnp.int32)
     hunt = _Hunt(T, jnp.stack([T, T]), 0 * T, jnp.inf + 0 * T, starts, jnp.int32(0), code, ~valid)
-    limits = jnp.stack([COLDEST * jnp.minimum(scales.large, T), _HOTTEST * jnp.maximum(scales.large, T)])
+    limits = jnp.stack(
+        [COLDEST * jnp.minimum(scales.large, T), _HOTTEST * jnp.maximum(scales.large, T)]
+    )
     return starts, scales, 0.02 * norm(true - false), limits, hunt
 
 
@@ -63,7 +65,7 @@ def _judge(now: _Hunt, found: TwoMinima, starts: Float[Array, "2 n"]) -> _Hunt:
     good = settled & apart & ordered
     only_false = distance[0, 0] < distance[0, 1]
     too_cold, too_hot = choose(only_false, (now.too_cold, now.T), (now.T, now.too_hot))
-    stride = 1 + 0.02 * 2.0 ** now.count
+    stride = 1 + 0.02 * 2.0**now.count
     T = jnp.where(only_false, now.T / jnp.minimum(stride, 1.5), now.T * jnp.minimum(stride, 1.5))
     T = jnp.where((too_cold > 0) & jnp.isfinite(too_hot), jnp.sqrt(too_cold * too_hot), T)
     T = jnp.where(good, now.T, T)
@@ -90,11 +92,15 @@ def _hottest_window(T: Array, gap: Array, noise: Array, code: Any) -> Any:
 @kernel
 def _ground_starts(traces: Trace, vacua: Array, T_zero: Any) -> Any:
     points = jnp.concatenate([traces.track.phi[:, 0], vacua])
-    return jnp.resize(points, (-(-len(points) // 2), 2, points.shape[1])), jnp.stack([T_zero, T_zero])
+    return jnp.resize(points, (-(-len(points) // 2), 2, points.shape[1])), jnp.stack(
+        [T_zero, T_zero]
+    )
 
 
 @kernel
-def _assemble(traces: Trace, crossing: Any, cold: TwoMinima, code: Any, limits: Any, scales: Any) -> Any:
+def _assemble(
+    traces: Trace, crossing: Any, cold: TwoMinima, code: Any, limits: Any, scales: Any
+) -> Any:
     false, true = _both(traces)
     low, high = overlap(false, true)
     T_crit = jnp.where(crossing.found, crossing.T, np.nan)

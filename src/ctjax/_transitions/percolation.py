@@ -13,18 +13,27 @@ from .._cosmology.plasma import is_counted, jouguet, plasma, strengths
 from .._numerics.errors import CtjaxError, InputError, raise_if_failed, unknown_name
 from .._numerics.implicit import attach, blank_unless, frozen, smooth_root
 from .._numerics.inputs import as_array
+from .._numerics.kernels import kernel
 from .._numerics.linalg import EPS
 from .._numerics.loops import steer
 from .._numerics.minimise import Outcome
 from .._numerics.results import Result
-from .._numerics.runtime import kernel
 from .._numerics.status import Code, Status, first_failure, status_of
 from .._numerics.tracers import concrete, is_concrete
 from .._phases.critical import guesses
 from .._phases.minima import TwoMinima, settle_two
 from .._potential.model import Model, Theory, resolve_params, theory_of
-from .bubbles import Curves, Table, across, derivative, log_integral, position_of, smooth_curves
-from .bubbles import tabulate, value_at
+from .bubbles import (
+    Curves,
+    Table,
+    across,
+    derivative,
+    log_integral,
+    position_of,
+    smooth_curves,
+    tabulate,
+    value_at,
+)
 from .sample import Pair, smooth_plasmas, smooth_strengths
 from .transition import Stalled, Transition
 
@@ -120,7 +129,9 @@ def _first_look(table: Table, v_wall: Any, jouguet_wall: Any, pair: Pair) -> Any
     fastest = _meet(table.curves, v_wall, alphas).v_wall
     meeting = _meet(table.curves, jnp.where(jouguet_wall, fastest, v_wall), None)
     skip = table.window.code != Code.ok
-    return meeting, _Reheating(meeting.T_perc, pair.ground, 0 * v_wall, jnp.int32(0), ~skip & skip, skip)
+    return meeting, _Reheating(
+        meeting.T_perc, pair.ground, 0 * v_wall, jnp.int32(0), ~skip & skip, skip
+    )
 
 
 def _plasmas(light_dof: Any, T: Any, minima: TwoMinima) -> list[Any]:
@@ -218,6 +229,17 @@ def pair_of(transition: Transition | Stalled, caller: str) -> Pair:
     return frozen(transition._pair)
 
 
+def wall_speed(v_wall: ArrayLike | str) -> tuple[Any, bool]:
+    """A checked speed, and whether it is only the first guess of the Jouguet speed."""
+    jouguet_wall = isinstance(v_wall, str)
+    if jouguet_wall and v_wall != "jouguet":
+        raise unknown_name("wall speed", v_wall, ["jouguet"])
+    speed = as_array(1.0 if jouguet_wall else v_wall, "v_wall", 0)
+    if is_concrete(speed) and not 0 < concrete(speed) <= 1:
+        raise InputError(f"`v_wall` must lie in (0, 1], in units of c, not {concrete(speed)}.")
+    return speed, jouguet_wall
+
+
 def find_percolation(
     model: Model,
     params: Mapping[str, Any] | None,
@@ -246,19 +268,20 @@ def find_percolation(
         >>> print(f"{ctjax.find_percolation(model, None, transition).T_perc:.2f}")
         85.27
     """
-    jouguet_wall = isinstance(v_wall, str)
-    if jouguet_wall and v_wall != "jouguet":
-        raise unknown_name("wall speed", v_wall, ["jouguet"])
-    speed = as_array(1.0 if jouguet_wall else v_wall, "v_wall", 0)
-    if is_concrete(speed) and not 0 < concrete(speed) <= 1:
-        raise InputError(f"`v_wall` must lie in (0, 1], in units of c, not {concrete(speed)}.")
+    speed, jouguet_wall = wall_speed(v_wall)
     if not throw and isinstance(transition, Transition) and transition._pair is None:
         nan = np.float64(np.nan)
-        return Percolation(*[nan] * 10, np.False_, nan[None], nan[None], status_of(Code.not_first_order))
+        return Percolation(
+            *[nan] * 10, np.False_, nan[None], nan[None], status_of(Code.not_first_order)
+        )
     pair = pair_of(transition, "find_percolation")
     code = transition.status._code if isinstance(transition, Transition) else np.int32(Code.ok)
     if throw:
-        raise_if_failed(Status(code), "The transition given to `find_percolation` had", answers=["no_nucleation"])
+        raise_if_failed(
+            Status(code),
+            "The transition given to `find_percolation` has",
+            answers=["no_nucleation"],
+        )
     theory = theory_of(model, resolve_params(model, params), len(pair.ground))
     fixed, v, flag = frozen(theory), frozen(speed), np.bool_(jouguet_wall)
 
@@ -276,7 +299,11 @@ def find_percolation(
     )
     values, shown, ok = _summarise(fixed.light_dof, table, meeting, minima, heat, pair)
     if throw:
-        raise_if_failed(shown[-1], "`find_percolation`", answers=["no_percolation", "no_completion"])
+        raise_if_failed(
+            shown[-1], "`find_percolation`", answers=["no_percolation", "no_completion"]
+        )
     slim = pair._replace(false=None, true=None)
     solved = (table.window.nodes.values, slim, minima.first.x, minima.second.x, heat)
-    return Percolation(*attach(values, _smooth_event(jouguet_wall), solved, (theory, speed), ok), *shown)
+    return Percolation(
+        *attach(values, _smooth_event(jouguet_wall), solved, (theory, speed), ok), *shown
+    )

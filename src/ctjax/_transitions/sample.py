@@ -13,9 +13,9 @@ from .._bounce.kernel import action_or_blank, check_vacua
 from .._bounce.mesh import DEGREE, Profile
 from .._bounce.solver import Guess, solve_between
 from .._cosmology.plasma import Plasma, hubble, plasma, strengths
+from .._numerics.kernels import kernel
 from .._numerics.linalg import norm
 from .._numerics.minimise import Outcome, difference
-from .._numerics.runtime import kernel
 from .._numerics.staging import Function
 from .._numerics.status import Code
 from .._phases.critical import guesses, smooth_vacuum
@@ -72,7 +72,9 @@ def blank_sample(n: int) -> Sample:
     nan, point = np.float64(np.nan), np.full(n, np.nan)
     profile = Profile(np.full(ELEMENTS + 1, np.nan), np.full((ELEMENTS * DEGREE + 1, n), np.nan))
     values = Values(nan, nan, nan, nan, nan, nan, point, point, profile)
-    return Sample(values, nan, np.int32(Code.not_converged), np.False_, point, Plasma(nan, nan, nan, nan))
+    return Sample(
+        values, nan, np.int32(Code.not_converged), np.False_, point, Plasma(nan, nan, nan, nan)
+    )
 
 
 def _beta(V: Function, T: Any, false: Array, profile: Profile, action: Any) -> Float[Array, ""]:
@@ -90,7 +92,9 @@ def _solve(V: Function, vacua: TwoMinima, T: Array, warm: Sample, rtol: Any) -> 
     code = check_vacua(false, true, drop, noise, 1e-3 * scale)
     path = jnp.stack([false.x, true.x])
     guess = Guess(warm.values.profile, warm.chord, jnp.isfinite(warm.error))
-    result, _ = solve_between(at_temperature(V, T), false, path, drop, guess, 3, rtol, code != Code.ok)
+    result, _ = solve_between(
+        at_temperature(V, T), false, path, drop, guess, 3, rtol, code != Code.ok
+    )
     code = jnp.where(code == Code.ok, result.code, code)
     # A kink in the potential can keep the error above `rtol`. Callers judge what they can use.
     code = jnp.where((code == Code.inaccurate) & (result.error < 1e-2), int(Code.ok), code)

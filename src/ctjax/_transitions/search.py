@@ -15,8 +15,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._cosmology.plasma import hubble, is_counted
 from .._cosmology.rate import Criterion, needed_exponent
+from .._numerics.kernels import kernel
 from .._numerics.loops import choose, steer
-from .._numerics.runtime import kernel
 from .._numerics.status import Code, first_failure
 from .._potential.model import Theory
 from .sample import LOOSE, PRECISE, Pair, Sample, blank_sample, sample

@@ -13,13 +13,21 @@ from .._bounce.result import Bounce
 from .._cosmology.plasma import hubble
 from .._cosmology.rate import Criterion, needed_exponent
 from .._numerics.implicit import attach, blank_unless, smooth_root
+from .._numerics.kernels import kernel
 from .._numerics.results import Result
-from .._numerics.runtime import kernel
 from .._numerics.status import Code, Status
 from .._potential.model import Theory
 from .bubbles import position_of, smooth_curves
-from .sample import Pair, Sample, Values
-from .sample import smooth_beta, smooth_bounce, smooth_ground, smooth_plasmas, smooth_values
+from .sample import (
+    Pair,
+    Sample,
+    Values,
+    smooth_beta,
+    smooth_bounce,
+    smooth_ground,
+    smooth_plasmas,
+    smooth_values,
+)
 
 
 class Transition(Result):
@@ -115,7 +123,9 @@ def _smooth_nucleation(solved: Any, inputs: tuple[Theory, Criterion | None, Any]
         T = T + jax.lax.stop_gradient(values.T - T)
     else:
         T = smooth_root(_miss, values.T, (values, pair), (theory, criterion))
-    return smooth_values(theory, jnp.where(at_once, values.T + T_hot - jax.lax.stop_gradient(T_hot), T), values)
+    return smooth_values(
+        theory, jnp.where(at_once, values.T + T_hot - jax.lax.stop_gradient(T_hot), T), values
+    )
 
 
 @kernel

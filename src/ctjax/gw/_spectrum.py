@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
 from .._numerics.errors import InputError, raise_if_failed
+from .._numerics.kernels import kernel
 from .._numerics.status import Code, Status, first_failure
 from .._numerics.tracers import concrete, is_concrete
 from . import _sources
@@ -187,7 +188,7 @@ def _has_values(code: Any) -> Any:
     return (code == int(Code.ok)) | (code == int(Code.no_completion))
 
 
-@jax.jit
+@kernel
 def _assemble(values: dict[str, Array], code: Array) -> Spectrum:
     in_range = _OFF_SOUND_SPEED.holds(values["v_wall"])
     for name, value in values.items():
@@ -212,7 +213,7 @@ def _evaluate(part: Callable[[Source, Array], Array], signal: Spectrum, f: Array
     return or_nan(usable & NOT_NEGATIVE.holds(f), jnp.where(positive, value, 0.0))
 
 
-@jax.jit
+@kernel
 def _peak(signal: Spectrum) -> tuple[Array, Array]:
     source = signal._source
     log_f = jnp.vectorize(lambda *one: _sources.log_peak_frequency(Source(*one)))(*source)

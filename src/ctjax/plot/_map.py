@@ -5,13 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._numerics.errors import InputError, unknown_name
+from ._style import COLOURS
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-# Okabe and Ito's colours, which stay apart under every common colour blindness.
-_CATEGORIES = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#F0E442", "#D55E00")
 _MARKS = {"trapped": ("#444444", "+"), "failed": ("#D55E00", "x")}
 _NO_VALUE = "#DDDDDD"
 
@@ -53,8 +52,8 @@ def _colours(column: "pd.Series", ok: np.ndarray, log: bool) -> tuple[np.ndarray
     text = column.astype(str).to_numpy(dtype=str)
     names, codes = np.unique(text, return_inverse=True)
     count = len(names)
-    few = count <= len(_CATEGORIES)
-    palette = _CATEGORIES[:count] if few else colormaps["viridis"](np.linspace(0, 1, count))
+    few = count <= len(COLOURS)
+    palette = COLOURS[:count] if few else colormaps["viridis"](np.linspace(0, 1, count))
     scale = {"cmap": colors.ListedColormap(palette), "norm": colors.Normalize(-0.5, count - 0.5)}
     return codes.astype(float), scale, [name or "none" for name in names]
 

@@ -1,0 +1,74 @@
+"""The entry point of the `ctjax` command."""
+
+import argparse
+import atexit
+import contextlib
+import gc
+import json
+import sys
+from collections.abc import Sequence
+
+from .. import __version__, models
+from .._numerics.errors import CtjaxError
+from .._numerics.kernels import prepare_single_run
+from .._numerics.results import text_table
+from .._numerics.runtime import enable_cache
+from . import run, scan
+from .loading import load_model, read_settings
+
+_COMMANDS = {
+    "run": (run, "find a model's thermal history and its gravitational waves"),
+    "scan": (scan, "run a model over many points"),
+}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="ctjax", description="Cosmological phase transitions.")
+    parser.add_argument("--version", action="version", version=f"ctjax {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, (module, purpose) in _COMMANDS.items():
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        command.add_argument("model", help="a built-in name, or a Python file that defines `model`")
+        command.add_argument(
+            "--set", action="extend", nargs="+", default=[], metavar="NAME=VALUE",
+            help="replace a parameter's default",
+        )  # fmt: skip
+        module.add_arguments(command)
+    commands.add_parser("models", help="list the built-in models").add_argument(
+        "--json", action="store_true", help="print one JSON object instead of a table"
+    )
+    return parser
+
+
+def _list_models(as_json: bool) -> None:
+    rows, listing = [], {}
+    for name in models.__all__:
+        params = getattr(models, name).params
+        summary = (getattr(models, f"_{name}").__doc__ or "").splitlines()[0]
+        listing[name] = {"description": summary, "params": params}
+        rows += [[name, summary], ["", " ".join(f"{k}={v:g}" for k, v in params.items())]]
+    print(json.dumps(listing, indent=1) if as_json else text_table(rows))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit code. Mistakes get one message and no traceback."""
+    args = _parser().parse_args(argv)
+    if args.command == "models":
+        _list_models(args.json)
+        return 0
+    if argv is None:  # The process is ours, so tune it for a short life.
+        enable_cache()
+        if args.command == "run":
+            prepare_single_run()
+            gc.disable()  # Tracing makes millions of objects, and collecting them takes seconds.
+            atexit.register(gc.freeze)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            model = load_model(args.model)
+        return _COMMANDS[args.command][0].run(args, model, read_settings(model, args.set))
+    except (CtjaxError, OSError) as error:
+        print(f"ctjax: error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("ctjax: interrupted", file=sys.stderr)
+        return 130

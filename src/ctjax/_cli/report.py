@@ -1,0 +1,163 @@
+"""The results of `ctjax run`, as text, as JSON and as figures."""
+
+import dataclasses
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import gw, plot
+from .._bounce.api import find_bounce
+from .._numerics.results import show, text_table
+from .._numerics.status import Status
+from .._potential.model import Model
+from .._transitions.history import History
+from .._transitions.percolation import Percolation
+from .._transitions.transition import Stalled, Transition
+
+_PHASE = ("index", "T_min", "T_max", "cold_end", "hot_end")
+_CRITICAL = ("order", "T_crit", "false_phase", "true_phase", "false_vacuum", "true_vacuum")
+_TRANSITION = (
+    *Transition._shown,
+    "alpha_trace",
+    "false_phase",
+    "true_phase",
+    "turns_on",
+    "ok",
+    "status",
+)
+_BOUNCE = ("action", "error", "radius", "wall_thickness", "ok", "status")
+_STALLED = ("T_crit", "least_action_over_T", "T_of_least", "reason", "false_phase", "true_phase")
+
+
+@dataclasses.dataclass
+class Signal:
+    """What follows from one first-order transition."""
+
+    source: Transition | Stalled
+    event: Percolation
+    spectrum: gw.Spectrum | None = None
+    snr: Any = None
+    problem: str | None = None  # why there is no spectrum, though there is an event
+    sensitivities: Any = None
+
+
+def _plain(value: Any) -> Any:
+    """A value as strict JSON, in which what is not finite is null."""
+    if isinstance(value, Status):
+        return value.name
+    if value is None or isinstance(value, str):
+        return value
+    array = np.asarray(value)
+    if array.dtype.kind == "f":
+        array = np.where(np.isfinite(array), array.astype(object), np.array(None))
+    return array.tolist()
+
+
+def _record(item: Any, names: tuple[str, ...]) -> Any:
+    return None if item is None else {name: _plain(getattr(item, name)) for name in names}
+
+
+def _signal_record(source: Any, signals: list[Signal]) -> dict[str, Any]:
+    signal = next((signal for signal in signals if signal.source is source), None)
+    if signal is None:
+        return {}
+    record = {
+        "percolation": _record(signal.event, (*Percolation._shown, "dof_reheat", "ok", "status")),
+        "spectrum": _record(signal.spectrum, ("f_peak", "peak")),
+        "snr": _plain(signal.snr),
+    }
+    if signal.sensitivities is not None:
+        columns = signal.sensitivities.items()
+        record["sensitivities"] = {x: dict(zip(c.index, _plain(c))) for x, c in columns}
+    return record
+
+
+def as_json(name: str, params: dict[str, Any], history: History, signals: list[Signal]) -> Any:
+    """One object, with the attributes' names as keys."""
+    final = history.final_phase
+    return {
+        "model": name,
+        "params": {key: _plain(value) for key, value in params.items()},
+        **_record(history, ("ok", "status", "pattern", "trapped", "ends_in_deepest")),
+        "phases": [_record(phase, _PHASE) for phase in history.phases],
+        "critical_points": [_record(point, _CRITICAL) for point in history.critical_points],
+        "transitions": [
+            _record(t, _TRANSITION)
+            | {"bounce": _record(t.bounce, _BOUNCE)}
+            | _signal_record(t, signals)
+            for t in history.transitions
+        ],
+        "stalled": [_record(s, _STALLED) | _signal_record(s, signals) for s in history.stalled],
+        "final_phase": final and _record(final, _PHASE) | {"vacuum": _plain(final(0.0))},
+        "notes": history.notes + [signal.problem for signal in signals if signal.problem],
+    }
+
+
+def _name(source: Any) -> str:
+    stalled = " (stalled)" if isinstance(source, Stalled) else ""
+    return f"{source.false_phase} -> {source.true_phase}{stalled}"
+
+
+def as_text(history: History, signals: list[Signal]) -> Iterator[str]:
+    """The paragraphs of the printed report."""
+    yield str(history)
+    found = [signal for signal in signals if np.isfinite(signal.event.T_perc)]
+    if found:
+        rows = [["percolation (GeV)", *(_name(signal.source) for signal in found)]]
+        rows += [
+            [name, *(show(getattr(s.event, name)) for s in found)] for name in Percolation._shown
+        ]
+        for label, name in (("peak frequency (Hz)", "f_peak"), ("peak h^2 Omega", "peak")):
+            rows.append([label, *(show(getattr(s.spectrum, name, np.nan), 4) for s in found)])
+        rows.append(["LISA SNR, 4 years", *(show(s.snr or np.nan, 4) for s in found)])
+        yield text_table(rows)
+    for signal in signals:
+        event, name = signal.event, _name(signal.source)
+        if not event.ok or signal.problem:
+            yield f"Transition {name}: {signal.problem or event.status}"
+        if np.isfinite(event.T_perc) and not event.shrinking:
+            yield f"Transition {name}: the false vacuum's physical volume still grows at T_perc."
+        if signal.sensitivities is not None:
+            table = signal.sensitivities.round(6).to_string(
+                float_format="{:.4g}".format, index_names=False
+            )
+            yield f"d ln X / d ln parameter, for transition {name}\n{table}"
+
+
+def _figures(model: Model, params: Any, history: History, signals: list[Signal]) -> Iterator[Any]:
+    yield "phases", plot.phases(history)
+    for signal in signals:
+        source = signal.source
+        tag = f"{source.false_phase}_to_{source.true_phase}"
+        yield f"action_{tag}", plot.action(model, params, source)
+        if isinstance(source, Transition) and (bounce := source.bounce) is not None:
+            V, args = model.potential, (source.T_nuc, params)
+            yield f"profile_{tag}", plot.profile(bounce)
+            yield f"potential_{tag}", plot.potential(V, bounce, args)
+            if len(bounce.false_vacuum) > 1:
+                vacua = {"false_vacuum": bounce.false_vacuum, "true_vacuum": bounce.true_vacuum}
+                rough = find_bounce(
+                    V, **vacua, dim=3, args=args, rtol=1e-4, keep_paths=True, throw=False
+                )
+                if rough.ok:
+                    yield f"deformation_{tag}", plot.deformation(V, rough, args)
+        if np.isfinite(signal.event.T_perc):
+            yield f"false_fraction_{tag}", plot.false_fraction(signal.event)
+        if signal.spectrum is not None:
+            yield f"spectrum_{tag}", plot.spectrum(signal.spectrum)
+        if signal.sensitivities is not None:
+            yield f"sensitivities_{tag}", plot.sensitivities(signal.sensitivities)
+
+
+def save_figures(
+    folder: Path, model: Model, params: Any, history: History, signals: list[Signal]
+) -> None:
+    """Write every figure as a PNG file."""
+    from matplotlib import pyplot
+
+    pyplot.switch_backend("agg")
+    for name, ax in _figures(model, params, history, signals):
+        ax.figure.savefig(folder / f"{name}.png", dpi=130)
+        pyplot.close(ax.figure)

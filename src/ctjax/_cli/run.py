@@ -1,0 +1,96 @@
+"""The command `ctjax run`."""
+
+import argparse
+import contextlib
+import json
+import logging
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import gw
+from .._numerics.errors import InputError
+from .._numerics.progress import LOGGER, report
+from .._potential.model import Model, resolve_params
+from .._scans.sensitivities import sensitivities
+from .._transitions.history import find_transitions
+from .._transitions.percolation import find_percolation, wall_speed
+from .loading import number_or_name
+from .report import Signal, as_json, as_text, save_figures
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `ctjax run`, besides the model and `--set`."""
+    add = parser.add_argument
+    add("--criterion", default="140", help="a value of S3/T (default 140), 'rate' or 'integral'")
+    add("--v-wall", default="1", metavar="V", help="the wall speed (default 1), or 'jouguet'")
+    add("--sensitivities", action="store_true", help="add d ln X / d ln parameter")
+    add("--json", action="store_true", help="print one JSON object instead of tables")
+    add("--plot", metavar="DIR", help="save the figures in this folder")
+
+
+@contextlib.contextmanager
+def _progress() -> Iterator[None]:
+    """Show each step on standard error, where anything that the model prints goes too."""
+    start = time.monotonic()
+
+    class Printer(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            print(f"[{time.monotonic() - start:5.1f} s] {record.getMessage()}", file=sys.stderr)
+
+    printer, level = Printer(), LOGGER.level
+    LOGGER.addHandler(printer)
+    LOGGER.setLevel(logging.INFO)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        LOGGER.removeHandler(printer)
+        LOGGER.setLevel(level)
+
+
+def _signal(model: Model, params: Any, source: Any, v_wall: Any) -> Signal:
+    report(f"Growing bubbles from phase {source.false_phase} to phase {source.true_phase}")
+    signal = Signal(source, find_percolation(model, params, source, v_wall, throw=False))
+    if np.isfinite(signal.event.T_perc):
+        try:
+            signal.spectrum = gw.spectrum(signal.event)
+            signal.snr = gw.snr(signal.spectrum)
+        except InputError as error:
+            signal.problem = f"There is no spectrum. {error}"
+    return signal
+
+
+def run(args: argparse.Namespace, model: Model, overrides: Mapping[str, Any]) -> int:
+    """Print the thermal history. The exit code is 0 unless a solve failed."""
+    params = resolve_params(model, overrides)
+    criterion, v_wall = number_or_name(args.criterion), number_or_name(args.v_wall)
+    wall_speed(v_wall)
+    if args.plot:
+        Path(args.plot).mkdir(parents=True, exist_ok=True)
+    with _progress():
+        report("Compiling as needed: slow for a new model, then cached")
+        history = find_transitions(model, params, criterion=criterion, throw=False)
+        sources = [t for t in history.transitions if t.bounce is not None] + history.stalled
+        signals = [_signal(model, params, source, v_wall) for source in sources]
+        for index, transition in enumerate(history.transitions):
+            if args.sensitivities and history.ok and transition.bounce is not None:
+                report(f"Differentiating transition {index}")
+                next(s for s in signals if s.source is transition).sensitivities = sensitivities(
+                    model, params, transition=index, criterion=criterion, v_wall=v_wall
+                )
+    if args.json:
+        print(json.dumps(as_json(args.model, params, history, signals), indent=1, allow_nan=False))
+    elif history.phases:
+        print(*as_text(history, signals), sep="\n\n", flush=True)
+    if args.plot and history.phases:
+        with _progress():
+            report(f"Drawing the figures in {args.plot}")
+            save_figures(Path(args.plot), model, params, history, signals)
+    if not history.ok:
+        print(f"ctjax: error: {history.notes[0]}", file=sys.stderr)
+    return 0 if history.ok else 1

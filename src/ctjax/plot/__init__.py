@@ -1,0 +1,18 @@
+"""Figures. Each function draws on `ax`, or on a new figure, and returns the axes."""
+
+from ._bounces import deformation, potential, profile
+from ._histories import action, phases
+from ._map import scan_map
+from ._signals import false_fraction, sensitivities, spectrum
+
+__all__ = [
+    "action",
+    "deformation",
+    "false_fraction",
+    "phases",
+    "potential",
+    "profile",
+    "scan_map",
+    "sensitivities",
+    "spectrum",
+]

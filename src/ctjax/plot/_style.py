@@ -1,0 +1,28 @@
+"""What the figures share."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colours, which stay apart under every common colour blindness.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#F0E442", "#D55E00")
+LINES = ("-", "--", "-.", ":")
+
+
+def axes(ax: "Axes | None") -> "Axes":
+    """The given axes, or those of a new figure."""
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=(6, 4.2), layout="constrained")[1] if ax is None else ax
+
+
+def colour(index: int) -> str:
+    """A colour for the lines of a series. Yellow is too pale for a line."""
+    strong = COLOURS[:5] + COLOURS[6:]
+    return strong[index % len(strong)]
+
+
+def field(index: int) -> str:
+    """The label of a field."""
+    return rf"$\phi_{{{index}}}$"
