@@ -1,6 +1,6 @@
-"""Compile our kernels quickly, and keep their traces on disk beside JAX's compilation cache.
+"""Compile our kernels quickly, and for the command line keep them on disk.
 
-JAX's cache spares the compiler but not the tracing, which takes half as long. A stored trace is
+JAX's own cache spares the compiler but not the tracing, which takes as long. A stored kernel is
 keyed by the model's whole traced program, our source and JAX's version, so it is never stale.
 """
 
@@ -9,28 +9,31 @@ import functools
 import hashlib
 import os
 import pickle
+import platform
 import sys
 import uuid
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import jax
-import jax.export
 import jax.numpy as jnp
 import numpy as np
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from .tracers import is_staging, is_traced
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 OPAQUE = "opaque"  # in the name of a program that its fingerprint does not fully describe
 _single_run = False
+_folder: Path | None = None
 
 
-def prepare_single_run() -> None:
-    """Favour the time to the first result: optimise less, and store traces for the next process."""
-    global _single_run
-    _single_run = True
+def prepare_single_run(folder: Path | None) -> None:
+    """Favour the time to the first result: optimise less, and keep the kernels in `folder`."""
+    global _single_run, _folder
+    _single_run, _folder = True, folder
     jax.config.update("jax_traceback_in_locations_limit", 0)
 
 
@@ -55,7 +58,10 @@ def _environment() -> str:
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
     versions = [sys.modules[name].__version__ for name in ("jax", "jaxlib", "diffrax")]
-    return f"{digest.hexdigest()} {versions} {jax.default_backend()}"
+    # Machine code suits only the processor that it was made on, and homes are often shared.
+    machine = (platform.node(), platform.machine(), jax.local_devices()[0].device_kind)
+    settings = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
+    return f"{digest.hexdigest()} {versions} {machine} {settings}"
 
 
 def _store(path: Path, content: bytes) -> None:
@@ -66,14 +72,21 @@ def _store(path: Path, content: bytes) -> None:
         os.replace(partial, path)
 
 
+def _load(path: Path) -> tuple[Any, Any]:
+    """A stored executable and the structure of its results."""
+    stored, skeleton = pickle.loads(zlib.decompress(path.read_bytes()))
+    if b"lapack" in stored[0]:  # JAX links LAPACK when it first lowers a call to it.
+        jax.jit(jnp.linalg.cholesky).lower(np.eye(2))
+    executable = deserialize_and_load(*stored, execution_devices=jax.local_devices()[:1])
+    return executable, jax.tree.structure(skeleton)
+
+
 def _from_disk(function: Callable[..., Any], structure: Any, types: Any) -> Callable[..., Any]:
-    """`function` of flat leaves, traced by this process or by an earlier one."""
-    name = f"{function.__module__}.{function.__name__} {structure} {types}"
-    key = hashlib.sha256(f"{name} {_environment()}".encode()).hexdigest()
-    path = Path(jax.config.jax_compilation_cache_dir, "traces", key)  # type: ignore[attr-defined]
+    """`function` of flat leaves, compiled by this process or by an earlier one."""
+    name = f"{function.__module__}.{function.__name__} {structure} {types} {_environment()}"
+    path = Path(str(_folder), hashlib.sha256(name.encode()).hexdigest())
     try:
-        content, results = pickle.loads(path.read_bytes())
-        exported = jax.export.deserialize(content)
+        executable, results = _load(path)
     except Exception:  # missing or damaged
 
         def flat(*leaves: Any) -> list[Any]:
@@ -81,12 +94,11 @@ def _from_disk(function: Callable[..., Any], structure: Any, types: Any) -> Call
             outputs, results = jax.tree.flatten(function(*structure.unflatten(leaves)))
             return outputs
 
-        shapes = [jax.ShapeDtypeStruct(*entry) for entry in types]
-        content = jax.export.export(jax.jit(flat))(*shapes).serialize()
-        exported = jax.export.deserialize(content)
-        _store(path, pickle.dumps((content, results)))
-    compiled = jax.jit(exported.call, compiler_options=_compiler_options())
-    return lambda *leaves: results.unflatten(compiled(*leaves))
+        lowered = jax.jit(flat).lower(*(jax.ShapeDtypeStruct(*entry) for entry in types))
+        executable = lowered.compile(_compiler_options())
+        skeleton = results.unflatten(range(results.num_leaves))
+        _store(path, zlib.compress(pickle.dumps((serialize(executable), skeleton)), 1))
+    return lambda *leaves: results.unflatten(executable(*leaves))
 
 
 def kernel(function: Kernel, static_argnums: int | tuple[int, ...] = ()) -> Kernel:
@@ -104,10 +116,11 @@ def kernel(function: Kernel, static_argnums: int | tuple[int, ...] = ()) -> Kern
     def call(*args: Any) -> Any:
         if is_staging() or is_traced(args):
             return nested(*args)
-        if _single_run and static_argnums == () and jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+        if _folder is not None and static_argnums == ():
             leaves, structure = jax.tree.flatten(args)
             if storable(structure):
-                types = tuple((np.shape(leaf), jnp.result_type(leaf).name) for leaf in leaves)
+                leaves = [x if hasattr(x, "dtype") else np.asarray(x) for x in leaves]
+                types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
                 return stored(structure, types)(*leaves)
         return outermost()(*args)
 

@@ -21,16 +21,21 @@ def configure() -> None:
         os.environ["XLA_FLAGS"] = f"{flags} {option}".strip()
 
 
-def enable_cache() -> None:
-    """Keep compiled programs on disk, unless the user has chosen a cache or turned it off.
+def cache_folder() -> Path | None:
+    """Where the command line keeps compiled programs; None if that is turned off or impossible."""
+    if not jax.config.jax_enable_compilation_cache:  # type: ignore[attr-defined]
+        return None
+    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "ctjax")
+    folder = Path(jax.config.jax_compilation_cache_dir or default)  # type: ignore[attr-defined]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return None
+    return folder
 
-    An entry's key is the compiled program itself, so an edited model cannot meet a stale one.
-    """
-    if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "ctjax"
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError:
-            return  # With a read-only home, every run compiles.
+
+def enable_cache() -> None:
+    """Turn on JAX's compilation cache. Its key is the program itself, so it is never stale."""
+    if (folder := cache_folder()) is not None:
         jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
