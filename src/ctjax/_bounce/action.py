@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from .._numerics.linalg import matmul, matvec
-from .._numerics.minimise import is_noisy
+from .._numerics.linalg import EPS, matmul, matvec
 from . import elimination
 from .mesh import DEGREE, Profile, Rule, assemble, by_element, by_node, lobatto, measure, slopes
 
 Nodal = Float[Array, "nodes n"]
+_CENTRE_PENALTY = 0.01
 
 
 def solid_angle(dim: int) -> float:
@@ -46,6 +46,10 @@ def operators(edges: Float[Array, " elements+1"], dim: int) -> Operators:
     weights = measure(edges, dim, exact) / jnp.diff(edges)[:, None] ** 2
     nodal = assemble(measure(edges, dim, lobatto()))
     last = np.arange(len(nodal)) == len(nodal) - 1
+    # The factor r^(d−1) leaves the centre almost free, so the true u′(0) = 0 is added as a penalty.
+    centre = np.zeros(weights.shape)
+    centre[0, 0] = _CENTRE_PENALTY
+    weights += centre * edges[1] ** (dim - 2)
     stiffness = jnp.sum(weights[:, :, None, None] * products, axis=1)
     return Operators(stiffness, nodal, boundary_term(edges, dim) * last)
 
@@ -59,28 +63,41 @@ def kinetic(ops: Operators, u: Nodal) -> tuple[Float[Array, ""], Nodal]:
     return (jnp.sum(local * force) + jnp.sum(edge * u)) / 2, assemble(force) + edge
 
 
+def is_drowned(weights: Array, values: Array, floor: Any, rtol: Any) -> Any:
+    """Whether a large constant in V leaves too few digits of ∫ (V − V_false)."""
+    volume = jnp.sum(jnp.where(values != floor, weights, 0.0)) + 1e-3 * jnp.sum(weights)
+    return EPS * jnp.abs(floor) * volume >= rtol / 10 * jnp.sum(weights * jnp.abs(values - floor))
+
+
 def heights(
     profile: Profile,
     rule: Rule,
     values: Float[Array, "elements points"],
     gradients: Float[Array, "elements points n"],
     floor: Any,
+    integrate: Any,
 ) -> Float[Array, "elements points"]:
-    """V − V_false at a rule's points. Where a large constant drowns it, ∫ ∇V · dφ gives it."""
+    """V − V_false at a rule's points: by subtraction, or if `integrate` as ∫ ∇V · dφ."""
     direct = values - floor
     along = jnp.diff(profile.edges)[:, None] * jnp.sum(gradients * slopes(profile, rule), axis=-1)
     within = -matvec(rule.integrals, along)
     later = np.triu(np.ones((len(values),) * 2), 1)
     tail = jnp.sum(gradients[-1, -1] * profile.u[-1]) / 2
     integrated = within + matvec(later, within[:, 0])[:, None] + tail
-    return jnp.where(is_noisy(floor, jnp.max(jnp.abs(direct))), integrated, direct)
+    return jnp.where(integrate, integrated, direct)
 
 
 def potential_energy(
-    profile: Profile, ops: Operators, values: Float[Array, " nodes"], gradients: Nodal, floor: Any
+    profile: Profile,
+    ops: Operators,
+    values: Float[Array, " nodes"],
+    gradients: Nodal,
+    floor: Any,
+    rtol: Any,
 ) -> Float[Array, ""]:
     """U, from the potential and its gradient at the nodes."""
-    height = heights(profile, lobatto(), by_element(values), by_element(gradients), floor)
+    drowned = is_drowned(ops.weights, values, floor, rtol)
+    height = heights(profile, lobatto(), by_element(values), by_element(gradients), floor, drowned)
     return jnp.sum(ops.weights * by_node(height))
 
 

@@ -26,6 +26,7 @@ def deform(
     V: Callable[[Float[Array, " n"]], Any],
     points: Float[Array, "points+1 n"],
     speed_sq: Float[Array, " points"],
+    target: Float[Array, " n"],
     tolerance: float,
     max_steps: int,
 ) -> tuple[Float[Array, "points+1 n"], Float[Array, ""]]:
@@ -60,6 +61,8 @@ def deform(
         move = matmul(waves, response[:, None] * matmul(waves.T, force))
         move = move - jnp.sum(move * tangent, axis=1, keepdims=True) * tangent
         move = move * jnp.minimum(1.0, 0.05 * length / (jnp.max(norm(move)) + TINY))
+        room = 0.2 * norm(points[1:] - target)  # The path must still end in the true vacuum.
+        move = move * jnp.minimum(1.0, room / (norm(move) + TINY))[:, None]
         move = move + 0.3 * uneven[:, None] * tangent
         move = jnp.where(jnp.isfinite(jnp.sum(move)), move, 0.0)
         moved = jnp.concatenate([points[:1], points[1:] + move])

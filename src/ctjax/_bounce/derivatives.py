@@ -26,7 +26,7 @@ def _potential_part(V: PyTree, false: Array, profile: Profile, ops: Operators) -
     """U and its gradient in the nodal values."""
     points = jnp.concatenate([false + profile.u, false[None]])
     values, gradients = jax.vmap(jax.value_and_grad(V))(points)
-    U = potential_energy(profile, ops, values[:-1], gradients[:-1], values[-1])
+    U = potential_energy(profile, ops, values[:-1], gradients[:-1], values[-1], 1e-5)
     return U, ops.weights[:, None] * gradients[:-1]
 
 

@@ -10,8 +10,7 @@ from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
 from .._numerics.linalg import EPS, TINY, matmul, norm
-from .._numerics.minimise import is_noisy
-from .action import boundary_term, heights, solid_angle
+from .action import boundary_term, heights, is_drowned, solid_angle
 from .mesh import DEGREE, Profile, by_element, lobatto, measure, slopes
 
 _FINE = 2 * DEGREE
@@ -43,6 +42,7 @@ def estimate(
     floor: Float[Array, ""],
     profile: Profile,
     dim: int,
+    rtol: Any,
 ) -> Estimate:
     """Integrate with twice the points, and ask what polynomials of higher degree would gain."""
     coarse, fine = lobatto(), lobatto(_FINE)
@@ -51,9 +51,10 @@ def estimate(
     values, gradients = jax.vmap(jax.value_and_grad(V))(false + points.reshape(-1, len(false)))
     values, gradients = values.reshape(points.shape[:2]), gradients.reshape(points.shape)
     split = DEGREE + 1
-    at_nodes = heights(profile, coarse, values[:, :split], gradients[:, :split], floor)
-    height = heights(profile, fine, values[:, split:], gradients[:, split:], floor)
     weights, speed = measure(profile.edges, dim, fine), slopes(profile, fine)
+    noisy = is_drowned(weights, values[:, split:], floor, rtol)
+    at_nodes = heights(profile, coarse, values[:, :split], gradients[:, :split], floor, noisy)
+    height = heights(profile, fine, values[:, split:], gradients[:, split:], floor, noisy)
     U_parts = jnp.sum(weights * height, axis=1)
     quadrature = U_parts - jnp.sum(measure(profile.edges, dim, coarse) * at_nodes, axis=1)
     u_end, r_end = profile.u[-1], profile.edges[-1]
@@ -72,10 +73,9 @@ def estimate(
 
     # The action is stationary in λ: a miss of the virial identity counts in second order.
     virial = ((dim - 2) * K + dim * U) / K
-    S = 2 * K / dim * ((dim - 2) * K / (-dim * U)) ** (dim / 2 - 1) if dim > 2 else K + U
+    S = 2 * K / dim * ((dim - 2) * K / (dim * jnp.abs(U))) ** (dim / 2 - 1) if dim > 2 else K + U
     mass_sq = norm(gradients[-1, -1]) / (norm(u_end) + TINY)
     tail = r_end ** (dim - 1) * jnp.sum(u_end**2) * (jnp.sqrt(mass_sq) + (dim <= 2) / r_end)
-    noisy = is_noisy(floor, jnp.max(jnp.abs(height)))
     moved = norm(points[:, split:]) > 1e-4 * jnp.max(norm(profile.u))
     noise = jnp.abs(height) + jnp.where(noisy, 0.0, jnp.abs(floor) * (moved | (height != 0)))
     noise += jnp.sum(jnp.abs(gradients[:, split:] * (false + points[:, split:])), axis=-1)

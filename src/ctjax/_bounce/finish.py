@@ -16,6 +16,7 @@ from .newton import newton
 _MOST_STEPS = 240
 _MOST_STEPS_ON_A_MESH = 25
 _MOST_REFINEMENTS = 8
+_MOST_INFLATIONS = 10
 
 
 class Finished(NamedTuple):
@@ -33,6 +34,7 @@ class _Pass(NamedTuple):
     upcoming: Profile
     reach: Float[Array, ""]
     refinements: Int[Array, ""]
+    inflations: Int[Array, ""]
     done: Bool[Array, ""]
 
 
@@ -55,11 +57,13 @@ def finish(
     elements = len(profile.edges) - 1
 
     def one_pass(now: _Pass) -> _Pass:
-        profile, last = newton(V, false, floor, now.upcoming, dim, rtol / 3, _MOST_STEPS_ON_A_MESH)
-        found = estimate(V, false, floor, profile, dim)
+        profile, last = newton(V, false, floor, now.upcoming, dim, rtol, _MOST_STEPS_ON_A_MESH)
+        found = estimate(V, false, floor, profile, dim, rtol)
         error = found.error + last.decrement * jnp.sqrt(last.decrement)
         steps = now.result.steps + last.count
-        finite = jnp.isfinite(error) & jnp.isfinite(last.merit)
+        # A start with U ≥ 0 is a bubble too small to be rescaled: move its wall outwards.
+        too_small = ~jnp.isfinite(last.merit)
+        hopeless = jnp.isnan(found.tail) | (too_small & (now.inflations >= _MOST_INFLATIONS))
         code = first_failure(
             (~jnp.isfinite(found.tail + found.action), Code.not_converged),
             (
@@ -71,16 +75,17 @@ def finish(
         )
         # Derivatives are less accurate than the action, so a first result near `rtol` is refined.
         good = (code == Code.ok) & ((error < rtol / 10) | (now.refinements > 0))
-        done = good | ~finite | (steps >= _MOST_STEPS) | (now.refinements >= _MOST_REFINEMENTS)
+        done = good | hopeless | (steps >= _MOST_STEPS) | (now.refinements >= _MOST_REFINEMENTS)
         short = last.converged & (found.tail > rtol / 30) & (found.tail > found.error / 10)
         reach = jnp.where(short, 1.7 * now.reach, now.reach)
 
         def remesh(old: Profile) -> Profile:
             r = by_node(radii(old.edges))
-            fresh = follow_wall(r, path_length(old.u), mass, reach, elements)
+            shift = jnp.where(too_small, r[len(r) // 2], 0.0)
+            fresh = follow_wall(r + shift, path_length(old.u), mass, reach, elements)
             tuned = share_out_error(old.edges, found.by_element)
             edges = jnp.where(last.converged & ~short & (error < 1e-3), tuned, fresh)
-            return Profile(edges, evaluate(old, by_node(radii(edges))))
+            return Profile(edges, evaluate(old, jnp.maximum(by_node(radii(edges)) - shift, 0.0)))
 
         result = Finished(profile, found.action, error, code, steps)
         worse = (now.result.code == Code.ok) & (code != Code.ok)
@@ -89,10 +94,11 @@ def finish(
             when(~done, remesh, profile),
             reach,
             now.refinements + last.converged,
+            now.inflations + too_small,
             unmerged(done | worse),
         )
 
     nan, zero = jnp.array(jnp.nan, float), jnp.int32(0)
     blank = Finished(profile, nan, nan, jnp.int32(Code.not_converged), zero)
-    first = _Pass(blank, profile, decay_lengths(rtol), zero, jnp.asarray(skip))
+    first = _Pass(blank, profile, decay_lengths(rtol), zero, zero, jnp.asarray(skip))
     return jax.lax.while_loop(lambda now: ~now.done, one_pass, first).result

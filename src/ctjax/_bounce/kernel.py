@@ -17,7 +17,7 @@ from .derivatives import smooth_action, smooth_profile
 from .estimate import estimate
 from .mesh import Profile
 from .solver import Guess, solve_between
-from .start import ROUGH, THOROUGH
+from .start import CAREFUL, ROUGH, THOROUGH
 
 
 class Settings(NamedTuple):
@@ -101,13 +101,14 @@ def solve(
     via = jnp.where(bounded, (false.x + true.x) / 2, true_guess)[None]
     path = jnp.concatenate([false.x[None], via if waypoints is None else waypoints, true.x[None]])
     guess = guess._replace(chord=jnp.where(bounded, guess.chord, true.x - false.x))
-    effort = ROUGH if settings.finish else THOROUGH
+    # In one and two dimensions Newton's method has nothing to descend, so it needs a closer start.
+    effort = (ROUGH if dim > 2 else CAREFUL) if settings.finish else THOROUGH
     result, start = solve_between(V, false, path, drop, guess, dim, rtol, code != Code.ok, effort)
     code = jnp.where(code == Code.ok, result.code, code)
     profile, action, error = result.profile, result.action, result.error
     if not settings.finish:  # Newton's result serves only to measure the error.
         profile = start.profile
-        action = estimate(V, false.x, false.value, profile, dim).action
+        action = estimate(V, false.x, false.value, profile, dim, rtol).action
         error = error + jnp.abs(action / result.action - 1)
         code = jnp.where((code == Code.ok) & ~(error < 0.1), int(Code.not_converged), code)
 

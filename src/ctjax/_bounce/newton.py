@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .._numerics.linalg import norm, second_order
 from .._numerics.loops import choose
 from .action import Nodal, border, kinetic, operators, pin, potential_energy, solve_bordered
-from .mesh import Profile
+from .mesh import Profile, by_node, lobatto, slopes
 
 _LEAST_SHIFT = 1e-9  # Shifts are in units of the wall's curvature. This one lifts zero modes.
 _SOFT = 1e-5  # A mode that a shift of this size lifts is not counted as negative.
@@ -46,19 +46,20 @@ def newton(
     floor: Float[Array, ""],
     profile: Profile,
     dim: int,
-    tolerance: Any,
+    rtol: Any,
     max_steps: Any,
 ) -> tuple[Profile, Iterate]:
     """Iterate until converged, or until the profile has moved enough to need a new mesh."""
     ops, (nodes, n) = operators(profile.edges, dim), profile.u.shape
     size, pinned = jnp.max(norm(profile.u)), pin(profile)
-    unit = jnp.sum(pinned**2 / _line_weights(profile)[:, None]) ** 2 / size**4
+    steepness = norm(by_node(slopes(profile, lobatto())))
+    unit = (jnp.max(steepness) / size) ** 2
 
     def iterate(now: Iterate) -> Iterate:
         u = now.u + now.step
         values, gradients, hessians = jax.vmap(lambda x: second_order(V, x))(false + u)
         K, dK = kinetic(ops, u)
-        U = potential_energy(Profile(profile.edges, u), ops, values, gradients, floor)
+        U = potential_energy(Profile(profile.edges, u), ops, values, gradients, floor, rtol)
         log_stretch = now.log_stretch + now.stretch_step
         if dim > 2:
             log_stretch = jnp.log((dim - 2) * K / (-dim * U)) / 2
@@ -86,14 +87,14 @@ def newton(
         soft_mode = jnp.where(usable & (now.shift > _SOFT), soft_mode, now.soft_mode)
 
         converged = accept & (negative == 1) & (now.shift <= _SOFT)
-        converged &= (decrement < tolerance) & (length**2 < 30 * tolerance)
+        converged &= (decrement < rtol / 3) & (length**2 < 10 * rtol)
         on_ridge = (decrement < 1e-4) & (now.too_small > _SOFT) & (length < 0.02)
         downhill = jnp.where(jnp.sum(step * soft_mode) < 0, -1.0, 1.0)
         step = step + jnp.where(on_ridge, 0.05 * size * downhill, 0.0) * soft_mode
         longest = jnp.maximum(length, jnp.abs(stretch_step) if dim <= 2 else 0.0)
         damping = jnp.minimum(1.0, (_LONGEST_STEP if dim > 2 else _LONGEST_STEP / 3) / longest)
 
-        lowered = now.shift * jnp.clip(3 * jnp.sqrt(decrement), 1e-3, 0.3)
+        lowered = now.shift * jnp.where(on_ridge, 0.5, jnp.clip(3 * jnp.sqrt(decrement), 1e-3, 0.3))
         raised = jnp.maximum(4 * now.shift, jnp.clip(jnp.sqrt(now.decrement), 1e-7, 0.1))
         moved = Iterate(
             u=u,
@@ -107,7 +108,7 @@ def newton(
             soft_mode=soft_mode,
             count=now.count + 1,
             converged=converged,
-            stop=converged | (jnp.max(norm(u - profile.u)) > 0.3 * size),
+            stop=converged | (jnp.max(norm(u - profile.u)) > 0.3 * size) | (log_stretch**2 > 0.5),
         )
         retreat = now._replace(
             step=now.step / 3,
@@ -118,7 +119,7 @@ def newton(
         return choose(accept, moved, retreat)
 
     zero, no = jnp.zeros(()), jnp.array(False)
-    seed = np.random.default_rng(0).normal(size=n) * norm(profile.u)[:, None] / size
+    seed = np.random.default_rng(0).normal(size=n) * (steepness / jnp.max(steepness))[:, None]
     first = Iterate(
         profile.u, zero, jnp.zeros((nodes, n)), zero, zero + jnp.inf, zero + 1e-2,
         zero + _LEAST_SHIFT, zero, seed, jnp.int32(0), no, no,
@@ -127,7 +128,3 @@ def newton(
     log_stretch = last.log_stretch + jnp.where(last.converged, last.stretch_step, 0.0)
     u = last.u + jnp.where(last.converged, last.step, 0.0)
     return Profile(profile.edges * jnp.exp(log_stretch), u), last
-
-
-def _line_weights(profile: Profile) -> Float[Array, " nodes"]:
-    return operators(profile.edges, 1).weights

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._numerics.interpolation import bracket, cell_integrals, linear, running_sum
+from .._numerics.interpolation import cell_integrals, hermite, running_sum
 from .._numerics.minimise import is_noisy
 from .mesh import path_length
 
@@ -20,8 +20,17 @@ _GRID = np.linspace(0.0, 1.0, CELLS + 1)
 
 
 def point_at(path: Float[Array, "k n"], distance: Any) -> Float[Array, "... n"]:
-    """The points at given distances along a polygon."""
-    return linear(distance, path_length(path), path)
+    """The points at given distances along a smooth curve through `path`.
+
+    A polygon would leave the floor of a stiff valley between its corners.
+    """
+    arc = path_length(path)
+    widths = jnp.diff(arc)[:, None] + 1e-12 * arc[-1]
+    chords = jnp.diff(path, axis=0) / widths
+    inner = (widths[1:] * chords[:-1] + widths[:-1] * chords[1:]) / (widths[1:] + widths[:-1])
+    first, last = 2 * chords[:1] - inner[:1], 2 * chords[-1:] - inner[-1:]
+    tangents = jnp.concatenate([first, inner, last] if len(path) > 2 else [chords, chords])
+    return hermite(distance, arc, path, tangents)
 
 
 class Table(NamedTuple):
@@ -42,9 +51,8 @@ def knots() -> Float[np.ndarray, " cells+1"]:
 
 
 def _tabulate_once(V: Callable[[Array], Any], path: Float[Array, "k n"], length: Any) -> Table:
-    arc, s = path_length(path), knots()
-    t, width, left, right = bracket(length * s, arc, path)
-    points, tangents = left + t * (right - left), (right - left) / width * length
+    inside = np.clip(knots(), 1e-100, 1 - 1e-14)  # The curve has no slope at its very ends.
+    points, tangents = jax.jvp(lambda s: point_at(path, length * s), (inside,), (inside**0,))
     values, slopes = jax.vmap(lambda x, v: jax.jvp(V, (x,), (v,)))(points, tangents)
     rises = jnp.diff(values)
     integrated = cell_integrals(slopes * 4 * _GRID**3 / CELLS)

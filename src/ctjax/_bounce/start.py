@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._numerics.interpolation import linear
-from .._numerics.loops import unmerged, when
+from .._numerics.loops import choose, unmerged, when
 from .._numerics.status import Code, first_failure
 from .deformation import POINTS, deform
 from .mesh import Profile, by_node, follow_wall, path_length, radii
@@ -29,7 +29,8 @@ class Effort(NamedTuple):
     tolerance: float  # of the integrator
 
 
-ROUGH = Effort(rounds=3, steps=25, force=0.04, shots=13, tolerance=3e-5)
+ROUGH = Effort(rounds=12, steps=25, force=0.04, shots=13, tolerance=3e-5)
+CAREFUL = Effort(rounds=20, steps=40, force=0.02, shots=15, tolerance=1e-5)
 THOROUGH = Effort(rounds=24, steps=40, force=2e-3, shots=22, tolerance=1e-6)
 
 
@@ -41,12 +42,19 @@ class Start(NamedTuple):
     code: Int[Array, ""]
 
 
-class _Round(NamedTuple):
+class _Aimed(NamedTuple):
+    """A shot with the path that it ran along."""
+
     path: Float[Array, "points n"]
     length: Float[Array, ""]
     shot: Shot
-    paths: Float[Array, "rounds points n"]
     code: Int[Array, ""]
+
+
+class _Round(NamedTuple):
+    upcoming: Float[Array, "points n"]
+    best: _Aimed
+    paths: Float[Array, "rounds points n"]
     count: Int[Array, ""]
     done: Bool[Array, ""]
 
@@ -59,18 +67,21 @@ def _respace(path: Float[Array, "k n"], release: Any) -> Float[Array, "points n"
 
 
 def _deform_round(V: Callable[[Array], Any], now: _Round, effort: Effort) -> _Round:
-    shot = now.shot
-    path = _respace(now.path, shot.release * now.length)
+    path, length, shot, _ = now.best
+    path = _respace(path, shot.release * length)
     s = shot.release * np.linspace(0, 1, POINTS + 1)[1:]
     known = jnp.concatenate([shot.steps[::-1, 1], shot.release[None]])
     speeds = jnp.concatenate([jnp.minimum(shot.steps[::-1, 2], 0.0), jnp.zeros(1)])
-    speed_sq = (linear(s, known, speeds) * now.length / shot.unit) ** 2
-    points, force = deform(V, path[: POINTS + 1], speed_sq, effort.force / 2, effort.steps)
+    speed_sq = (linear(s, known, speeds) * length / shot.unit) ** 2
+    points, force = deform(
+        V, path[: POINTS + 1], speed_sq, path[-1], effort.force / 2, effort.steps
+    )
     # The rest of the path follows the release point less and less, so that it has no corner.
     fade = 1 - np.linspace(0, 1, _BEYOND + 1)[1:, None] ** 2
     rest = path[POINTS + 1 :] + fade * (points[-1] - path[POINTS])
-    done = ~(force > effort.force)
-    return now._replace(path=jnp.where(done, now.path, jnp.concatenate([points, rest])), done=done)
+    straight = path[-1] + fade * (points[-1] - path[-1])
+    rest = jnp.where(shot.release * length > 0.9 * path_length(path)[-1], straight, rest)
+    return now._replace(upcoming=jnp.concatenate([points, rest]), done=~(force > effort.force))
 
 
 def cold_start(
@@ -86,7 +97,7 @@ def cold_start(
     """A profile from nothing but a path. `drop` is V_false − V_true."""
     one_field, false = path.shape[1] == 1, path[0]
 
-    def aim_and_shoot(path: Array) -> tuple[Any, Shot, Any]:
+    def aim_and_shoot(path: Array) -> _Aimed:
         table = tabulate(V, path)
         shot = shoot(table, drop, dim, effort.shots, effort.tolerance)
         code = first_failure(
@@ -94,29 +105,34 @@ def cold_start(
             (jnp.max(table.heights) <= 0, Code.no_barrier),
             (~shot.found, Code.not_converged),
         )
-        return table.length, shot, code
+        return _Aimed(path, table.length, shot, code)
 
     def one_round(now: _Round) -> _Round:
-        length, shot, code = aim_and_shoot(now.path)
-        later = np.arange(effort.rounds)[:, None, None] >= now.count
-        done = (code != Code.ok) | (now.count + 1 >= effort.rounds)
-        now = _Round(
-            now.path, length, shot, jnp.where(later, now.path, now.paths), code, now.count + 1, done
+        aimed = aim_and_shoot(now.upcoming)
+        # A deformed path can be too rough to shoot along. Newton's method then starts earlier.
+        good = (aimed.code == Code.ok) & (aimed.shot.steps[-1, 1] < 0.15 * aimed.shot.release)
+        best = choose(good | (now.count == 0), aimed, now.best)
+        paths = jnp.where(
+            np.arange(effort.rounds)[:, None, None] >= now.count, best.path, now.paths
         )
+        done = ~good | (now.count + 1 >= effort.rounds)
+        now = _Round(now.upcoming, best, paths, now.count + 1, done)
         return when(unmerged(~done), lambda state: _deform_round(V, state, effort), now)
 
     if one_field:
-        length, shot, code = aim_and_shoot(path)
-        paths = path[None]
-    else:
-        path = _respace(path, path_length(path)[-1] * (POINTS / (POINTS + _BEYOND / 2)))
-        length, shot, code = jnp.zeros(()), blank_shot(), jnp.int32(0)
-        paths = jnp.broadcast_to(path, (effort.rounds, *path.shape))
-        first = _Round(path, length, shot, paths, code, jnp.int32(0), jnp.array(False))
-        path, length, shot, paths, code, _, _ = jax.lax.while_loop(
-            lambda now: ~now.done, one_round, first
+        best, paths = (
+            aim_and_shoot(jnp.stack([false, path[-1]])),
+            jnp.stack([false, path[-1]])[None],
         )
+    else:
+        arc = path_length(path)
+        path = linear(np.linspace(0, 1, POINTS + 1 + _BEYOND) * arc[-1], arc, path)
+        blank = _Aimed(path, jnp.zeros(()), blank_shot(), jnp.int32(0))
+        paths = jnp.broadcast_to(path, (effort.rounds, *path.shape))
+        first = _Round(path, blank, paths, jnp.int32(0), jnp.array(False))
+        _, best, paths, _, _ = jax.lax.while_loop(lambda now: ~now.done, one_round, first)
 
+    path, length, shot, code = best
     r, s = shot.steps[:, 0], shot.steps[:, 1]
     edges = follow_wall(r * shot.unit, shot.release - s, mass, reach, elements)
     s = distance_at(shot, by_node(radii(edges)) / shot.unit, dim)
@@ -126,5 +142,5 @@ def cold_start(
 def blank_start(profile: Profile, path: Float[Array, "k n"], effort: Effort) -> Start:
     """A given profile in the form that `cold_start` returns."""
     n = path.shape[1]
-    shape = (1, *path.shape) if n == 1 else (effort.rounds, POINTS + 1 + _BEYOND, n)
+    shape = (1, 2, 1) if n == 1 else (effort.rounds, POINTS + 1 + _BEYOND, n)
     return Start(profile, jnp.full(shape, jnp.nan, float), jnp.int32(Code.ok))
