@@ -47,6 +47,8 @@ def _compiler_options() -> dict[str, Any]:
     }
     if jax.__version_info__ < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = False
+    if hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) == 1:
+        options["xla_cpu_parallel_codegen_split_count"] = 1
     if _single_run:
         options["xla_backend_optimization_level"] = 0
     return options

@@ -1,0 +1,89 @@
+"""`find_bounce` beside CosmoTransitions, on one core.
+
+python benchmarks/bounces.py [FIGURE.png]
+"""
+
+import resource
+import sys
+
+import common
+import jax
+import numpy as np
+import peer
+from potentials import BOUNCES, bowl, unpack
+
+import ctjax
+
+
+def solver(case, rtol=1e-6):
+    V, params, where = unpack(case)
+    solve = lambda p, guess=None: ctjax.find_bounce(V, **where, args=(p,), guess=guess, rtol=rtol)
+    return solve, jax.device_put(params)
+
+
+def compare(case):
+    """Prints a row, and returns (time, error) for both codes."""
+    solve, params = solver(case)
+    first, bounce = common.seconds(solve, params)
+    action = jax.jit(lambda p, guess=None: solve(p, guess).action)
+    cold = common.typical(action, params)
+    nearby = solve(jax.tree.map(lambda x: x * np.linspace(1.01, 1.0, x.size).reshape(x.shape), params))
+    warm = common.typical(action, params, nearby)
+    both = common.typical(jax.jit(jax.value_and_grad(action)), params)
+    plain = {name: np.asarray(value) for name, value in params.items()}
+    if case["family"] == "bowl":
+        theirs = peer.bowl_action(**plain)
+    else:
+        theirs = peer.one_field_action(plain["coefficients"], float(bounce.true_vacuum[0]))
+    slow, their_action = min(common.seconds(theirs) for _ in range(3))
+    ours, their_error = (abs(float(S) / case["action"] - 1) for S in (bounce.action, their_action))
+    ratios = (round(slow / cold), cold / warm, both / cold)
+    common.row(len(case["centre"]), 1e3 * cold, ours, 1e3 * slow, their_error, *ratios, first)
+    return cold, ours, slow, their_error
+
+
+def scaling():
+    common.header("Fields", "Time (ms)")
+    for n in (1, 2, 4, 8, 12, 16, 20):
+        where = {"false_vacuum": np.zeros(n), "true_vacuum": np.ones(n), "dim": 3}
+        c = np.linspace(0.2, 0.865, n)
+        solve = jax.jit(lambda p, where=where: ctjax.find_bounce(bowl, **where, args=(p,)).action)
+        common.row(n, 1e3 * common.typical(solve, {"c": c, "delta": min(0.9, 0.3 * c.sum())}))
+
+
+def batch(size=10_000, chunk=50):
+    solve, params = solver(BOUNCES[14])
+    action = lambda delta: solve(params | {"delta": delta}).action
+    deltas = np.random.default_rng(0).uniform(0.02, 0.4, size)
+    one, many = jax.jit(action), jax.jit(lambda d: jax.lax.map(action, d, batch_size=chunk))
+    one(deltas[0])
+    loop, _ = common.seconds(lambda: [one(delta) for delta in deltas[:1000]])
+    batched, actions = common.seconds(many.lower(deltas).compile(), deltas)
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    common.header("Bounces", "Failed", "Loop (ms each)", "Chunks of 50 (ms each)", "Peak memory (GB)")
+    common.row(size, int(np.isnan(actions).sum()), loop, 1e3 * batched / size, memory)
+
+
+def draw(results, path):
+    from matplotlib import pyplot
+
+    _, ax = pyplot.subplots(figsize=(6, 4), layout="constrained")
+    ax.loglog(results[:, 0], results[:, 1], "o", color="#0072B2", label="ctjax")
+    ax.loglog(results[:, 2], results[:, 3], "s", color="#E69F00", label="CosmoTransitions 2.0.7")
+    ax.set(xlabel="time for one bounce (s)", ylabel="relative error of the action")
+    ax.legend(title="1 to 8 fields")
+    ax.figure.savefig(path, dpi=110)
+
+
+if __name__ == "__main__":
+    common.machine()
+    batch()
+    common.header(
+        "Fields", "ctjax (ms)", "Error", "CosmoTransitions (ms)", "Error", "Faster by",
+        "Gain from `guess`", "Cost with gradient", "First call (s)",
+    )  # fmt: skip
+    results = np.array([compare(case) for case in [BOUNCES[0], *BOUNCES[20:27]]])
+    print(f"\nGeometric mean, 2 to 8 fields: {np.exp(np.log(results[1:, 2] / results[1:, 0]).mean()):.0f}")
+    scaling()
+    if len(sys.argv) > 1:
+        draw(results, sys.argv[1])

@@ -1,0 +1,59 @@
+"""What the benchmarks share. Import it first: it confines the process to one core."""
+
+import contextlib
+import io
+import os
+import platform
+import sys
+import time
+import warnings
+from pathlib import Path
+
+ALL_CORES = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+if ALL_CORES:
+    os.sched_setaffinity(0, {max(ALL_CORES)})
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+sys.path.append(str(Path(__file__).parents[1] / "tests"))  # for the reference potentials
+
+import jax  # noqa: E402
+import numpy as np  # noqa: E402
+
+
+def seconds(function, *args):
+    """The time of one call, and its result."""
+    start = time.perf_counter()
+    result = jax.block_until_ready(function(*args))
+    return time.perf_counter() - start, result
+
+
+def typical(function, *args, repeats=41):
+    """The median time of a call, after one that compiles."""
+    seconds(function, *args)
+    return float(np.median([seconds(function, *args)[0] for _ in range(repeats)]))
+
+
+@contextlib.contextmanager
+def silence():
+    """CosmoTransitions prints as it works."""
+    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield
+
+
+def row(*cells):
+    """Print a row of a Markdown table."""
+    text = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print("| " + " | ".join(text) + " |", flush=True)
+
+
+def header(*cells):
+    print()
+    row(*cells)
+    print("|---" * len(cells) + "|")
+
+
+def machine():
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    name = next((line.split(":")[1] for line in lines if "model name" in line), platform.machine())
+    print(f"{name.strip()}, Python {platform.python_version()}, jax {jax.__version__}")
