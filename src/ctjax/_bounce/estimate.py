@@ -74,7 +74,7 @@ def estimate(
     # The action is stationary in λ: a miss of the virial identity counts in second order.
     virial = ((dim - 2) * K + dim * U) / K
     S = 2 * K / dim * ((dim - 2) * K / (dim * jnp.abs(U))) ** (dim / 2 - 1) if dim > 2 else K + U
-    mass_sq = norm(gradients[-1, -1]) / (norm(u_end) + TINY)
+    mass_sq = jnp.abs(jnp.sum(gradients[-1, -1] * u_end)) / (jnp.sum(u_end**2) + TINY)
     tail = r_end ** (dim - 1) * jnp.sum(u_end**2) * (jnp.sqrt(mass_sq) + (dim <= 2) / r_end)
     moved = norm(points[:, split:]) > 1e-4 * jnp.max(norm(profile.u))
     noise = jnp.abs(height) + jnp.where(noisy, 0.0, jnp.abs(floor) * (moved | (height != 0)))

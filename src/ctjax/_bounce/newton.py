@@ -87,7 +87,7 @@ def newton(
         soft_mode = jnp.where(usable & (now.shift > _SOFT), soft_mode, now.soft_mode)
 
         converged = accept & (negative == 1) & (now.shift <= _SOFT)
-        converged &= (decrement < rtol / 3) & (length**2 < 10 * rtol)
+        converged &= (decrement < rtol / 3) & (length**2 + stretch_step**2 < 10 * rtol)
         on_ridge = (decrement < 1e-4) & (now.too_small > _SOFT) & (length < 0.02)
         downhill = jnp.where(jnp.sum(step * soft_mode) < 0, -1.0, 1.0)
         step = step + jnp.where(on_ridge, 0.05 * size * downhill, 0.0) * soft_mode

@@ -65,7 +65,7 @@ def _aim(table: Table, cells: Array, end: Any) -> _Target:
     rising = jnp.diff(height) > 0
     turn = s[1:-1] < end - 2 * end / CELLS
     top = jnp.max(jnp.where(turn & rising[:-1] & ~rising[1:], s[1:-1], 0.0))
-    dips = (s[1:-1] < top) & ~rising[:-1] & rising[1:] & (height[1:-1] < 0)
+    dips = (s[1:-1] < top) & ~rising[:-1] & rising[1:] & (height[1:-1] < -1e-4)  # not noise
     is_minimum = table.ends_in_minimum | (end < 1)
 
     def refine(_: Any, x: Any) -> Any:

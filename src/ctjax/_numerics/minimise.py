@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
 from .implicit import Along, symmetric_root_tangent, with_tangent
-from .linalg import EPS, FLAT, TINY, eigh, matvec, norm, solve_curved
+from .linalg import EPS, FLAT, TINY, eigh, matmul, matvec, norm, solve_curved
 from .loops import choose
 
 RUNAWAY = 1e3  # A descent that travels this many field scales has found no minimum.
@@ -73,14 +73,15 @@ def descend(
         best = choose(accept, trial, best)
 
         force = matvec(best.directions.T, -best.gradient[:n])
-        noise = matvec(
-            jnp.abs(best.directions.T), matvec(jnp.abs(best.hessian[:n, :n]), jnp.abs(x))
-        )
-        force = jnp.where(jnp.abs(force) > 4 * EPS * noise, force, 0.0)
-        stiffest = jnp.max(jnp.abs(best.curvatures))
-        newton = force / jnp.maximum(jnp.abs(best.curvatures), FLAT * stiffest + TINY)
-        reach = norm(newton)
-        stalled = accept & (count > 0) & (reach < 1e-8 * size) & (reach > length / 2)
+        # Rounding is judged direction by direction, since fields may differ by many decades.
+        spread, stiffness = jnp.abs(best.directions.T), jnp.abs(best.hessian[:n, :n])
+        noise = 4 * EPS * matvec(spread, matvec(stiffness, jnp.abs(x)))
+        softest = FLAT * jnp.sum(matmul(spread, stiffness) * spread, axis=1) + TINY
+        newton = jnp.where(jnp.abs(force) > noise, force, 0.0)
+        newton = jnp.clip(newton / jnp.maximum(jnp.abs(best.curvatures), softest), -size, size)
+        reach, stiffest = norm(newton), jnp.max(jnp.abs(best.curvatures))
+        slight = jnp.all(jnp.abs(newton) < 1e-8 * matvec(spread, jnp.abs(x)) + 1e-12 * size)
+        stalled = accept & (count > 0) & slight & (reach > length / 2)
         still = (reach <= 1e-14 * size) | stalled
         unstable = best.curvatures[0] < -10 * FLAT * stiffest
         leave = still & unstable & leave_saddles & (radius > 1e-9 * size)

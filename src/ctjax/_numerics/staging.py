@@ -180,10 +180,14 @@ def _trace(function: Callable[..., Any], shapes: Any, numbers: list[Any], what: 
 def _check_indices(jaxpr: Any, what: str) -> None:
     """Refuse `phi[2]` of two fields, which JAX would silently read as `phi[1]`."""
     phi = jaxpr.invars[0]
+    literals = {}  # JAX first wraps a negative index around, by a `select_n`.
     for eqn in jaxpr.eqns:
+        if eqn.primitive.name == "select_n" and isinstance(eqn.invars[1], core.Literal):
+            literals[eqn.outvars[0]] = eqn.invars[1]
         if eqn.primitive.name == "dynamic_slice" and eqn.invars[0] is phi:
             index, n = eqn.invars[1], phi.aval.shape[0]
-            if isinstance(index, core.Literal) and not 0 <= int(index.val) < n:
+            index = index if isinstance(index, core.Literal) else literals.get(index)
+            if index is not None and not -n <= int(index.val) < n:
                 raise InputError(
                     f"{what} reads phi[{int(index.val)}], but the vacua have length {n}."
                 )
@@ -212,6 +216,18 @@ def _is_numeric(leaf: Any) -> bool:
     )
 
 
+def _as_strong(number: Any) -> Any:
+    """A number with a fixed dtype, so that how it was written never decides what compiles."""
+    if isinstance(number, int | float):
+        return np.float64(number)
+    is_weak = isinstance(number, jax.Array) and jax.typeof(number).weak_type
+    return (
+        jax.lax.convert_element_type(number, np.result_type(number.dtype, float))
+        if is_weak
+        else number
+    )
+
+
 def stage(
     function: Callable[..., Any], shapes: tuple[tuple[int, ...], ...], args: PyTree, what: str
 ) -> Function:
@@ -220,11 +236,7 @@ def stage(
         raise InputError(f"{what} must be a function, not {type(function).__name__}.")
     leaves, structure = jax.tree.flatten(args)
     fixed = tuple(None if _is_numeric(leaf) else (leaf,) for leaf in leaves)
-    numbers = [
-        np.float64(leaf) if isinstance(leaf, int | float) else leaf
-        for leaf in leaves
-        if _is_numeric(leaf)
-    ]
+    numbers = [_as_strong(leaf) for leaf in leaves if _is_numeric(leaf)]
     types = tuple((number.shape, number.dtype) for number in numbers)
     key = (_Key(function), shapes, structure, fixed, types)
     staged = _STAGED.get(key)

@@ -16,7 +16,7 @@ from .._numerics.tracers import is_concrete, is_staging, on_host
 from .._potential.model import Model, Theory, resolve_params, theory_of, vacua_of
 from .critical import Crossing, cross, gaps, overlap, smooth_critical_temperature
 from .phase import CriticalPoint, Phase, end_temperature, moving_vacuum
-from .survey import Branch, Survey
+from .survey import Branch, Survey, guess_at
 from .tracing import End, Track
 
 
@@ -95,7 +95,8 @@ def windows(survey: Survey, a: Branch, b: Branch) -> tuple[list[Window], list[Wi
     """Where `b` lies below `a`, and where `a` lies below `b`; each hottest first."""
     low, high = map(float, overlap(a.track, b.track, np))
     found: tuple[list[Window], list[Window]] = ([], [])
-    if high <= low * (1 + 1e-8):
+    joined = End.second_order in (a.end(0), a.end(1)) and End.second_order in (b.end(0), b.end(1))
+    if high <= low * (1 + (1e-4 if joined else 1e-8)):
         return found
     T, gap, noise = on_host(gaps(survey.V, a.track, b.track))
     clear = np.abs(gap) > 10 * noise
@@ -138,11 +139,17 @@ def successor(survey: Survey, branch: Branch) -> Branch | None:
     return survey.identify(survey.settle([(branch.trace.beyond[0], T)], radius=1e-5)[0], T)
 
 
+def motion_near(track: Track, side: int) -> np.ndarray:
+    """How far each field moves within a thousandth of the temperature of a track's end."""
+    T = track.T[-side] * (1 + (1e-3, -1e-3)[side])
+    return np.abs(guess_at(track, T) - track.phi[-side])
+
+
 def junction(survey: Survey, theory: Theory, hot: Track, cold: Track) -> tuple[Any, Any]:
     """The temperature and the field point at which two tracks join continuously."""
     # The more symmetric branch is the regular one: the other leaves it as a square root.
     joins = abs(cold.T[-1] / hot.T[0] - 1) < 1e-3
-    use_cold = joins and np.linalg.norm(cold.slope[-1]) < np.linalg.norm(hot.slope[0])
+    use_cold = joins and np.max(motion_near(cold, 1)) < np.max(motion_near(hot, 0))
     track, side = (cold, 1) if use_cold else (hot, 0)
     T = end_temperature(survey, theory.V, track, side)
     return T, moving_vacuum(theory.V, np.asarray(track.phi[-side]), T)

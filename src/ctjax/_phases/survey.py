@@ -251,9 +251,28 @@ class Survey:
                 return None
             if branch.cold <= twin.cold * (1 + 1e-6) and branch.hot >= twin.hot * (1 - 1e-6):
                 self.branches.remove(twin)
+        self._choose_side(branch)
         self.branches.append(branch)
         self.__dict__.pop("ground", None)
         return branch
+
+    def _choose_side(self, branch: Branch) -> None:
+        """Where a minimum turns into a maximum, a cubic term decides to which side it rolls."""
+        trace = branch.trace
+        if branch.end(0) != End.second_order:
+            return
+        here, T = trace.track.phi[0], float(trace.T_beyond[0])
+        near, far = self.settle([(trace.beyond[0], T), (2 * here - trace.beyond[0], T)], 1e-7)
+        distances = [np.linalg.norm(found.x - here) for found in (near, far)]
+        if (
+            far.outcome == Outcome.minimum
+            and distances[1] > 30 * distances[0] + 1e-3 * self.scales.small
+        ):
+            ends, beyond = (
+                np.array([End.spinodal, trace.ends[1]]),
+                np.array([far.x, trace.beyond[1]]),
+            )
+            branch.trace = trace._replace(ends=ends, beyond=beyond)
 
     def deepest_at(self, T: float) -> tuple[Branch, Descent] | None:
         """The phase of least free energy, and its minimum."""

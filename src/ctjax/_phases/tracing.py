@@ -102,9 +102,9 @@ def _judge_step(
     """Whether a step stayed on the branch, and the size of the next."""
     here, dT = now.here, new.T - now.here.T
     moved = new.phi - here.phi
-    size = norm(moved) + 1e-5 * scales.small + 1e-11 * norm(new.phi)
-    bend = norm(dT * (new.slope - here.slope)) / (0.6 * size)
-    wobble = norm(moved - dT * (new.slope + here.slope) / 2) / (0.01 * size)
+    size = jnp.abs(moved) + 3e-3 * jnp.abs(new.phi) + 1e-5 * scales.small
+    bend = jnp.max(jnp.abs(dT * (new.slope - here.slope)) / size) / 0.6
+    wobble = jnp.max(jnp.abs(moved - dT * (new.slope + here.slope) / 2) / size) / 0.01
     change = new.softest / here.softest
     strain = jnp.maximum(jnp.maximum(bend, jnp.sqrt(wobble)), jnp.abs(jnp.log(change)) / 2)
     good = is_minimum & (change > 0) & (strain <= 1)

@@ -18,7 +18,7 @@ from .._numerics.interpolation import rows
 from .._numerics.ladder import Ladder, rung
 
 # Below its first minimum the real part of J oscillates; it is held constant from there.
-_LOWEST = {True: -3.724026366, False: -6.822002034}
+_LOWEST = {True: -3.724026366, False: -6.822001397}
 _OFFSET, _CELLS_PER_UNIT, _DEGREE = 10.0, 8, 8  # cells are even in sqrt(x + _OFFSET)
 _FIRST_CELL, _SERIES_CELL, _LAST_CELL = 14, 32, 400  # x = −6.9, 6 and 2490, where J is 1e-19
 _ZERO = 1e-60

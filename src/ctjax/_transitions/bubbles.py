@@ -13,13 +13,14 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from numpy.polynomial import chebyshev
 
+from .._bounce.derivatives import potential_action
 from .._cosmology.plasma import hubble, is_counted, light_pressure
 from .._cosmology.rate import log_rate, rate_criterion
 from .._numerics.interpolation import cell_integrals, hermite, running_sum
 from .._numerics.kernels import kernel
 from .._numerics.loops import choose, steer
 from .._numerics.status import Code, first_failure
-from .._potential.model import Theory
+from .._potential.model import Theory, at_temperature
 from .sample import (
     PRECISE,
     Pair,
@@ -125,10 +126,22 @@ def integrate(theory: Theory, T: Array, actions: Array, false: Array, ground: An
     )
 
 
-def smooth_curves(theory: Theory, nodes: Values, pair: Pair) -> Curves:
-    """The curves, moving with the couplings. The window itself stays."""
-    actions, false, _ = jax.vmap(lambda node: smooth_bounce(theory.V, node.T, node))(nodes)
-    return integrate(theory, nodes.T, actions, false, smooth_ground(theory.V, pair))
+def moving_temperatures(theory: Theory, nodes: Values, T_event: Any) -> Float[Array, " nodes"]:
+    """The nodes' temperatures, moving with the couplings so that S₃/T near `T_event` stays put.
+
+    Any motion gives the same derivatives. With none, they would be differences of terms as
+    large as β/H, and would lose that many digits.
+    """
+    near = jax.tree.map(lambda x: x[jnp.argmin(jnp.abs(nodes.T - T_event))], nodes)
+    action = potential_action(at_temperature(theory.V, near.T), near.false, near.profile, 3)
+    change, beta = (action - jax.lax.stop_gradient(action)) / near.T, near.beta_over_H
+    return nodes.T * jnp.exp(-change * beta / (beta**2 + 30.0**2))
+
+
+def smooth_curves(theory: Theory, T: Float[Array, " nodes"], nodes: Values, pair: Pair) -> Curves:
+    """The curves, moving with the couplings and with the nodes' temperatures `T`."""
+    actions, false, _ = jax.vmap(lambda t, node: smooth_bounce(theory.V, t, node))(T, nodes)
+    return integrate(theory, T, actions, false, smooth_ground(theory.V, pair))
 
 
 class Window(NamedTuple):
@@ -221,8 +234,15 @@ def _assess(
     done = reached | (window.code != Code.ok) | (window.cold <= window.coldest)
     done |= widenings >= _MOST_WIDENINGS
     cold = jnp.maximum(window.cold * (window.cold / window.hot) ** 1.5, window.coldest)
+    # In a high-temperature expansion the entropy runs out before T = 0. The window stops short.
+    overran = (window.code == Code.missing_light_dof) & (window.count > 2)
+    overran &= widenings <= _MOST_WIDENINGS
+    done &= ~overran
+    cold = jnp.where(overran, nodes.T[window.count - 2], cold)
     wider = window._replace(
         cold=cold,
+        coldest=jnp.where(overran, cold, window.coldest),
+        code=jnp.int32(Code.ok),
         T=window.hot,
         warm=jax.tree.map(lambda x: x[0], window.nodes),
         count=jnp.int32(0),

@@ -13,7 +13,14 @@ from .._numerics.results import show
 from .._numerics.status import Code, status_of
 from .._numerics.tracers import on_host
 from .._phases.critical import overlap
-from .._phases.diagram import PhaseDiagram, Window, critical_temperature, junction, successor
+from .._phases.diagram import (
+    PhaseDiagram,
+    Window,
+    critical_temperature,
+    junction,
+    motion_near,
+    successor,
+)
 from .._phases.phase import Phase, end_temperature, moving_vacuum
 from .._phases.survey import Survey, guess_at
 from .._phases.tracing import End, Track
@@ -264,7 +271,7 @@ class Cooling:
 
 def _moving_fields(hot: Track, cold: Track) -> tuple[int, ...]:
     """The fields along which the colder track leaves the junction; none if it is the regular one."""
-    speed = np.abs(cold.slope[-1])
-    if np.max(speed) < np.max(np.abs(hot.slope[0])):
+    speed = motion_near(cold, 1)
+    if np.max(speed) < np.max(motion_near(hot, 0)):
         return ()
-    return tuple(int(i) for i in np.flatnonzero(speed > 0.01 * np.max(speed)))
+    return tuple(int(i) for i in np.flatnonzero(speed > 0.05 * np.max(speed)))

@@ -29,6 +29,7 @@ from .bubbles import (
     across,
     derivative,
     log_integral,
+    moving_temperatures,
     position_of,
     smooth_curves,
     tabulate,
@@ -199,10 +200,13 @@ def _energy_miss(T: Any, true: Array, inputs: tuple[Theory, Any]) -> Any:
 @functools.cache
 def _smooth_event(jouguet_wall: bool) -> Any:
     def smooth(solved: Any, inputs: tuple[Theory, Any]) -> tuple[Any, ...]:
-        (nodes, pair, false, true, heat), (theory, v_wall) = solved, inputs
-        curves, alphas = smooth_curves(theory, nodes, pair), None
+        (nodes, T_perc, pair, false, true, heat), (theory, v_wall) = solved, inputs
+        T = moving_temperatures(theory, nodes, T_perc)
+        curves, alphas = smooth_curves(theory, T, nodes, pair), None
         if jouguet_wall:
-            alphas = jax.vmap(lambda v: smooth_strengths(theory, v.T, v.false, v.true)[0])(nodes)
+            alphas = jax.vmap(lambda *a: smooth_strengths(theory, *a)[0])(
+                T, nodes.false, nodes.true
+            )
         met = _meet(curves, v_wall, alphas)
         alpha, alpha_trace, _, old, _ = smooth_strengths(theory, met.T_perc, false, true)
         T_reheat = smooth_root(_energy_miss, heat.T, heat.true, (theory, old.energy))
@@ -303,7 +307,7 @@ def find_percolation(
             shown[-1], "`find_percolation`", answers=["no_percolation", "no_completion"]
         )
     slim = pair._replace(false=None, true=None)
-    solved = (table.window.nodes.values, slim, minima.first.x, minima.second.x, heat)
+    solved = (table.window.nodes.values, values[0], slim, minima.first.x, minima.second.x, heat)
     return Percolation(
         *attach(values, _smooth_event(jouguet_wall), solved, (theory, speed), ok), *shown
     )

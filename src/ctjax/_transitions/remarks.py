@@ -6,6 +6,7 @@ import numpy as np
 
 from .._cosmology.plasma import PLANCK_MASS
 from .._numerics.implicit import frozen
+from .._phases.diagram import motion_near
 from .._phases.phase import Phase
 from .._phases.survey import guess_at
 from .cooling import Cooling
@@ -58,8 +59,8 @@ def remarks(cooling: Cooling) -> Iterator[str]:
             verb = "turns" if len(t.turns_on) == 1 else "turn"
             yield f"At T = {T:.6g}, {_fields(t.turns_on)} {verb} on continuously."
         elif t.order == 2:
-            speed = np.abs(old._branch.track.slope[0])
-            fields = _fields(np.flatnonzero(speed > 0.01 * np.max(speed)))
+            speed = motion_near(old._branch.track, 0)
+            fields = _fields(np.flatnonzero(speed > 0.05 * np.max(speed)))
             yield f"At T = {T:.6g}, phase {t.false_phase} merges smoothly: {fields} turns off."
         if t.bounce is None:
             continue

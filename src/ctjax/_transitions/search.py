@@ -102,6 +102,10 @@ def _march(mark: _Mark, x_end: Any, approaches: Any) -> tuple[Any, Any]:
 @kernel
 def _update(now: Search, new: Sample, pair: Pair, criterion: Criterion) -> Search:
     solved = (new.code == Code.ok) & ~new.stray
+    # In a high-temperature expansion the entropy runs out before T = 0, and H loses its meaning.
+    uncounted = solved & criterion.by_rate & ~is_counted(new.plasma)
+    overran = uncounted & (now.best > -2)
+    solved &= ~overran
     closed = new.stray | (new.code == Code.stable_vacuum) | (new.code == Code.degenerate_vacua)
     mark = choose(solved, _mark(now.x, new, pair, criterion), _Mark(now.x, -1.0, 0.0))
     failed = ~solved & ~closed
@@ -137,7 +141,7 @@ def _update(now: Search, new: Sample, pair: Pair, criterion: Criterion) -> Searc
     careful = again | (mode == _PEAKED) | ((jnp.abs(mark.h) < 0.03) & (now.tolerance < LOOSE))
     better = solved & (met | (mark.h > now.best) | at_peak & (mark.h > now.best - 1e-4))
     code = first_failure(
-        (solved & criterion.by_rate & ~is_counted(new.plasma), Code.missing_light_dof),
+        (uncounted & ~overran, Code.missing_light_dof),
         (solved & ~jnp.isfinite(mark.h + mark.slope), Code.bad_input),
         (~met & (now.count >= _MOST_SAMPLES), Code.not_converged),
         (~met, Code.no_nucleation),
@@ -170,7 +174,7 @@ def _update(now: Search, new: Sample, pair: Pair, criterion: Criterion) -> Searc
     retreat = now._replace(
         x=jnp.where(untried, 10 * now.x, now.left.x + 0.4 * (now.x - now.left.x)),
         failures=now.failures + 1,
-        code=jnp.where(at_end, int(Code.no_nucleation), cause),
+        code=jnp.where(at_end | overran, int(Code.no_nucleation), cause),
         done=at_end | give_up,
     )
     after = choose(failed, retreat, moved)

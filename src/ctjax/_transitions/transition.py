@@ -17,7 +17,7 @@ from .._numerics.kernels import kernel
 from .._numerics.results import Result
 from .._numerics.status import Code, Status
 from .._potential.model import Theory
-from .bubbles import position_of, smooth_curves
+from .bubbles import moving_temperatures, position_of, smooth_curves
 from .sample import (
     Pair,
     Sample,
@@ -118,7 +118,7 @@ def _miss(T: Any, solved: tuple[Values, Pair], inputs: tuple[Theory, Criterion])
 def _smooth_nucleation(solved: Any, inputs: tuple[Theory, Criterion | None, Any]) -> Values:
     (values, pair, at_once, nodes), (theory, criterion, T_hot) = solved, inputs
     if criterion is None:
-        curves = smooth_curves(theory, nodes, pair)
+        curves = smooth_curves(theory, moving_temperatures(theory, nodes, values.T), nodes, pair)
         T = curves.temperature(position_of(curves.log_count, 0.0))
         T = T + jax.lax.stop_gradient(values.T - T)
     else:
