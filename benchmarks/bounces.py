@@ -27,7 +27,9 @@ def compare(case):
     first, bounce = common.seconds(solve, params)
     action = jax.jit(lambda p, guess=None: solve(p, guess).action)
     cold = common.typical(action, params)
-    nearby = solve(jax.tree.map(lambda x: x * np.linspace(1.01, 1.0, x.size).reshape(x.shape), params))
+    nearby = solve(
+        jax.tree.map(lambda x: x * np.linspace(1.01, 1.0, x.size).reshape(x.shape), params)
+    )
     warm = common.typical(action, params, nearby)
     both = common.typical(jax.jit(jax.value_and_grad(action)), params)
     plain = {name: np.asarray(value) for name, value in params.items()}
@@ -60,7 +62,9 @@ def batch(size=10_000, chunk=50):
     loop, _ = common.seconds(lambda: [one(delta) for delta in deltas[:1000]])
     batched, actions = common.seconds(many.lower(deltas).compile(), deltas)
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    common.header("Bounces", "Failed", "Loop (ms each)", "Chunks of 50 (ms each)", "Peak memory (GB)")
+    common.header(
+        "Bounces", "Failed", "Loop (ms each)", "Chunks of 50 (ms each)", "Peak memory (GB)"
+    )
     common.row(size, int(np.isnan(actions).sum()), loop, 1e3 * batched / size, memory)
 
 
@@ -83,7 +87,9 @@ if __name__ == "__main__":
         "Gain from `guess`", "Cost with gradient", "First call (s)",
     )  # fmt: skip
     results = np.array([compare(case) for case in [BOUNCES[0], *BOUNCES[20:27]]])
-    print(f"\nGeometric mean, 2 to 8 fields: {np.exp(np.log(results[1:, 2] / results[1:, 0]).mean()):.0f}")
+    print(
+        f"\nGeometric mean, 2 to 8 fields: {np.exp(np.log(results[1:, 2] / results[1:, 0]).mean()):.0f}"
+    )
     scaling()
     if len(sys.argv) > 1:
         draw(results, sys.argv[1])

@@ -34,7 +34,9 @@ class Counted:
         found = ctjax.find_nucleation(MODEL, params, **GUESS, throw=False)
         misses = jnp.stack([jnp.log(getattr(found, name) / goal) for name, goal in TARGET.items()])
         self.calls += 1
-        self.best = np.fmin(self.best, max(abs(miss.item()) for miss in jax.lax.stop_gradient(misses)))
+        self.best = np.fmin(
+            self.best, max(abs(miss.item()) for miss in jax.lax.stop_gradient(misses))
+        )
         if self.best < TOLERANCE or self.calls >= BUDGET:
             raise Hit
         return misses

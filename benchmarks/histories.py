@@ -38,12 +38,16 @@ def process(*arguments, cores=None, **environment):
 
 def whole_processes():
     common.header("Whole process for `two_scalar`", "Time (s)", "Peak memory (GB)")
-    script = "from cosmoTransitions.examples.testModel1 import model1; model1().findAllTransitions()"
+    script = (
+        "from cosmoTransitions.examples.testModel1 import model1; model1().findAllTransitions()"
+    )
     common.row("CosmoTransitions", *process("-c", script))
     for cores, name in ((None, ""), (common.ALL_CORES, ", all cores")):
         with tempfile.TemporaryDirectory() as cache:
             for label in ("first time", "from then on"):
-                used = process("-m", "ctjax", "run", "two_scalar", cores=cores, XDG_CACHE_HOME=cache)
+                used = process(
+                    "-m", "ctjax", "run", "two_scalar", cores=cores, XDG_CACHE_HOME=cache
+                )
                 common.row(f"`ctjax run`, {label}{name}", *used)
 
 

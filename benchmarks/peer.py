@@ -80,7 +80,9 @@ def any_model(model, T_max):
     import jax
     import jax.numpy as jnp
 
-    V = jax.jit(jnp.vectorize(lambda x, T: model.potential(x, T, model.params), signature="(n),()->()"))
+    V = jax.jit(
+        jnp.vectorize(lambda x, T: model.potential(x, T, model.params), signature="(n),()->()")
+    )
     vacua = np.array(model.vacua(model.params) if callable(model.vacua) else model.vacua)
 
     class Wrapped(generic_potential.generic_potential):

@@ -59,9 +59,14 @@ def is_counted(*phases: Plasma) -> Any:
     return jnp.all(jnp.stack([phase.entropy > 1e-12 * phase.T**3 for phase in phases]))
 
 
+def is_swamped(false: Plasma, drop: Any) -> Any:
+    """Whether α exceeds 1e20, where the true phase's plasma is lost in the rounding of V."""
+    return (false.entropy > 0) & (drop > 1e20 * false.enthalpy)
+
+
 def strengths(false: Plasma, true: Plasma, drop: Any) -> tuple[Any, Any]:
     """α from the pseudotrace and from the trace. `drop` is V_false − V_true, which is −Δp."""
-    counted = is_counted(false, true)
+    counted = is_counted(false, true) & ~is_swamped(false, drop)
     latent = drop + false.enthalpy - true.enthalpy
     inverse_sound_sq = true.heat_capacity / jnp.where(counted, true.entropy, 1.0)
     scale = 1 / (3 * jnp.where(counted, false.enthalpy, 1.0))

@@ -57,8 +57,9 @@ def is_opaque(jaxpr: Any) -> bool:
     for eqn in jaxpr.eqns:
         name = eqn.primitive.name
         if name == "custom_jvp_call":
-            source = getattr(eqn.params.get("jvp_jaxpr_fun"), "debug_info", None)
-            if not (source and (source.func_filename or "").startswith(known)):
+            parts = (eqn.params["call_jaxpr"].jaxpr, eqn.params.get("jvp_jaxpr_fun"))
+            files = [getattr(getattr(p, "debug_info", None), "func_filename", "") for p in parts]
+            if not all((file or "").startswith(known) for file in files):
                 return True
         elif "callback" in name or name.startswith("custom_") and name != "custom_linear_solve":
             return True

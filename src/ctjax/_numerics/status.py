@@ -78,7 +78,8 @@ MESSAGES = {
     ),
     Code.missing_light_dof: (
         "The plasma has no positive enthalpy. Give `Model` the `light_dof` that the potential "
-        "leaves out, such as `ctjax.standard_model_dof`."
+        "leaves out, such as `ctjax.standard_model_dof`. A high-temperature expansion also ends "
+        "up here when it is taken too cold."
     ),
     Code.bad_input: (
         "An input is NaN or out of range, such as a wall speed outside (0, 1] or a transition "

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from .._cosmology.plasma import is_counted, jouguet, plasma, strengths
+from .._cosmology.plasma import is_counted, is_swamped, jouguet, plasma, strengths
 from .._numerics.errors import CtjaxError, InputError, raise_if_failed, unknown_name
 from .._numerics.implicit import attach, blank_unless, frozen, smooth_root
 from .._numerics.inputs import as_array
@@ -145,11 +145,11 @@ def _reheat(
 ) -> _Reheating:
     true = _plasmas(light_dof, now.T, minima)[1]
     missing = _plasmas(light_dof, T_perc, at_perc)[0].energy - true.energy
-    growth = jnp.maximum(1 + 4 * missing / (now.T * true.heat_capacity), 0.1) ** 0.25
+    growth = jnp.clip(1 + 4 * missing / (now.T * true.heat_capacity), 0.1, 1e4) ** 0.25
     T = jnp.minimum(now.T * growth, (now.T + 3 * pair.true.T[-1]) / 4)
-    noise = 10 * EPS * jnp.abs(true.pressure / true.enthalpy)
+    noise = jnp.minimum(10 * EPS * jnp.abs(true.pressure / true.enthalpy), 1e-5)
     found = (jnp.abs(growth - 1) < 1e-10 + noise) & (minima.second.outcome == Outcome.minimum)
-    done = found | (now.count >= 40) | ~jnp.isfinite(T)
+    done = found | (now.count >= 60) | ~jnp.isfinite(T)
     return _Reheating(T, minima.second.x, true.dof, now.count + 1, found, done)
 
 
@@ -169,6 +169,7 @@ def _summarise(
         (~jnp.isfinite(log_volume[-1]), Code.not_finite),
         (cut_short, Code.phase_lost),
         (log_volume[-1] < _PERCOLATED, Code.no_percolation),
+        (is_swamped(false, minima.drop), Code.inaccurate),
         (~is_counted(false, true), Code.missing_light_dof),
         (~heat.found, Code.phase_lost),
         (~(table.error < 1e-2) | (noise > 1e-4), Code.inaccurate),

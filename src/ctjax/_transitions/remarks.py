@@ -65,7 +65,10 @@ def remarks(cooling: Cooling) -> Iterator[str]:
         if t.bounce is None:
             continue
         if not np.isfinite(frozen(t.alpha)):
-            yield f"alpha at T = {T:.6g} is NaN, since the plasma has no enthalpy: set `light_dof`."
+            yield (
+                f"alpha at T = {T:.6g} is NaN: a plasma has no enthalpy (set `light_dof`), or next "
+                "to none beside the vacuum energy."
+            )
         used, by_rate = float(frozen(t.action)) / T, _rate_exponent(t)
         if not cooling.by_rate and abs(by_rate / used - 1) > 0.2:
             yield (

@@ -7,19 +7,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._bounce.action import operators, solid_angle
+from .._bounce.action import is_drowned, solid_angle
 from .._bounce.derivatives import smooth_action, smooth_profile
 from .._bounce.kernel import action_or_blank, check_vacua
-from .._bounce.mesh import DEGREE, Profile
+from .._bounce.mesh import DEGREE, Profile, by_element, lobatto, measure, radii, slopes
 from .._bounce.solver import Guess, solve_between
-from .._cosmology.plasma import Plasma, hubble, plasma, strengths
+from .._cosmology.plasma import Plasma, plasma, strengths
 from .._numerics.kernels import kernel
 from .._numerics.linalg import norm
 from .._numerics.minimise import Outcome, difference
 from .._numerics.staging import Function
 from .._numerics.status import Code
 from .._phases.critical import guesses, smooth_vacuum
-from .._phases.minima import Scales, TwoMinima, are_images, expand, settle_two
+from .._phases.minima import Scales, TwoMinima, are_images, drift, expand, settle_two
 from .._phases.tracing import Track
 from .._potential.model import Theory, at_temperature
 
@@ -43,7 +43,7 @@ class Pair(NamedTuple):
 
 
 class Values(NamedTuple):
-    """What is known of a decay at one temperature. All of it has derivatives."""
+    """What is known of a decay at one temperature."""
 
     T: Float[Array, ""]
     action: Float[Array, ""]
@@ -54,6 +54,7 @@ class Values(NamedTuple):
     false: Float[Array, " n"]
     true: Float[Array, " n"]
     profile: Profile
+    drift: Float[Array, " n"]  # dφ/dT of the false vacuum, which needs no derivatives
 
 
 class Sample(NamedTuple):
@@ -71,18 +72,32 @@ def blank_sample(n: int) -> Sample:
     """A failed sample, from which the next solve starts cold."""
     nan, point = np.float64(np.nan), np.full(n, np.nan)
     profile = Profile(np.full(ELEMENTS + 1, np.nan), np.full((ELEMENTS * DEGREE + 1, n), np.nan))
-    values = Values(nan, nan, nan, nan, nan, nan, point, point, profile)
+    values = Values(nan, nan, nan, nan, nan, nan, point, point, profile, point)
     return Sample(
         values, nan, np.int32(Code.not_converged), np.False_, point, Plasma(nan, nan, nan, nan)
     )
 
 
-def _beta(V: Function, T: Any, false: Array, profile: Profile, action: Any) -> Float[Array, ""]:
-    """T d(S₃/T)/dT. The action is stationary, so only V's own dependence on T counts."""
-    points = jnp.concatenate([false + profile.u, false[None]])
-    dV_dT = jax.vmap(lambda x: jax.jvp(lambda t: V(x, t), (T,), (jnp.ones_like(T),))[1])(points)
-    weights = solid_angle(3) * operators(profile.edges, 3).weights
-    return jnp.sum(weights * (dV_dT[:-1] - dV_dT[-1])) - action / T
+def _beta(V: Function, T: Any, false: Array, moves: Array, profile: Profile, action: Any) -> Any:
+    """T d(S₃/T)/dT. The action is stationary, so only V's own dependence on T counts.
+
+    The profile is carried along as the false vacuum `moves` with T. That changes nothing in
+    exact arithmetic, and keeps the rounding of a much heavier field out of the result.
+    """
+
+    def heating(phi: Array) -> Any:
+        return jax.jvp(V, (phi, T), (moves, jnp.ones_like(T)))[1]
+
+    def with_last(nodal: Array) -> Array:
+        return jnp.pad(nodal.reshape(-1, len(false)), ((0, 1), (0, 0)))
+
+    points, speeds = false + with_last(by_element(profile.u)), with_last(slopes(profile, lobatto()))
+    values, changes = jax.vmap(lambda x, v: jax.jvp(heating, (x,), (v,)))(points, speeds)
+    weights = solid_angle(3) * measure(profile.edges, 3, lobatto()).ravel()
+    direct = jnp.sum(weights * (values[:-1] - values[-1]))
+    by_parts = -jnp.sum(weights * radii(profile.edges).ravel() * changes[:-1]) / 3
+    drowned = is_drowned(weights, values[:-1], values[-1], 1e-5)
+    return jnp.where(drowned, by_parts, direct) - action / T
 
 
 @kernel
@@ -99,7 +114,7 @@ def _solve(V: Function, vacua: TwoMinima, T: Array, warm: Sample, rtol: Any) -> 
     # A kink in the potential can keep the error above `rtol`. Callers judge what they can use.
     code = jnp.where((code == Code.inaccurate) & (result.error < 1e-2), int(Code.ok), code)
     centre = jnp.where(code == Code.ok, false.x + result.profile.u[0], true.x)
-    beta = _beta(V, T, false.x, result.profile, result.action)
+    beta = _beta(V, T, false.x, drift(false.hessian), result.profile, result.action)
     basin = jnp.stack([false.x, centre]), jnp.stack([T, T]), 0.1 * norm(centre - false.x)
     return result._replace(code=code), beta, basin
 
@@ -122,6 +137,7 @@ def _collect(
         aimed.first.x,
         reached.second.x,
         result.profile,
+        drift(aimed.first.hessian),
     )
     stray = ok & ~(arrived & (reached.second.outcome == Outcome.minimum))
     return Sample(values, jnp.where(ok, result.error, np.nan), result.code, stray, chord, false)
@@ -164,22 +180,17 @@ def smooth_strengths(theory: Theory, T: Any, false: Array, true: Array) -> tuple
 def smooth_beta(V: Function, T: Any, solved: Values) -> Float[Array, ""]:
     """β/H, moving with the couplings and with `T`."""
     action, false, profile = smooth_bounce(V, T, solved)
-    return _beta(V, T, false, profile, action)
+    return _beta(V, T, false, solved.drift, profile, action)
 
 
 def smooth_values(theory: Theory, T: Any, solved: Values) -> Values:
     """`solved`, moving with the couplings and with `T`."""
     action, false, profile = smooth_bounce(theory.V, T, solved)
-    beta = _beta(theory.V, T, false, profile, action)
+    beta = _beta(theory.V, T, false, solved.drift, profile, action)
     alpha, alpha_trace, true, hot, _ = smooth_strengths(theory, T, solved.false, solved.true)
-    return Values(T, action, beta, alpha, alpha_trace, hot.dof, false, true, profile)
+    return Values(T, action, beta, alpha, alpha_trace, hot.dof, false, true, profile, solved.drift)
 
 
 def smooth_ground(V: Function, pair: Pair) -> Float[Array, ""]:
     """V of the deepest minimum at zero temperature, moving with the couplings."""
     return V(smooth_vacuum(V, pair.ground, pair.T_zero), pair.T_zero)
-
-
-def expansion_rate(found: Sample, pair: Pair) -> Float[Array, ""]:
-    """H in the false phase."""
-    return hubble(found.plasma.energy, pair.ground_value)

@@ -1,7 +1,7 @@
 """The Standard Model with a real Z₂ singlet, at one loop with Arnold-Espinosa resummation.
 
-The conventions are those of Athron et al., arXiv:2208.01319: Landau gauge, and v, m_h and m_s
-held at their tree values.
+The Lagrangian and the thermal masses are those of Athron et al., arXiv:2208.01319, in Landau
+gauge. Counterterms hold v, m_h and m_s; `lam_hs` and `lam_s` are MS-bar couplings at 173 GeV.
 """
 
 import jax

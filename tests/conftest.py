@@ -1,0 +1,30 @@
+"""Nearly all the tests' time is compilation, so compiled programs are kept between runs."""
+
+import os
+from pathlib import Path
+
+os.environ.setdefault("MPLBACKEND", "agg")
+# Unoptimised code compiles three times faster. The notebooks run with XLA's defaults.
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_backend_optimization_level=0 "
+    "--xla_disable_hlo_passes=while-loop-invariant-code-motion,simplify-while-loops",
+)
+os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parents[1] / ".pytest_cache" / "compiled")
+
+import jax  # noqa: E402
+import pytest  # noqa: E402
+
+from ctjax._numerics.runtime import enable_cache  # noqa: E402
+
+enable_cache()
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _bounded_memory():
+    """Linux allows a process 65,530 memory maps, and every compiled program holds hundreds."""
+    yield
+    with open("/proc/self/maps") if os.path.exists("/proc/self/maps") else open(os.devnull) as maps:
+        if sum(1 for _ in maps) > 30_000:
+            jax.clear_caches()

@@ -1,0 +1,71 @@
+"""The public surface, the direction of imports, and what importing does."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import pytest
+
+import ctjax
+from ctjax._numerics.staging import stage
+
+EXPORTS = {
+    ctjax: """
+        Bosons Bounce Contour Counterterms CriticalPoint CtjaxError Fermions Fit History J_boson
+        J_fermion Model Percolation Phase PhaseDiagram Stalled Status Transition action_curve
+        export_csv find_bounce find_nucleation find_percolation find_phases find_transitions fit
+        follow_contour grid gw load_scan models one_loop_potential plot read_points scan
+        sensitivities sobol standard_model_dof
+    """,
+    ctjax.gw: "Spectrum efficiency jouguet_speed lisa_noise snr spectrum",
+    ctjax.models: "dark_u1 high_t singlet singlet_high_t two_doublets two_scalar",
+    ctjax.plot: """
+        action deformation false_fraction phases potential profile scan_map sensitivities spectrum
+    """,
+}
+LAYERS = "_numerics _potential _bounce _phases _cosmology _transitions gw _scans models plot _cli"
+
+
+@pytest.mark.parametrize("module", EXPORTS, ids=lambda module: module.__name__)
+def test_exports(module):
+    names = sorted(EXPORTS[module].split())
+    assert sorted(module.__all__) == names
+    assert [name for name in dir(module) if not name.startswith("_")] == names
+    for name in names:
+        if callable(item := getattr(module, name)) and not isinstance(item, type):
+            assert ">>>" in item.__doc__, name
+
+
+def test_imports_point_one_way():
+    layers = LAYERS.split()
+    for rank, layer in enumerate(layers):
+        for path in (Path(ctjax.__file__).parent / layer).glob("*.py"):
+            for node in ast.walk(ast.parse(path.read_text())):
+                if isinstance(node, ast.ImportFrom) and node.level == 2:
+                    used = (
+                        [node.module.split(".")[0]] if node.module else [n.name for n in node.names]
+                    )
+                    assert not set(used) & set(layers[rank + 1 :]), path
+
+
+def test_importing_starts_nothing():
+    script = (
+        "import sys, ctjax, jax; from jax._src import xla_bridge;"
+        "assert jax.config.jax_enable_x64 and not xla_bridge.backends_are_initialized();"
+        "assert not {'pandas', 'matplotlib', 'distributed'} & set(sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_programs_are_shared_only_when_all_they_compute_is_seen():
+    def with_slope(slope):
+        f = jax.custom_jvp(lambda x: jnp.sin(x))
+        f.defjvps(lambda dx, _, x: slope * dx)
+        return stage(lambda phi: f(phi[0]), ((1,),), (), "V")
+
+    scaled = lambda factor: stage(lambda phi: factor * phi[0], ((1,),), (), "V")
+    assert scaled(3.0).program is scaled(5.0).program
+    assert [jax.grad(with_slope(slope))(jnp.zeros(1))[0] for slope in (3.0, 5.0)] == [3, 5]
