@@ -71,7 +71,9 @@ def test_the_cache_follows_an_edited_model(tmp_path):
     assert T_nuc(HIGH_T.format(T0=40)) == pytest.approx(85.4557973 / 2, rel=1e-7)
     assert stored == sorted((tmp_path / "ctjax").iterdir())
     rewritten = HIGH_T.format(T0=80).replace("h**3", "h**2 * jnp.abs(h) * jnp.tanh(T)")
-    assert T_nuc(rewritten.replace("0.2 *", "0.1 * (1 + jnp.tanh(T)) *")) == pytest.approx(85.4557973)
+    assert T_nuc(rewritten.replace("0.2 *", "0.1 * (1 + jnp.tanh(T)) *")) == pytest.approx(
+        85.4557973
+    )
     assert len(list((tmp_path / "ctjax").iterdir())) > len(stored)
 
 

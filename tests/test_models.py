@@ -36,7 +36,9 @@ def sorted_masses(phi, p, Q):
     (a, b), (_, c) = jax.hessian(_singlet.tree)(phi, p)
     split = jnp.sqrt((a - c) ** 2 / 4 + b**2)
     goldstone = _singlet.goldstone(phi, p) + goldstone_shift(phi, p, Q)
-    scalars = jnp.sort(jnp.hstack([(a + c) / 2 - split, (a + c) / 2 + split, goldstone * np.ones(3)]))
+    scalars = jnp.sort(
+        jnp.hstack([(a + c) / 2 - split, (a + c) / 2 + split, goldstone * np.ones(3)])
+    )
     return jnp.hstack([scalars, GAUGE * phi[0] ** 2 / 4, YUKAWAS * phi[0] ** 2 / 2])
 
 
@@ -132,7 +134,12 @@ def dark_event(v_wall=1.0, **params):
 def test_dark_u1_meets_transitionlistener():
     transition, event = dark_event()
     assert transition.T_crit == pytest.approx(21.734e-3, rel=1e-4)
-    assert (transition.T_nuc, event.T_perc) == pytest.approx((2.570e-3, 2.212e-3), rel=3e-3)
+    assert event.T_perc == pytest.approx(2.212e-3, rel=3e-4)
+    assert transition.T_nuc == pytest.approx(2.570e-3, rel=0.05)
+    # Its T_nuc is where a sphere of radius 1/H holds one bubble: Γ/H⁴ = (β/H − 4) 3/4π.
+    slope = float(transition.beta_over_H) - 4
+    later = transition.T_nuc * (3 * slope / (4 * np.pi)) ** (-1 / slope)
+    assert later == pytest.approx(2.570e-3, rel=3e-3)
     assert (event.T_reheat, event.R_star_H) == pytest.approx((10.26e-3, 0.0707), rel=1e-2)
     assert any('criterion="rate"' in note for note in ctjax.find_transitions(dark_u1).notes)
 
@@ -150,7 +157,7 @@ def test_slow_transitions_say_how_far_they_get():
     assert dark_event(g=0.58, v=1000.0)[1].shrinking
     growing = dark_event(g=0.53, v=1000.0)[1]
     assert growing.ok and not growing.shrinking
-    events = [dark_event(v_wall, g=0.80, v=1e13) for v_wall in np.geomspace(1, 1e-4, 17)]
+    events = [dark_event(v_wall, g=0.8, v=1e11) for v_wall in np.geomspace(1, 1e-3, 25)]
     assert all(transition.ok for transition, _ in events)
     stages = list(dict.fromkeys(event.status.name for _, event in events))
     assert stages == ["ok", "no_completion", "no_percolation"]

@@ -11,7 +11,14 @@ _zero = jax.jit(lambda: 0)
 
 def _value(leaf: Any) -> Any:
     """The value of a leaf: known under `grad`, None under `jit` and `vmap`."""
-    return leaf.to_concrete_value() if isinstance(leaf, jax.core.Tracer) else leaf
+    while isinstance(leaf, jax.core.Tracer):
+        if hasattr(leaf, "primal"):
+            leaf = leaf.primal
+        elif getattr(leaf, "batch_dim", 0) is None:  # as in `jacfwd`, which maps only tangents
+            leaf = leaf.val
+        else:
+            return leaf.to_concrete_value()
+    return leaf
 
 
 def is_traced(tree: PyTree) -> bool:

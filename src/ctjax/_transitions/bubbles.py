@@ -182,10 +182,11 @@ def _first_edges(pair: Pair, code: Any) -> _Edges:
 def _next_edge(now: _Edges, found: Any, pair: Pair, level: Any, power: Any) -> _Edges:
     first, met, T = jnp.isnan(now.hot), found.code == Code.ok, found.found.values.T
     hot = jnp.where(first, T, now.hot)
+    T = jnp.minimum(T, hot)
     code = jnp.where(~first & (found.code == Code.no_nucleation), int(Code.ok), found.code)
     # A few e-folds after the rate has peaked, expansion has frozen the bubbles' share of space.
     coldest = jnp.maximum(pair.T_cold * (pair.T_hot / pair.T_cold) ** 1e-4, T * np.exp(-5.0))
-    cold = jnp.where(met & (T < hot), T, jnp.maximum(T * jnp.minimum(T / hot, 0.9), coldest))
+    cold = jnp.where(met & (T < hot), T, jnp.maximum(T * jnp.minimum(T / hot, 0.5), coldest))
     stop = code != Code.ok
     window = now.window._replace(
         hot=hot, cold=cold, coldest=coldest, T=hot, warm=now.warm, code=code, done=stop
