@@ -87,9 +87,8 @@ if __name__ == "__main__":
         "Gain from `guess`", "Cost with gradient", "First call (s)",
     )  # fmt: skip
     results = np.array([compare(case) for case in [BOUNCES[0], *BOUNCES[20:27]]])
-    print(
-        f"\nGeometric mean, 2 to 8 fields: {np.exp(np.log(results[1:, 2] / results[1:, 0]).mean()):.0f}"
-    )
+    mean = np.exp(np.log(results[1:, 2] / results[1:, 0]).mean())
+    print(f"\nGeometric mean, 2 to 8 fields: {mean:.0f} times faster")
     scaling()
     if len(sys.argv) > 1:
         draw(results, sys.argv[1])

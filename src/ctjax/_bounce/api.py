@@ -22,6 +22,8 @@ from .mesh import Profile, by_node, evaluate, radii
 from .result import Bounce
 from .solver import Guess, elements_for, no_guess
 
+_RETRIED = (Code.inaccurate, Code.not_converged)
+
 
 @functools.partial(jax.jit, static_argnums=3)
 def _as_guess(profile: Profile, false: Any, true: Any, elements: int) -> Guess:
@@ -89,9 +91,9 @@ def find_bounce(
     n, waypoints = len(false), None if path is None else as_array(path, "path", 2)
     _check(dim, rtol, args, waypoints, guess, n)
     potential = stage(V, ((n,),), tuple(args), "The potential")
-    fixed = frozen((potential, false, true, waypoints))
+    fixed, false, true, waypoints = frozen((potential, false, true, waypoints))
 
-    # With concrete values, a mesh that proves too coarse is replaced. Under `jit` its size is fixed.
+    # With concrete values, too coarse a mesh is replaced. Under `jit` its size is fixed.
     for factor in (1, 4):
         elements = factor * elements_for(float(rtol))
         if guess is None or keep_paths or not finish:
@@ -100,7 +102,7 @@ def find_bounce(
             known = (guess._profile, guess.false_vacuum, guess.true_vacuum)
             start = _as_guess(*frozen(known), elements)
         settings = Settings(int(dim), float(rtol), bool(finish), bool(keep_paths))
-        found = solve(*fixed, start, settings)
+        found = solve(fixed, false, true, waypoints, start, settings)
         if not is_concrete(found.code) or int(found.code) not in _RETRIED:
             break
 
@@ -112,6 +114,3 @@ def find_bounce(
     return Bounce(
         values.action, found.error, status, values.false, values.true, values.profile, found.paths
     )
-
-
-_RETRIED = (Code.inaccurate, Code.not_converged)

@@ -68,7 +68,7 @@ def deform(
         moved = jnp.concatenate([points[:1], points[1:] + move])
         return moved, force, inertia, jnp.where(count == 0, size, first), size, count + 1
 
-    start = (points, jnp.zeros_like(points[1:]), 20 * tension, jnp.inf, jnp.inf, 0)
+    start: Any = (points, jnp.zeros_like(points[1:]), 20 * tension, jnp.inf, jnp.inf, 0)
     points, _, _, first, _, _ = jax.lax.while_loop(
         lambda carry: (carry[4] > tolerance) & (carry[5] < max_steps), step, start
     )

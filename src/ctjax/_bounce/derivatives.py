@@ -40,7 +40,7 @@ def _profile_rule(dim: int) -> Rule:
         def residual(unknowns: Any, inputs: Any) -> Any:
             u, (log_stretch, multiplier) = unknowns
             K, dK = kinetic(ops, u)
-            U, dU = _potential_part(*inputs, Profile(solved.edges, u), ops)
+            U, dU = _potential_part(inputs[0], inputs[1], Profile(solved.edges, u), ops)
             a, b = jnp.exp((dim - 2) * log_stretch), jnp.exp(dim * log_stretch)
             rows = [(dim - 2) * a * K + dim * b * U, jnp.sum(pinned * (u - solved.u))]
             return a * dK + b * dU + multiplier * pinned, jnp.stack(rows)
@@ -75,7 +75,9 @@ def potential_action(V: PyTree, false: Float[Array, " n"], profile: Profile, dim
 
 @functools.cache
 def _action_rule(dim: int) -> Rule:
-    return lambda _, held, V, along: along(lambda moved: potential_action(moved, *held, dim))
+    return lambda _, held, V, along: along(
+        lambda moved: potential_action(moved, held[0], held[1], dim)
+    )
 
 
 def smooth_action(V: PyTree, false: Array, profile: Profile, action: Any, dim: int) -> Any:

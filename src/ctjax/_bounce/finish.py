@@ -60,7 +60,7 @@ def finish(
         profile, last = newton(V, false, floor, now.upcoming, dim, rtol, _MOST_STEPS_ON_A_MESH)
         found = estimate(V, false, floor, profile, dim, rtol)
         error = found.error + last.decrement * jnp.sqrt(last.decrement)
-        steps = now.result.steps + last.count
+        steps = now.result.steps + last.tally
         # A start with U ≥ 0 is a bubble too small to be rescaled: move its wall outwards.
         too_small = ~jnp.isfinite(last.merit)
         hopeless = jnp.isnan(found.tail) | (too_small & (now.inflations >= _MOST_INFLATIONS))

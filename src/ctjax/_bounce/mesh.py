@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 from numpy.polynomial import legendre
 
+from .._numerics.arrays import Array
 from .._numerics.interpolation import cell_of, linear, rows, running_sum
 from .._numerics.linalg import TINY, matmul, norm
 

@@ -35,7 +35,7 @@ class Iterate(NamedTuple):
     shift: Float[Array, ""]
     too_small: Float[Array, ""]  # the last shift that left extra negative modes
     soft_mode: Nodal
-    count: Int[Array, ""]
+    tally: Int[Array, ""]
     converged: Bool[Array, ""]
     stop: Bool[Array, ""]
 
@@ -106,15 +106,15 @@ def newton(
             shift=jnp.where(usable, jnp.maximum(lowered, _LEAST_SHIFT), raised),
             too_small=jnp.where(usable, 0.0, now.shift),
             soft_mode=soft_mode,
-            count=now.count + 1,
+            tally=now.tally + 1,
             converged=converged,
             stop=converged | (jnp.max(norm(u - profile.u)) > 0.3 * size) | (log_stretch**2 > 0.5),
         )
         retreat = now._replace(
             step=now.step / 3,
             stretch_step=now.stretch_step / 3,
-            count=now.count + 1,
-            stop=now.count == 0,
+            tally=now.tally + 1,
+            stop=now.tally == 0,
         )
         return choose(accept, moved, retreat)
 
@@ -124,7 +124,7 @@ def newton(
         profile.u, zero, jnp.zeros((nodes, n)), zero, zero + jnp.inf, zero + 1e-2,
         zero + _LEAST_SHIFT, zero, seed, jnp.int32(0), no, no,
     )  # fmt: skip
-    last = jax.lax.while_loop(lambda s: ~s.stop & (s.count < max_steps), iterate, first)
+    last = jax.lax.while_loop(lambda s: ~s.stop & (s.tally < max_steps), iterate, first)
     log_stretch = last.log_stretch + jnp.where(last.converged, last.stretch_step, 0.0)
     u = last.u + jnp.where(last.converged, last.step, 0.0)
     return Profile(profile.edges * jnp.exp(log_stretch), u), last

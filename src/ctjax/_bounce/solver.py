@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
+from .._numerics.arrays import Array
 from .._numerics.linalg import TINY, is_flat, matvec
 from .._numerics.loops import when
 from .._numerics.minimise import Descent

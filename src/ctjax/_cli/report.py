@@ -137,7 +137,10 @@ def _figures(model: Model, params: Any, history: History, signals: list[Signal])
             yield f"profile_{tag}", plot.profile(bounce)
             yield f"potential_{tag}", plot.potential(V, bounce, args)
             if len(bounce.false_vacuum) > 1:
-                vacua = {"false_vacuum": bounce.false_vacuum, "true_vacuum": bounce.true_vacuum}
+                vacua: Any = {
+                    "false_vacuum": bounce.false_vacuum,
+                    "true_vacuum": bounce.true_vacuum,
+                }
                 rough = find_bounce(
                     V, **vacua, dim=3, args=args, rtol=1e-4, keep_paths=True, throw=False
                 )

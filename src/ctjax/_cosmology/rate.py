@@ -59,7 +59,7 @@ def needed_exponent(criterion: Criterion, T: Any, H: Any, beta: Any, near: Any) 
         return jax.lax.fori_loop(0, 60, improve, jnp.clip(jax.lax.stop_gradient(near), 1.0, 200.0))
     H = jnp.where(criterion.by_rate, H, T)
     level = criterion.level + criterion.power * jnp.log(jnp.maximum(beta, 1.0))
-    exponent = 100.0
+    exponent: Any = 100.0
     for _ in range(4):  # Newton's method on the falling side of Γ
         step = (log_rate(exponent, T, H) - level) / (1 - 1.5 / exponent)
         exponent = jnp.maximum(exponent + step, 2.0)

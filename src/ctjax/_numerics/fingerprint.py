@@ -50,7 +50,7 @@ def fingerprint_jaxpr(jaxpr: Any) -> str:
 
 
 def is_opaque(jaxpr: Any) -> bool:
-    """Whether a jaxpr calls Python that no fingerprint sees: a user's derivative rule or callback."""
+    """Whether a jaxpr calls Python that no hash sees: a user's derivative rule or callback."""
     known = tuple(
         str(Path(file).parents[up]) + os.sep for file, up in ((jax.__file__, 0), (__file__, 1))
     )

@@ -45,7 +45,8 @@ def _tangent(rule: Rule, value: PyTree, held: PyTree, inputs: PyTree, moves: lis
     def along(function: Callable[[PyTree], PyTree]) -> PyTree:
         def of_moving(*values: Any) -> PyTree:
             changed = dict(zip(moving, values))
-            return function(structure.unflatten([changed.get(*pair) for pair in enumerate(leaves)]))
+            merged = [changed.get(i, leaf) for i, leaf in enumerate(leaves)]
+            return function(jax.tree.unflatten(structure, merged))
 
         return jax.jvp(of_moving, [leaves[i] for i in moving], [moves[i] for i in moving])[1]
 

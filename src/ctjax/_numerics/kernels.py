@@ -76,10 +76,10 @@ def _store(path: Path, content: bytes) -> None:
 
 def _load(path: Path) -> tuple[Any, Any]:
     """A stored executable and the structure of its results."""
-    stored, skeleton = pickle.loads(zlib.decompress(path.read_bytes()))
-    if b"lapack" in stored[0]:  # JAX links LAPACK when it first lowers a call to it.
+    (code, in_tree, out_tree), skeleton = pickle.loads(zlib.decompress(path.read_bytes()))
+    if b"lapack" in code:  # JAX links LAPACK when it first lowers a call to it.
         jax.jit(jnp.linalg.cholesky).lower(np.eye(2))
-    executable = deserialize_and_load(*stored, execution_devices=jax.local_devices()[:1])
+    executable = deserialize_and_load(code, in_tree, out_tree, execution_devices=jax.devices()[:1])
     return executable, jax.tree.structure(skeleton)
 
 

@@ -80,7 +80,8 @@ def _divided_differences(block: Block, x: Array, shape: Any, order: int) -> Arra
     def take(array: Array, indices: Any) -> Array:
         return array[:, np.array(indices)]
 
-    points, values, known = own(x), own(block.f(x, 1)), {(i,): i for i in range(n)}
+    points, values = own(x), own(block.f(x, 1))
+    known: dict[tuple[int, ...], int] = {(i,): i for i in range(n)}
     for level in range(1, order + 1):
         slopes = own(block.f(x, level + 1))
         tolerance = (1e-5, 2e-4, 2e-3)[level - 1]  # balances rounding against truncation

@@ -3,12 +3,11 @@
 import html
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import numpy as np
 
-from .status import Status
 from .tracers import concrete, is_concrete
 
 
@@ -44,21 +43,20 @@ def html_table(rows: Sequence[Sequence[str]]) -> str:
 class Result(eqx.Module):
     """A pytree with a `status`, which prints the attributes named in `_shown`."""
 
-    status: eqx.AbstractVar[Status]
-    _shown: eqx.AbstractClassVar[tuple[str, ...]]
+    _shown: ClassVar[tuple[str, ...]]
 
     @property
-    def ok(self) -> Any:
+    def ok(self: Any) -> Any:
         """Whether the solve succeeded."""
         return self.status == "ok"
 
-    def _rows(self) -> list[list[str]] | None:
+    def _rows(self: Any) -> list[list[str]] | None:
         if not is_concrete(self) or np.ndim(self.status._code):
             return None
         rows = [[name, show(getattr(self, name))] for name in self._shown]
         return [[type(self).__name__, "ok" if self.ok else str(self.status)], *rows]
 
-    def __repr__(self) -> str:
+    def __repr__(self: Any) -> str:
         rows = self._rows()
         batch = np.shape(self.status._code)
         return text_table(rows) if rows else f"{type(self).__name__}(batch shape {batch})"

@@ -84,7 +84,7 @@ def _lift_numbers(equations: Any) -> tuple[list[Any], dict[Any, Any]]:
     lifted: dict[Any, Any] = {}
 
     def lift(atom: Any) -> Any:
-        is_number = isinstance(atom, core.Literal) and atom.aval.dtype == np.float64
+        is_number = isinstance(atom, core.Literal) and np.result_type(atom.val) == np.float64
         if not is_number or atom.aval.shape or float(atom.val) in _FOLDABLE:
             return atom
         var = core.Var(atom.aval)

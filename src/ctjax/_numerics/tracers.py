@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import find_top_trace
 from jaxtyping import PyTree
 
 _zero = jax.jit(lambda: 0)
@@ -23,12 +24,12 @@ def _value(leaf: Any) -> Any:
 
 def is_traced(tree: PyTree) -> bool:
     """Whether any transformation, `grad` included, is following a leaf of `tree`."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    return any(issubclass(kind, jax.core.Tracer) for kind in set(map(type, jax.tree.leaves(tree))))
 
 
 def is_staging() -> bool:
     """Whether operations are being recorded for `jit` or a loop, even those on constants."""
-    return is_traced(_zero())
+    return type(find_top_trace(())).__name__ != "EvalTrace" and is_traced(_zero())
 
 
 def is_concrete(tree: PyTree) -> bool:

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
+from .._numerics.arrays import Array
 from .._numerics.implicit import smooth_root
 from .._numerics.kernels import kernel
 from .._numerics.linalg import norm
@@ -64,7 +65,7 @@ class Crossing(NamedTuple):
     cold: Float[Array, ""]
     hot: Float[Array, ""]
     minima: Float[Array, "2 n"]
-    count: Int[Array, ""]
+    tally: Int[Array, ""]
     found: Bool[Array, ""]
     done: Bool[Array, ""]
 
@@ -81,7 +82,7 @@ def _narrow(now: Crossing, both: TwoMinima) -> Crossing:
         close & (both.first.outcome == Outcome.minimum) & (both.second.outcome == Outcome.minimum)
     )
     minima = jnp.stack([both.first.x, both.second.x])
-    return Crossing(T, cold, hot, minima, now.count + 1, found, close | (now.count >= 60))
+    return Crossing(T, cold, hot, minima, now.tally + 1, found, close | (now.tally >= 60))
 
 
 @kernel

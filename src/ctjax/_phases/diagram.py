@@ -167,7 +167,8 @@ def _notes(survey: Survey, phases: list[Phase]) -> Iterator[str]:
             )
         for side in (0, 1):
             if phase._branch.end(side) == End.lost:
-                yield f"Phase {phase.index} could not be followed past T = {trace.track.T[-side]:.6g}."
+                T = trace.track.T[-side]
+                yield f"Phase {phase.index} could not be followed past T = {T:.6g}."
     if survey.runaway is not None:
         T, direction = survey.runaway
         yield (

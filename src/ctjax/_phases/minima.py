@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from .._numerics.arrays import Array
 from .._numerics.kernels import kernel
 from .._numerics.linalg import matvec, second_order, solve_curved
 from .._numerics.minimise import Descent, descend, difference

@@ -6,8 +6,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike, Float
 
+from .._numerics.arrays import Array
 from .._numerics.errors import InputError
 from .._numerics.implicit import attach, frozen
 from .._numerics.inputs import as_array
@@ -106,8 +107,14 @@ class Phase:
         return moving_vacuum(self._V, jnp.where(ok, found.x, np.nan), T, ok)
 
     def _row(self) -> list[str]:
-        phi, tiny = self._branch.track.phi, 1e-7 * self._survey.scales.small
-        cold, hot = (show(np.where(np.abs(x) < tiny, 0.0, x), 5) for x in (phi[0], phi[-1]))
+        branch, shown = self._branch, []
+        for side in (0, 1):
+            # A trace stops just short of a junction, where a vanishing vev is still a square root.
+            joins = branch.end(side) == End.second_order
+            phi, tiny = branch.track.phi[-side], 1e-7 * self._survey.scales.small
+            tiny += 1e-2 * joins * np.max(np.abs(branch.track.phi), axis=0)
+            shown.append(show(np.where(np.abs(phi) < tiny, 0.0, phi), 5))
+        cold, hot = shown
         return [
             str(self.index),
             *(show(self.T_max), self.hot_end, hot),

@@ -43,6 +43,7 @@ class Branch:
 
     trace: Trace
     copies: list[Track]
+    minima: dict[float, Descent] = dataclasses.field(default_factory=dict)  # as they are refined
 
     @property
     def track(self) -> Track:
@@ -171,9 +172,15 @@ class Survey:
             if T == self.T_cold:
                 spread = rng.normal(size=(3 * n, n))
                 starts += [*(0.3 * axes), *(3 * axes), *(2 * spread), *(10 * axes), *(40 * axes)]
-            unique = {self._canonical(sizes * start).tobytes(): None for start in starts}
-            found = self.settle((np.frombuffer(start), T) for start in unique)
-            self.add([(descent, T) for descent in found])
+            unique = np.unique(self._canonical(sizes * np.array(starts)), axis=0)
+            self.add([(found, T) for found in self._distinct(self.settle((x, T) for x in unique))])
+
+    def _distinct(self, descents: list[Descent]) -> list[Descent]:
+        """Without those that ended where an earlier one did, or at an image of that."""
+        places = np.round(self._canonical(np.array([d.x for d in descents])) / self.scales.small, 6)
+        return list(
+            {(*place, int(d.outcome)): d for place, d in zip(places.tolist(), descents)}.values()
+        )
 
     def _between_events(self) -> list[float]:
         """A temperature between each two ends of phases, and a few below the last."""
@@ -185,13 +192,12 @@ class Survey:
         top = marks[-2] if len(marks) > 1 else self.T_max / 2
         return [*between, *(top * np.array([0.25, 0.5, 0.75, 1.2]))]
 
-    def _canonical_image(self, phi: Point) -> int:
-        """The symmetry that makes the earliest fields positive."""
-        images = np.round(self.group @ phi / (np.max(np.abs(phi)) + 1e-300), 7)
-        return int(np.lexsort((np.arange(len(images)), *-images.T[::-1]))[0])
-
-    def _canonical(self, phi: Point) -> Point:
-        return self.group[self._canonical_image(phi)] @ phi + 0.0
+    def _canonical(self, points: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k n"]:
+        """For each point, the image in which the earliest fields are positive."""
+        images = points @ self.group.mT
+        sizes = np.max(np.abs(points), axis=1, keepdims=True) + 1e-300
+        keys = np.moveaxis(-np.round(images / sizes, 7), -1, 0)[::-1]
+        return images[np.lexsort(keys, axis=0)[0], np.arange(len(points))] + 0.0
 
     def _coincide(self, a: Point, b: Point, share: float) -> bool:
         miss = np.min(np.max(np.abs(self.group @ a - b), axis=1))
@@ -200,23 +206,23 @@ class Survey:
     def identify(self, found: Descent, T: float) -> Branch | None:
         """The known phase of which a minimum at `T` is a point, or an image of one."""
         known = [branch for branch in self.branches if branch.holds(T)]
-        for branch, own in zip(known, self.refine((branch.track, T) for branch in known)):
+        missing = [branch for branch in known if T not in branch.minima]
+        for branch, own in zip(missing, self.refine((branch.track, T) for branch in missing)):
+            branch.minima[T] = own
+        for branch in known:
+            own = branch.minima[T]
             if self._coincide(found.x, own.x, 1e-6) or are_images(own, found, np):
                 return branch
         return None
 
     def add(self, seeds: list[tuple[Descent, float]]) -> None:
         """Trace the minima that are new, and whatever lies beyond their ends."""
-        seen: list[tuple[Point, float]] = []
         while seeds:
             found, T = seeds.pop(0)
             if found.outcome == Outcome.runaway and self.runaway is None:
                 self.runaway = (T, found.x / np.max(np.abs(found.x)))
             if found.outcome != Outcome.minimum or T > self.T_max or np.max(found.curvatures) <= 0:
                 continue
-            if any(T == T_seen and self._coincide(found.x, x, 1e-6) for x, T_seen in seen):
-                continue
-            seen.append((found.x, T))
             if (twin := self.identify(found, T)) is not None:
                 self._keep_copy(twin, found.x, T)
             elif (branch := self._new_branch(found.x, T)) is not None:
@@ -240,7 +246,7 @@ class Survey:
         if len(self.branches) >= _MOST_PHASES:
             message = f"The model has more than {_MOST_PHASES} phases. Declare its `symmetries`."
             raise CtjaxError(message, status_of(Code.phase_lost))
-        branch = Branch(self._trace(self._canonical(phi), T), [])
+        branch = Branch(self._trace(self._canonical(phi[None])[0], T), [])
         if branch.hot <= branch.cold * (1 + 1e-7):
             return None  # flat to rounding, as is the origin of a conformal model at T = 0
         # Near a jump two minima coexist, and the trace of the second repeats a known phase.

@@ -14,8 +14,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
+from .._numerics.arrays import Array
 from .._numerics.interpolation import hermite
 from .._numerics.kernels import kernel
 from .._numerics.linalg import FLAT, TINY, is_flat, matvec, norm
@@ -84,7 +85,7 @@ class _State(NamedTuple):
     flat: Int[Array, ""]
     end: Int[Array, ""]
     rows: Float[Array, "points columns"]
-    count: Int[Array, ""]
+    tally: Int[Array, ""]
     tries: Int[Array, ""]
 
 
@@ -159,7 +160,7 @@ def _one_way(V: Function, seed: Array, T_seed: Any, T_limit: Any, scales: Scales
 
         kept = choose(through, landing._replace(jump=norm(fall)), new)
         here = choose(keep, kept, here)
-        count = now.count + (keep & ~seeding)
+        count = now.tally + (keep & ~seeding)
         row = jnp.concatenate([jnp.ravel(entry) for entry in here])
         step = jnp.where(stepping, jnp.where(collapsed, _SHORTEST_HOP, next_step), now.step)
         step = jnp.where(hop_again, _FAR * step, jnp.where(through, 1e-4, step))
@@ -172,7 +173,7 @@ def _one_way(V: Function, seed: Array, T_seed: Any, T_limit: Any, scales: Scales
             flat=flat,
             end=end.astype(jnp.int32),
             rows=jax.lax.dynamic_update_index_in_dim(now.rows, row, count, 0),
-            count=count,
+            tally=count,
             tries=now.tries + 1,
         )
 
@@ -183,13 +184,13 @@ def _one_way(V: Function, seed: Array, T_seed: Any, T_limit: Any, scales: Scales
         point, point, zero, none, zero + 0.01, none, jnp.int32(End.going), rows, none, none
     )
     last = jax.lax.while_loop(
-        lambda s: (s.end == End.going) & (s.count < _MOST_POINTS - 1) & (s.tries < _MOST_TRIES),
+        lambda s: (s.end == End.going) & (s.tally < _MOST_POINTS - 1) & (s.tries < _MOST_TRIES),
         advance,
         first,
     )
-    filled = np.arange(_MOST_POINTS)[:, None] <= last.count
+    filled = np.arange(_MOST_POINTS)[:, None] <= last.tally
     return last._replace(
-        rows=jnp.where(filled, last.rows, last.rows[last.count]),
+        rows=jnp.where(filled, last.rows, last.rows[last.tally]),
         end=jnp.minimum(last.end, int(End.lost)),
     )
 

@@ -45,7 +45,8 @@ def spectrum_of(species: Sequence[Masses]) -> Spectrum:
             stacks[-1].append(masses)
         else:
             stacks.append([masses])
-    values, blocks = [], []
+    values: list[Array] = []
+    blocks: list[tuple[int, Array]] = []
     for stack in stacks:
         joined = jnp.concatenate([m.values for m in stack])
         if joined.ndim > 1:

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from .._numerics.arrays import Array
 from .._numerics.errors import InputError, unknown_name
 from .._numerics.fingerprint import fingerprint_function
 from .._numerics.inputs import as_array

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 from numpy.polynomial import chebyshev
 
 from .._bounce.derivatives import potential_action
 from .._cosmology.plasma import hubble, is_counted, light_pressure
 from .._cosmology.rate import log_rate, rate_criterion
+from .._numerics.arrays import Array
 from .._numerics.interpolation import cell_integrals, hermite, running_sum
 from .._numerics.kernels import kernel
 from .._numerics.loops import choose, steer
@@ -153,7 +154,7 @@ class Window(NamedTuple):
     T: Float[Array, ""]  # where to solve next
     nodes: Sample
     warm: Sample
-    count: Int[Array, ""]
+    tally: Int[Array, ""]
     code: Int[Array, ""]
     done: Bool[Array, ""]
 
@@ -197,11 +198,11 @@ def _next_edge(now: _Edges, found: Any, pair: Pair, level: Any, power: Any) -> _
 @kernel
 def _record(now: Window, new: Sample) -> Window:
     nodes = jax.tree.map(
-        lambda rows, row: jax.lax.dynamic_update_index_in_dim(rows, row, now.count, 0),
+        lambda rows, row: jax.lax.dynamic_update_index_in_dim(rows, row, now.tally, 0),
         now.nodes,
         new,
     )
-    count = now.count + 1
+    count = now.tally + 1
     T = now.hot * (now.cold / now.hot) ** jnp.asarray(_NODE_POSITIONS)[count % _NODES]
     code = first_failure(
         (new.code != Code.ok, new.code),
@@ -209,7 +210,7 @@ def _record(now: Window, new: Sample) -> Window:
         (~is_counted(new.plasma), Code.missing_light_dof),
     )
     done = (count == _NODES) | (code != Code.ok)
-    return now._replace(T=T, nodes=nodes, warm=new, count=count, code=code, done=done)
+    return now._replace(T=T, nodes=nodes, warm=new, tally=count, code=code, done=done)
 
 
 class Table(NamedTuple):
@@ -236,17 +237,17 @@ def _assess(
     done |= widenings >= _MOST_WIDENINGS
     cold = jnp.maximum(window.cold * (window.cold / window.hot) ** 1.5, window.coldest)
     # In a high-temperature expansion the entropy runs out before T = 0. The window stops short.
-    overran = (window.code == Code.missing_light_dof) & (window.count > 2)
+    overran = (window.code == Code.missing_light_dof) & (window.tally > 2)
     overran &= widenings <= _MOST_WIDENINGS
     done &= ~overran
-    cold = jnp.where(overran, nodes.T[window.count - 2], cold)
+    cold = jnp.where(overran, nodes.T[window.tally - 2], cold)
     wider = window._replace(
         cold=cold,
         coldest=jnp.where(overran, cold, window.coldest),
         code=jnp.int32(Code.ok),
         T=window.hot,
         warm=jax.tree.map(lambda x: x[0], window.nodes),
-        count=jnp.int32(0),
+        tally=jnp.int32(0),
         done=jnp.array(False),
     )
     error = jnp.max((miss / size)[2:-2])

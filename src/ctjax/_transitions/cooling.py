@@ -28,7 +28,14 @@ from .._potential.model import Theory
 from .nucleation import nucleate
 from .sample import Pair
 from .search import Search, search
-from .transition import Nucleation, Stalled, Transition, first_order, least_exponent
+from .transition import (
+    Nucleation,
+    Stalled,
+    Transition,
+    first_order,
+    least_exponent,
+    without_bubbles,
+)
 
 _MOST_TRANSITIONS = 40
 
@@ -38,7 +45,7 @@ def _pair(survey: Survey, false: Track, true: Track, window: Window, T_hot: floa
     at_crit = np.zeros((2, survey.n)) if crossing is None else crossing.minima
     T_crit = np.nan if crossing is None else crossing.T
     return Pair(
-        false, true, *map(np.float64, (T_hot, window.cold, T_crit)), at_crit,
+        false, true, np.float64(T_hot), np.float64(window.cold), np.float64(T_crit), at_crit,
         np.zeros(survey.n) if ground is None else ground[1].x,
         np.float64(np.nan if ground is None else ground[1].value),
         np.float64(survey.T_cold), survey.scales,
@@ -184,7 +191,7 @@ class Cooling:
 
     def _stalled(self, attempt: _Attempt) -> Stalled:
         pair, found, target = attempt.pair, attempt.search, attempt.target
-        if found is None or self.by_rate or self.criterion.function is not None:
+        if found is None or self.by_rate or getattr(self.criterion, "function", None):
             found = search(self.fixed, pair, Criterion(np.float64(1e-30)))
         nearest = on_host(found.found)
         if pair.T_cold <= 2 * pair.T_zero:
@@ -232,9 +239,7 @@ class Cooling:
     def _roll(self) -> None:
         """The phase ends under the universe: a second-order step, or a fall from a spinodal."""
         survey, branch = self.survey, self.phase._branch
-        where = (
-            f"Phase {self.phase.index} ends at T = {branch.cold:.6g}, and no minimum lies beyond."
-        )
+        where = f"Phase {self.phase.index} ends at T = {branch.cold:.6g}, with no minimum beyond."
         new = successor(survey, branch)
         if new is None or new is branch:
             return self._fail(
@@ -242,26 +247,17 @@ class Cooling:
             )
         target, T_beyond = self._phase_of(new), float(branch.trace.T_beyond[0])
         track = survey.images(new, self.track, T_beyond)[0]
-        nan, ends = (
-            np.float64(np.nan),
-            {"false_phase": self.phase.index, "true_phase": target.index},
-        )
-        status = status_of(Code.ok)
+        phases = (self.phase.index, target.index)
         if branch.end(0) == End.second_order:
             T, phi = junction(survey, self.theory, self.track, track)
-            moved = _moving_fields(self.track, track)
-            step = Transition(
-                2, T, T, phi, phi, *[nan] * 5, None, status, None, turns_on=moved, **ends
-            )
+            step = without_bubbles(2, T, T, (phi, phi), phases, _moving_fields(self.track, track))
         else:
             T = end_temperature(survey, self.theory.V, self.track, 0)
             true = survey.refine([(track, branch.cold)])[0].x
-            vacua = (moving_vacuum(self.theory.V, x, T) for x in (self.track.phi[0], true))
-            windows = self.below[self.phase.index, target.index]
+            vacua = [moving_vacuum(self.theory.V, x, T) for x in (self.track.phi[0], true)]
+            windows = self.below[phases]
             T_crit = critical_temperature(self.theory, windows[-1].crossing if windows else None)
-            step = Transition(
-                1, T_crit, T, *vacua, np.float64(0), *[nan] * 4, None, status, None, **ends
-            )
+            step = without_bubbles(1, T_crit, T, vacua, phases)
             self.notes.append(
                 f"Phase {self.phase.index} ends at T = {branch.cold:.6g} before it nucleates: the "
                 f"field rolls into phase {target.index} without bubbles."
@@ -270,7 +266,7 @@ class Cooling:
 
 
 def _moving_fields(hot: Track, cold: Track) -> tuple[int, ...]:
-    """The fields along which the colder track leaves the junction; none if it is the regular one."""
+    """The fields along which the colder track leaves the junction; none if it is regular."""
     speed = motion_near(cold, 1)
     if np.max(speed) < np.max(motion_near(hot, 0)):
         return ()

@@ -6,8 +6,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike, Float
 
+from .._numerics.arrays import Array
 from .._numerics.errors import InputError, raise_if_failed
 from .._numerics.implicit import attach, frozen
 from .._numerics.inputs import as_array
@@ -38,7 +39,7 @@ def _verdict(found: Sample, pair: Pair) -> tuple[Any, Any, Any]:
 
 
 def _smooth(values: Any, inputs: Any) -> Any:
-    return smooth_bounce(*inputs, values)[0]
+    return smooth_bounce(inputs[0], inputs[1], values)[0]
 
 
 def action_curve(

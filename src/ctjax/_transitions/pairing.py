@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
+from .._numerics.arrays import Array
 from .._numerics.kernels import kernel
 from .._numerics.linalg import norm
 from .._numerics.loops import choose, repeat, steer
@@ -34,7 +35,7 @@ class _Hunt(NamedTuple):
     too_cold: Float[Array, ""]
     too_hot: Float[Array, ""]
     minima: Float[Array, "2 n"]
-    count: Int[Array, ""]
+    tally: Int[Array, ""]
     code: Int[Array, ""]
     done: Bool[Array, ""]
 
@@ -65,7 +66,7 @@ def _judge(now: _Hunt, found: TwoMinima, starts: Float[Array, "2 n"]) -> _Hunt:
     good = settled & apart & ordered
     only_false = distance[0, 0] < distance[0, 1]
     too_cold, too_hot = choose(only_false, (now.too_cold, now.T), (now.T, now.too_hot))
-    stride = 1 + 0.02 * 2.0**now.count
+    stride = 1 + 0.02 * 2.0**now.tally
     T = jnp.where(only_false, now.T / jnp.minimum(stride, 1.5), now.T * jnp.minimum(stride, 1.5))
     T = jnp.where((too_cold > 0) & jnp.isfinite(too_hot), jnp.sqrt(too_cold * too_hot), T)
     T = jnp.where(good, now.T, T)
@@ -75,8 +76,8 @@ def _judge(now: _Hunt, found: TwoMinima, starts: Float[Array, "2 n"]) -> _Hunt:
         ((false.outcome == Outcome.runaway) | (true.outcome == Outcome.runaway), Code.unbounded),
         (~good, Code.no_coexistence),
     )
-    done = (code != Code.no_coexistence) | (now.count >= _MOST_TRIES)
-    return _Hunt(T, jnp.stack([T, T]), too_cold, too_hot, minima, now.count + 1, code, done)
+    done = (code != Code.no_coexistence) | (now.tally >= _MOST_TRIES)
+    return _Hunt(T, jnp.stack([T, T]), too_cold, too_hot, minima, now.tally + 1, code, done)
 
 
 @kernel
@@ -110,7 +111,7 @@ def _assemble(
         false, true, jnp.where(crossing.found, T_crit, high), low, T_crit, crossing.minima,
         ends.x[lowest], ends.value[lowest], limits[0], scales,
     )  # fmt: skip
-    lost = (crossing.count > 0) & ~crossing.found
+    lost = (crossing.tally > 0) & ~crossing.found
     lost |= jnp.any((traces.ends[:, 1] == End.lost) & (traces.track.T[:, -1] <= pair.T_hot))
     return pair, first_failure((code != Code.ok, code), (lost, Code.phase_lost))
 
@@ -131,7 +132,7 @@ def trace_pair(
     traces = repeat(lambda seed: trace(V, seed, hunt.T, limits, scales), hunt.minima, V)
     tracks = _both(traces)
     cold, hot, skip, code = _hottest_window(*gaps(V, *tracks), hunt.code)
-    crossing = cross(V, *tracks, cold, hot, scales, skip)
+    crossing = cross(V, tracks[0], tracks[1], cold, hot, scales, skip)
     points, T_zero = _ground_starts(traces, vacua, limits[0])
     grounds = repeat(lambda two: settle_two(V, two, T_zero, radius, scales), points, V)
     return _assemble(traces, crossing, grounds, code, limits, scales)

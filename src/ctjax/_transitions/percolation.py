@@ -2,14 +2,15 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import ArrayLike, Bool, Float, Int
 
 from .._cosmology.plasma import is_counted, is_swamped, jouguet, plasma, strengths
+from .._numerics.arrays import Array
 from .._numerics.errors import CtjaxError, InputError, raise_if_failed, unknown_name
 from .._numerics.implicit import attach, blank_unless, frozen, smooth_root
 from .._numerics.inputs import as_array
@@ -111,7 +112,7 @@ class _Reheating(NamedTuple):
     T: Float[Array, ""]
     true: Float[Array, " n"]
     dof: Float[Array, ""]
-    count: Int[Array, ""]
+    tally: Int[Array, ""]
     found: Bool[Array, ""]
     done: Bool[Array, ""]
 
@@ -149,8 +150,8 @@ def _reheat(
     T = jnp.minimum(now.T * growth, (now.T + 3 * pair.true.T[-1]) / 4)
     noise = jnp.minimum(10 * EPS * jnp.abs(true.pressure / true.enthalpy), 1e-5)
     found = (jnp.abs(growth - 1) < 1e-10 + noise) & (minima.second.outcome == Outcome.minimum)
-    done = found | (now.count >= 60) | ~jnp.isfinite(T)
-    return _Reheating(T, minima.second.x, true.dof, now.count + 1, found, done)
+    done = found | (now.tally >= 60) | ~jnp.isfinite(T)
+    return _Reheating(T, minima.second.x, true.dof, now.tally + 1, found, done)
 
 
 @kernel
@@ -275,10 +276,9 @@ def find_percolation(
     """
     speed, jouguet_wall = wall_speed(v_wall)
     if not throw and isinstance(transition, Transition) and transition._pair is None:
-        nan = np.float64(np.nan)
-        return Percolation(
-            *[nan] * 10, np.False_, nan[None], nan[None], status_of(Code.not_first_order)
-        )
+        nan = np.full(1, np.nan)
+        blank = (*[nan[0]] * 10, np.False_, nan, nan, status_of(Code.not_first_order))
+        return Percolation(*cast(Any, blank))
     pair = pair_of(transition, "find_percolation")
     code = transition.status._code if isinstance(transition, Transition) else np.int32(Code.ok)
     if throw:

@@ -43,7 +43,7 @@ def remarks(cooling: Cooling) -> Iterator[str]:
     survey, first = cooling.survey, cooling.visited[0]._branch
     hot = guess_at(first.track, survey.T_max)
     if first.trace.flat or np.max(np.abs(survey.group @ hot - hot)) > 1e-5 * survey.scales.small:
-        yield f"The symmetry is not restored up to T = {survey.T_max:.4g}, where the history starts."
+        yield f"The symmetry is not restored at T = {survey.T_max:.4g}, where the history starts."
     if sum(branch.holds(survey.T_max) for branch in survey.branches) > 1:
         yield f"Several phases exist at T = {survey.T_max:.4g}. The history starts in the deepest."
 

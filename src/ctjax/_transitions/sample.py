@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
 from .._bounce.action import is_drowned, solid_angle
 from .._bounce.derivatives import smooth_action, smooth_profile
@@ -13,6 +13,7 @@ from .._bounce.kernel import action_or_blank, check_vacua
 from .._bounce.mesh import DEGREE, Profile, by_element, lobatto, measure, radii, slopes
 from .._bounce.solver import Guess, solve_between
 from .._cosmology.plasma import Plasma, plasma, strengths
+from .._numerics.arrays import Array
 from .._numerics.kernels import kernel
 from .._numerics.linalg import norm
 from .._numerics.minimise import Outcome, difference
@@ -20,7 +21,6 @@ from .._numerics.staging import Function
 from .._numerics.status import Code
 from .._phases.critical import guesses, smooth_vacuum
 from .._phases.minima import Scales, TwoMinima, are_images, drift, expand, settle_two
-from .._phases.tracing import Track
 from .._potential.model import Theory, at_temperature
 
 ELEMENTS = 20
@@ -30,8 +30,8 @@ PRECISE, LOOSE = 1e-6, 3e-4  # tolerances of the action: for results, and for fi
 class Pair(NamedTuple):
     """Two phases, and the temperatures at which the first can decay into the second."""
 
-    false: Track
-    true: Track
+    false: Any  # a Track, as is `true`; None where only derivatives are wanted
+    true: Any
     T_hot: Float[Array, ""]
     T_cold: Float[Array, ""]
     T_crit: Float[Array, ""]  # NaN if the two do not cross
@@ -70,7 +70,8 @@ class Sample(NamedTuple):
 
 def blank_sample(n: int) -> Sample:
     """A failed sample, from which the next solve starts cold."""
-    nan, point = np.float64(np.nan), np.full(n, np.nan)
+    nan: Any = np.float64(np.nan)
+    point = np.full(n, np.nan)
     profile = Profile(np.full(ELEMENTS + 1, np.nan), np.full((ELEMENTS * DEGREE + 1, n), np.nan))
     values = Values(nan, nan, nan, nan, nan, nan, point, point, profile, point)
     return Sample(
@@ -115,7 +116,7 @@ def _solve(V: Function, vacua: TwoMinima, T: Array, warm: Sample, rtol: Any) -> 
     code = jnp.where((code == Code.inaccurate) & (result.error < 1e-2), int(Code.ok), code)
     centre = jnp.where(code == Code.ok, false.x + result.profile.u[0], true.x)
     beta = _beta(V, T, false.x, drift(false.hessian), result.profile, result.action)
-    basin = jnp.stack([false.x, centre]), jnp.stack([T, T]), 0.1 * norm(centre - false.x)
+    basin = jnp.stack([false.x, centre]), 0.1 * norm(centre - false.x)
     return result._replace(code=code), beta, basin
 
 
@@ -147,8 +148,8 @@ def sample(theory: Theory, pair: Pair, T: Any, warm: Sample, rtol: Any) -> Sampl
     """Solve at `T`, starting from `warm` if that succeeded."""
     starts, both, radius = guesses(pair.false, pair.true, T)
     aimed = settle_two(theory.V, starts, both, radius, pair.scales)
-    result, beta, basin = _solve(theory.V, aimed, both, warm, rtol)
-    reached = settle_two(theory.V, *basin, pair.scales)
+    result, beta, (centre, step) = _solve(theory.V, aimed, both, warm, rtol)
+    reached = settle_two(theory.V, centre, both, step, pair.scales)
     return _collect(theory.light_dof, both, aimed, reached, result, beta)
 
 
@@ -174,7 +175,7 @@ def smooth_strengths(theory: Theory, T: Any, false: Array, true: Array) -> tuple
     minima, both = smooth_plasmas(theory, T, jnp.stack([false, true]))
     plasmas = [jax.tree.map(lambda x, i=i: x[i], both) for i in range(2)]
     drop = difference(lambda phi: theory.V(phi, T), *minima)[0]
-    return *strengths(*plasmas, drop), minima[1], *plasmas
+    return *strengths(plasmas[0], plasmas[1], drop), minima[1], *plasmas
 
 
 def smooth_beta(V: Function, T: Any, solved: Values) -> Float[Array, ""]:

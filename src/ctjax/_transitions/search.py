@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
 from .._cosmology.plasma import hubble, is_counted
 from .._cosmology.rate import Criterion, needed_exponent
+from .._numerics.arrays import Array
 from .._numerics.kernels import kernel
 from .._numerics.loops import choose, steer
 from .._numerics.status import Code, first_failure
@@ -53,7 +54,7 @@ class Search(NamedTuple):
     stray: Sample  # the last bounce that ended in another phase
     approaches: Int[Array, ""]
     failures: Int[Array, ""]
-    count: Int[Array, ""]
+    tally: Int[Array, ""]
     code: Int[Array, ""]
     done: Bool[Array, ""]
 
@@ -143,7 +144,7 @@ def _update(now: Search, new: Sample, pair: Pair, criterion: Criterion) -> Searc
     code = first_failure(
         (uncounted & ~overran, Code.missing_light_dof),
         (solved & ~jnp.isfinite(mark.h + mark.slope), Code.bad_input),
-        (~met & (now.count >= _MOST_SAMPLES), Code.not_converged),
+        (~met & (now.tally >= _MOST_SAMPLES), Code.not_converged),
         (~met, Code.no_nucleation),
     )
     moved = now._replace(
@@ -168,7 +169,7 @@ def _update(now: Search, new: Sample, pair: Pair, criterion: Criterion) -> Searc
     # After a failure, try nearer to what is known. Next to the end of a phase that ends the search.
     lost = (new.code == Code.no_barrier) | (new.code == Code.same_minimum)
     at_end = (now.mode == _MARCHING) & (now.x > now.x_end * (1 - 1e-4)) & (now.approaches > 2)
-    give_up = (now.failures >= _MOST_FAILURES) | (now.count >= _MOST_SAMPLES)
+    give_up = (now.failures >= _MOST_FAILURES) | (now.tally >= _MOST_SAMPLES)
     cause = jnp.where(lost, int(Code.phase_lost), new.code)
     untried = (now.left.x == 0) & (pair.T_hot != pair.T_crit)
     retreat = now._replace(
@@ -178,7 +179,7 @@ def _update(now: Search, new: Sample, pair: Pair, criterion: Criterion) -> Searc
         done=at_end | give_up,
     )
     after = choose(failed, retreat, moved)
-    return after._replace(T=pair.T_hot * jnp.exp(-after.x), count=now.count + 1)
+    return after._replace(T=pair.T_hot * jnp.exp(-after.x), tally=now.tally + 1)
 
 
 def search(

@@ -7,15 +7,16 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
 from .._bounce.result import Bounce
 from .._cosmology.plasma import hubble
 from .._cosmology.rate import Criterion, needed_exponent
+from .._numerics.arrays import Array
 from .._numerics.implicit import attach, blank_unless, smooth_root
 from .._numerics.kernels import kernel
 from .._numerics.results import Result
-from .._numerics.status import Code, Status
+from .._numerics.status import Code, Status, status_of
 from .._potential.model import Theory
 from .bubbles import moving_temperatures, position_of, smooth_curves
 from .sample import (
@@ -156,6 +157,18 @@ def first_order(
     return Transition(
         1, T_crit, v.T, v.false, v.true, v.action, v.beta_over_H, v.alpha, v.alpha_trace, v.dof,
         bounce, status, pair, **phases,
+    )  # fmt: skip
+
+
+def without_bubbles(
+    order: int, T_crit: Any, T: Any, vacua: Any, phases: tuple[int, int], turns_on: Any = ()
+) -> Transition:
+    """A second-order step, or the fall from a spinodal, where the action has gone to zero."""
+    nan = np.float64(np.nan)
+    action = np.float64(0) if order == 1 else nan
+    return Transition(
+        order, T_crit, T, vacua[0], vacua[1], action, nan, nan, nan, nan,
+        None, status_of(Code.ok), None, phases[0], phases[1], turns_on,
     )  # fmt: skip
 
 

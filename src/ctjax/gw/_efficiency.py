@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from .._cosmology.plasma import jouguet
 from ._inputs import POSITIVE, SPEED, checked, or_nan
 
 SOUND_SPEED = 1 / math.sqrt(3)
@@ -49,7 +50,7 @@ def _jouguet_gaps(alpha: Array) -> tuple[Array, Array]:
 @jax.jit
 def _jouguet_speed(alpha: Array) -> Array:
     usable = POSITIVE.holds(alpha)
-    return or_nan(usable, 1 - _jouguet_gaps(jnp.where(usable, alpha, 1.0))[1])
+    return or_nan(usable, jouguet(jnp.where(usable, alpha, 1.0)))
 
 
 @jax.jit

@@ -8,7 +8,8 @@ import numpy as np
 
 from ctjax import Bosons, Fermions
 
-v, m_h = 247.45442, 125.25
+v: float = 247.45442
+m_h: float = 125.25
 g, g_prime = 0.6477096, 0.3585645
 y_t, y_b, y_tau = 0.9341361, 0.0154737, 0.0100142
 

@@ -60,7 +60,11 @@ def _landscape(V: Callable[..., Any], bounce: Bounce, args: Any, fields: Any, ax
     levels = np.unique(np.nanquantile(z, np.linspace(0, 0.95, 20) ** 1.5))
     from matplotlib.colors import BoundaryNorm
 
-    shades = {"cmap": "cividis", "norm": BoundaryNorm(levels, 256, extend="max"), "extend": "max"}
+    shades: Any = {
+        "cmap": "cividis",
+        "norm": BoundaryNorm(levels, 256, extend="max"),
+        "extend": "max",
+    }
     filled = ax.contourf(x, y, z, levels, alpha=0.55, **shades)
     ax.figure.colorbar(filled, ax=ax, label=r"$V - V_\mathrm{false}$", format="%.2g")
     ax.set(xlabel=field(i), ylabel=field(j))
@@ -110,7 +114,8 @@ def deformation(
 
     Example:
         >>> V = lambda f: (f @ f) * (1.8 * (f[0] - 1) ** 2 + 0.2 * (f[1] - 1) ** 2 - 0.4)
-        >>> b = ctjax.find_bounce(V, false_vacuum=[0, 0], true_vacuum=[1, 1], dim=3, keep_paths=True)
+        >>> vacua = {"false_vacuum": [0, 0], "true_vacuum": [1, 1]}
+        >>> b = ctjax.find_bounce(V, **vacua, dim=3, keep_paths=True)
         >>> ax = ctjax.plot.deformation(V, b)
     """
     _check(bounce)

@@ -65,7 +65,7 @@ def action(
         T_mark, level, name = transition.T_of_least, transition.least_action_over_T, "least value"
     else:
         T_mark, level, name = transition.T_nuc, transition.action / transition.T_nuc, "nucleation"
-    hot, middle = float(pair.T_hot), float(np.nan_to_num(T_mark, nan=pair.T_hot / 2))
+    hot, middle = float(pair.T_hot), float(np.nan_to_num(T_mark, nan=float(pair.T_hot) / 2))
     cold = max(float(pair.T_cold), middle * max(middle / hot, 0.3), 1e-6 * hot)
     T = np.geomspace(cold, hot, 62)[1:-1]
     S3 = np.asarray(action_curve(model, params, transition, throw=False)(T))
