@@ -63,7 +63,7 @@ def _profile_rule(dim: int) -> Rule:
 
 def smooth_profile(V: PyTree, false: Float[Array, " n"], solved: Profile, dim: int) -> Profile:
     """The converged profile `solved`, moving with the callable pytree `V` and with `false`."""
-    root = (solved.u, jnp.zeros(2))
+    root = (solved.u, 0 * solved.edges[:2])  # zeros, mapped by `vmap` whenever the profile is
     u, (log_stretch, _) = with_tangent(_profile_rule(dim), root, solved, (V, false))
     return Profile(solved.edges * jnp.exp(log_stretch), u)
 

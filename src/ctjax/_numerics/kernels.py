@@ -26,14 +26,20 @@ from .tracers import is_staging, is_traced
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 OPAQUE = "opaque"  # in the name of a program that its fingerprint does not fully describe
-_single_run = False
+# These two passes copy a loop's body for each change they make, and our loops nest deeply.
+_SLOW_PASSES = "while-loop-invariant-code-motion,simplify-while-loops"
 _folder: Path | None = None
 
 
 def prepare_single_run(folder: Path | None) -> None:
-    """Favour the time to the first result: optimise less, and keep the kernels in `folder`."""
-    global _single_run, _folder
-    _single_run, _folder = True, folder
+    """Favour the time to the first result: optimise less, and keep the kernels in `folder`.
+
+    It must be called before JAX's backend starts.
+    """
+    global _folder
+    _folder = folder
+    flags = f"--xla_backend_optimization_level=0 --xla_disable_hlo_passes={_SLOW_PASSES}"
+    os.environ["XLA_FLAGS"] = f"{flags} {os.environ.get('XLA_FLAGS', '')}"
     jax.config.update("jax_traceback_in_locations_limit", 0)
 
 
@@ -41,16 +47,11 @@ def _compiler_options() -> dict[str, Any]:
     """Options that halve the time to compile our kernels on a CPU, at no cost when they run."""
     if jax.default_backend() != "cpu":
         return {}
-    # These two passes copy a loop's body for each change they make, and our loops nest deeply.
-    options: dict[str, Any] = {
-        "xla_disable_hlo_passes": "while-loop-invariant-code-motion,simplify-while-loops"
-    }
+    options: dict[str, Any] = {"xla_disable_hlo_passes": _SLOW_PASSES}
     if jax.__version_info__ < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = False
     if hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) == 1:
         options["xla_cpu_parallel_codegen_split_count"] = 1
-    if _single_run:
-        options["xla_backend_optimization_level"] = 0
     return options
 
 

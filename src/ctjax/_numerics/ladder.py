@@ -37,9 +37,14 @@ def _rung_jvp(f: Ladder, k: int, primals: Any, tangents: Any) -> Any:
     return rung(f, k, *primals), rung(f, k + 1, *primals) * tangents[0]
 
 
+def _zeros_like(array: Array) -> Array:
+    """Zeros that `vmap` maps whenever it maps `array`, as JAX needs of a custom rule's output."""
+    return jnp.where(np.zeros((), bool), array, 0)
+
+
 @jax.custom_jvp
 def _rotated(matrices: Matrices, values: Float[Array, "k n"], vectors: Matrices) -> Any:
-    return values, jnp.zeros_like(matrices)
+    return values, _zeros_like(matrices)
 
 
 @_rotated.defjvp
@@ -125,7 +130,7 @@ def _coupling_series(block: Block, x: Array, X: Matrices) -> Array:
 # The next three are zero in value, so that each order pays only for its own terms.
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _coupling(block: Block, x: Array, X: Matrices) -> Array:
-    return jnp.zeros((*X.shape, *X.shape[-2:]), X.dtype)
+    return jnp.broadcast_to(_zeros_like(X)[..., None, None], (*X.shape, *X.shape[-2:]))
 
 
 @_coupling.defjvp
@@ -136,7 +141,7 @@ def _coupling_jvp(block: Block, primals: Any, tangents: Any) -> Any:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _gradient(block: Block, x: Array, X: Matrices) -> Matrices:
-    return jnp.zeros_like(X)
+    return _zeros_like(X)
 
 
 @_gradient.defjvp
@@ -149,7 +154,7 @@ def _gradient_jvp(block: Block, primals: Any, tangents: Any) -> Any:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _mixing(block: Block, x: Float[Array, " entries"], X: Matrices) -> Float[Array, " k"]:
-    return jnp.zeros(len(X))
+    return _zeros_like(X[:, 0, 0].real)
 
 
 @_mixing.defjvp

@@ -1,0 +1,31 @@
+site_name: ctjax
+site_description: Cosmological phase transitions in JAX
+theme:
+  name: readthedocs
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src]
+          options:
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            heading_level: 3
+            filters: ["!^_"]
+nav:
+  - index.md
+  - models.md
+  - bounce.md
+  - transitions.md
+  - cosmology.md
+  - scans.md
+  - fits.md
+  - command-line.md
+  - statuses.md
+  - jax.md
+  - cosmotransitions.md
+  - benchmarks.md
+  - architecture.md
+  - api.md
