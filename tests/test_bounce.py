@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from marks import slow_where
 from potentials import BOUNCES, bowl, q, quartic, unpack
 from scipy.integrate import quad, simpson
 from scipy.linalg import eig_banded
@@ -19,7 +20,11 @@ def paper(delta):
     return ({"c": np.array([1.8, 0.2]), "delta": np.float64(delta)},)
 
 
-@pytest.mark.parametrize("case", BOUNCES, ids=lambda c: f"{c['name']}, d={c['dim']}")
+@pytest.mark.parametrize(
+    "case",
+    slow_where(lambda case: 3 < len(case["centre"]) < 8, BOUNCES),
+    ids=lambda case: f"{case['name']}, d={case['dim']}",
+)
 def test_reference_action_centre_and_gradient(case):
     V, params, where = unpack(case)
 

@@ -34,9 +34,14 @@ def differences(function, theta, step):
 @pytest.mark.parametrize("theta", [(0.4, 0.01), (0.03, 0.002)], ids=["thick", "thin"])
 def test_profile_radius_and_vacua(theta):
     theta = np.array(theta)
-    expected = differences(lambda t: observables(t, rtol=1e-9), theta, 3e-3 * theta[0])
+    precise = lambda t: observables(t, rtol=1e-9)
+    wide, narrow = (differences(precise, theta, step * theta[0]) for step in (1e-2, 5e-3))
+    expected = (4 * narrow - wide) / 3
+    np.testing.assert_allclose(jax.jacfwd(precise)(theta), expected, rtol=1e-4, atol=1e-5)
+    # At the default `rtol` the action's gradient has six digits, and the profile's four.
     forward = jax.jacfwd(observables)(theta)
-    np.testing.assert_allclose(forward, expected, rtol=1e-3, atol=1e-5)
+    np.testing.assert_allclose(forward[0], expected[0], rtol=1e-6)
+    np.testing.assert_allclose(forward, expected, rtol=1e-4, atol=1e-4)
     weights = np.linspace(1, 2, len(forward))
     reverse = jax.grad(lambda t: weights @ observables(t))(theta)
     np.testing.assert_allclose(reverse, weights @ forward, rtol=1e-9)

@@ -161,13 +161,10 @@ def test_failed_elements_spare_their_neighbours():
 
 
 def test_new_numbers_do_not_recompile():
-    from ctjax.gw import _detectors, _spectrum
-
-    kernels, sizes = (_spectrum._assemble, _detectors._snr), []
-    for alpha in (0.2, 3):
-        gw.snr(gw.spectrum(**POINT | {"alpha": alpha}), years=alpha)
-        sizes.append([kernel._cache_size() for kernel in kernels])
-    assert sizes[0] == sizes[1]
+    ratio = lambda alpha: gw.snr(gw.spectrum(**POINT | {"alpha": alpha}), years=alpha)
+    weak = ratio(0.2)
+    with jax.no_tracing():
+        assert float(ratio(3)) > float(weak)
 
 
 def test_an_event_that_does_not_complete_keeps_its_values():

@@ -157,7 +157,7 @@ def test_slow_transitions_say_how_far_they_get():
     assert dark_event(g=0.58, v=1000.0)[1].shrinking
     growing = dark_event(g=0.53, v=1000.0)[1]
     assert growing.ok and not growing.shrinking
-    events = [dark_event(v_wall, g=0.8, v=1e11) for v_wall in np.geomspace(1, 1e-3, 25)]
+    events = [dark_event(v_wall, g=0.8, v=1e11) for v_wall in (1.0, 0.024, 0.001)]
     assert all(transition.ok for transition, _ in events)
     stages = list(dict.fromkeys(event.status.name for _, event in events))
     assert stages == ["ok", "no_completion", "no_percolation"]

@@ -57,7 +57,7 @@ def test_criteria():
     assert simpson(gamma / H**4 / T, x=T) == pytest.approx(1, rel=2e-4)
 
 
-@pytest.mark.parametrize("criterion", ["rate", "integral"])
+@pytest.mark.parametrize("criterion", ["rate", pytest.param("integral", marks=pytest.mark.slow)])
 def test_derivatives_of_a_transition(criterion):
     def outputs(E):
         t = ctjax.find_nucleation(high_t, {"E": E}, **HIGH_T, criterion=criterion)
@@ -66,6 +66,7 @@ def test_derivatives_of_a_transition(criterion):
     np.testing.assert_allclose(jax.jacfwd(outputs)(0.04), central(outputs, 0.04), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_derivatives_of_a_trapped_history():
     def outputs(lam_hs):
         history = ctjax.find_transitions(singlet, {"lam_hs": lam_hs})
@@ -106,6 +107,7 @@ def test_the_chain_under_jit_vmap_and_grad():
     assert in_T0 == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_smooth_along_a_coupling():
     def event(E):
         transition = ctjax.find_nucleation(high_t, {"E": E}, **HIGH_T)
@@ -118,6 +120,7 @@ def test_smooth_along_a_coupling():
     assert np.max(np.abs(fitted.T - values)) < 1e-4
 
 
+@pytest.mark.slow
 def test_the_jouguet_wall():
     def event(E):
         transition = ctjax.find_nucleation(high_t, {"E": E}, **HIGH_T)

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from marks import slow_where
 from scipy.optimize import brentq
 from thermal_models import MODELS, TRANSITIONS
 
@@ -39,7 +40,12 @@ def test_history(row):
 
 
 @pytest.mark.parametrize(
-    "row", [r for r in TRANSITIONS if r["family"] != "two_scalar_2011"], ids=lambda r: r["name"]
+    "row",
+    slow_where(
+        lambda row: row["family"] in ("two_scalar", "gauge_yukawa"),
+        [row for row in TRANSITIONS if row["family"] != "two_scalar_2011"],
+    ),
+    ids=lambda row: row["name"],
 )
 def test_gradients(row):
     model = MODELS[row["family"]]
@@ -100,7 +106,7 @@ def test_the_papers_printed_figures():
     assert round(brentq(lambda T: ratio(T) - 0.01 * ratio(1000.0), 120, 130), 1) == 127.6
 
 
-@pytest.mark.parametrize("n", [3, 4])
+@pytest.mark.parametrize("n", slow_where(lambda n: n == 4, [3, 4]))
 def test_spectators_and_a_rotation_change_nothing(n):
     base, rotation = ctjax.models.two_scalar, np.eye(n)
     for i in range(1, n - 1):

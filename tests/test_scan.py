@@ -66,7 +66,9 @@ def test_a_trapped_point_is_ok():
     assert table.least_action_over_T[1] > 140
 
 
-@pytest.mark.parametrize("pair", [None, PAIR], ids=["history", "batched"])
+@pytest.mark.parametrize(
+    "pair", [None, pytest.param(PAIR, marks=pytest.mark.slow)], ids=["history", "batched"]
+)
 def test_gradient_and_signal_columns(pair):
     E, step = 0.04, 1e-5
     points = {"E": [E, E - step, E + step]}
@@ -157,7 +159,8 @@ ctjax.scan(ctjax.models.high_t, dict(E=E), pair={PAIR}, out="out")
 
 
 def test_batches_on_several_devices_agree_with_whole_histories(tmp_path):
-    run_script(tmp_path, TWO_DEVICES, XLA_FLAGS="--xla_force_host_platform_device_count=2")
+    flags = f"{os.environ['XLA_FLAGS']} --xla_force_host_platform_device_count=2"
+    run_script(tmp_path, TWO_DEVICES, XLA_FLAGS=flags)
     table = ctjax.load_scan(tmp_path / "out")
     assert table.index[~table.ok].tolist() == [5]
     np.testing.assert_allclose(table.T_crit, T_crit(table.E), rtol=1e-8)

@@ -75,11 +75,15 @@ def potential_action(V: PyTree, false: Float[Array, " n"], profile: Profile, dim
 
 @functools.cache
 def _action_rule(dim: int) -> Rule:
-    return lambda _, held, V, along: along(
-        lambda moved: potential_action(moved, held[0], held[1], dim)
+    return lambda _, profile, inputs, along: along(
+        lambda moved: potential_action(moved[0], moved[1], profile, dim)
     )
 
 
 def smooth_action(V: PyTree, false: Array, profile: Profile, action: Any, dim: int) -> Any:
-    """`action`, with dS/dθ = ∫ dᵈx [∂V/∂θ(φ) − ∂V/∂θ(φ_false)]."""
-    return with_tangent(_action_rule(dim), action, (false, profile), V)
+    """`action`, with dS/dθ = ∫ dᵈx [∂V/∂θ(φ) − ∂V/∂θ(φ_false)].
+
+    The profile is carried along with `false`. That adds nothing to the exact integral, but makes
+    the integrand quadratic in the tail, so that the end of the mesh hardly matters.
+    """
+    return with_tangent(_action_rule(dim), action, profile, (V, false))

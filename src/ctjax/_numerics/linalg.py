@@ -57,7 +57,7 @@ def is_flat(eigenvalues: Float[Array, " n"]) -> Any:
 
 def solve_curved(hessian: Float[Array, "n n"], right: Float[Array, " n"]) -> Float[Array, " n"]:
     """Solve with a Hessian, leaving its flat directions alone. Not to be differentiated."""
-    values, vectors = eigh(hessian)
+    values, vectors = eigh(jnp.where(jnp.isfinite(hessian), hessian, 0.0))
     inverse = jnp.where(is_flat(values), 0.0, 1 / values)
     return matvec(vectors, inverse * matvec(vectors.T, right))
 

@@ -20,6 +20,7 @@ from jaxtyping import PyTree
 from .errors import InputError
 from .fingerprint import fingerprint_jaxpr, is_opaque
 from .kernels import OPAQUE
+from .surroundings import Surroundings
 from .tracers import is_traced
 
 _ARITHMETIC = {"add", "sub", "mul", "div"}
@@ -206,7 +207,7 @@ class _Key:
         return isinstance(other, _Key) and self.function is other.function
 
 
-_STAGED: dict[Any, tuple[_Program, _Program, list[Any]]] = {}
+_STAGED: dict[Any, tuple[tuple[_Program, _Program, list[Any]], Surroundings]] = {}
 _MOST_STAGED = 256
 
 
@@ -239,19 +240,24 @@ def stage(
     numbers = [_as_strong(leaf) for leaf in leaves if _is_numeric(leaf)]
     types = tuple((number.shape, number.dtype) for number in numbers)
     key = (_Key(function), shapes, structure, fixed, types)
-    staged = _STAGED.get(key)
-    if staged is None:
+    known = _STAGED.get(key)
+    if known is not None and not known[1].have_changed():
+        staged = known[0]
+    else:
 
         def with_fixed(*inputs: Any) -> Any:
             rest = iter(inputs[len(shapes) :])
             merged = [next(rest) if entry is None else entry[0] for entry in fixed]
             return function(*inputs[: len(shapes)], *jax.tree.unflatten(structure, merged))
 
+        surroundings = Surroundings((function, fixed))
         staged = _split(_trace(with_fixed, shapes, numbers, what), len(shapes))
+        surroundings.ignore_changes()
         if not is_traced(staged[2]):
             if len(_STAGED) >= _MOST_STAGED:
                 del _STAGED[next(iter(_STAGED))]
             with jax.ensure_compile_time_eval():
-                staged = _STAGED[key] = (*staged[:2], jax.device_put(staged[2]))
+                staged = (*staged[:2], jax.device_put(staged[2]))
+            _STAGED[key] = (staged, surroundings)
     prepare, evaluate, constants = staged
     return Function(evaluate, tuple(prepare.run(*constants, *numbers)))

@@ -130,10 +130,8 @@ def _first_look(table: Table, v_wall: Any, jouguet_wall: Any, pair: Pair) -> Any
     alphas = table.window.nodes.values.alpha
     fastest = _meet(table.curves, v_wall, alphas).v_wall
     meeting = _meet(table.curves, jnp.where(jouguet_wall, fastest, v_wall), None)
-    skip = table.window.code != Code.ok
-    return meeting, _Reheating(
-        meeting.T_perc, pair.ground, 0 * v_wall, jnp.int32(0), ~skip & skip, skip
-    )
+    skip, found = table.window.code != Code.ok, jnp.array(False)
+    return meeting, _Reheating(meeting.T_perc, pair.ground, 0 * v_wall, jnp.int32(0), found, skip)
 
 
 def _plasmas(light_dof: Any, T: Any, minima: TwoMinima) -> list[Any]:

@@ -124,7 +124,7 @@ def scan_map(
             handles.append(plt.Line2D([], [], linestyle="", **style))
     if (blank & ok & ~trapped).any():
         label = "no positive value" if log else "no value"
-        handles.append(plt.Line2D([], [], linestyle="", marker="s", color=_NO_VALUE, label=label))
+        handles += ax.plot([], [], linestyle="", marker="s", color=_NO_VALUE, label=label)
     if handles:
         ax.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
     if not blank.all():
