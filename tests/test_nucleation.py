@@ -139,6 +139,19 @@ def test_percolation_without_meeting_the_criterion():
     assert ctjax.find_percolation(singlet, params, never).T_perc == pytest.approx(55.3866, rel=1e-5)
 
 
+def test_a_transition_of_other_parameters_is_refused():
+    (transition,) = ctjax.find_transitions(high_t, {"E": 0.05}).transitions
+    for function in (ctjax.find_percolation, ctjax.action_curve):
+        for params in (None, {"E": 0.055}):
+            with pytest.raises(ctjax.CtjaxError, match="other `params`"):
+                function(high_t, params, transition)
+    nearby = ctjax.find_percolation(high_t, {"E": 0.05001}, transition)
+    (own,) = ctjax.find_transitions(high_t, {"E": 0.05001}).transitions
+    assert nearby.T_perc == pytest.approx(
+        ctjax.find_percolation(high_t, {"E": 0.05001}, own).T_perc
+    )
+
+
 def test_percolation_refuses_what_it_cannot_use():
     second, first = ctjax.find_transitions(singlet).transitions
     for v_wall in (0.0, 1.2, "jouget"):

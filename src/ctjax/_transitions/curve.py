@@ -19,7 +19,7 @@ from .._phases.critical import overlap
 from .._phases.phase import Phase
 from .._potential.model import Model, resolve_params, theory_of
 from .cooling import pair_between
-from .percolation import pair_of
+from .reuse import check_parameters, pair_of
 from .sample import PRECISE, Pair, Sample, blank_sample, sample, smooth_bounce
 from .transition import Stalled, Transition
 
@@ -76,6 +76,7 @@ def action_curve(
         pair = pair_of(between, "action_curve")
     n = len(pair.ground)
     theory = theory_of(model, resolve_params(model, params), n)
+    check_parameters(theory, pair, "action_curve")
 
     def S3(T: ArrayLike) -> Float[Array, "..."]:
         T = as_array(T, "T")

@@ -10,7 +10,7 @@ from .._phases.tracing import on_track
 from .._potential.model import Model
 from .._transitions.curve import action_curve
 from .._transitions.history import History
-from .._transitions.percolation import pair_of
+from .._transitions.reuse import pair_of
 from .._transitions.transition import Stalled, Transition
 from ._style import LINES, axes, colour, field
 
