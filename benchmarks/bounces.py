@@ -3,6 +3,7 @@
 python benchmarks/bounces.py [FIGURE.png]
 """
 
+import functools
 import resource
 import sys
 
@@ -26,31 +27,34 @@ def compare(case):
     solve, params = solver(case)
     first, bounce = common.seconds(solve, params)
     action = jax.jit(lambda p, guess=None: solve(p, guess).action)
-    cold = common.typical(action, params)
+    with_gradient = jax.jit(jax.value_and_grad(action))
     nearby = solve(
         jax.tree.map(lambda x: x * np.linspace(1.01, 1.0, x.size).reshape(x.shape), params)
     )
-    warm = common.typical(action, params, nearby)
-    both = common.typical(jax.jit(jax.value_and_grad(action)), params)
     plain = {name: np.asarray(value) for name, value in params.items()}
     if case["family"] == "bowl":
         theirs = peer.bowl_action(**plain)
     else:
         theirs = peer.one_field_action(plain["coefficients"], float(bounce.true_vacuum[0]))
-    slow, their_action = min(common.seconds(theirs) for _ in range(3))
-    ours, their_error = (abs(float(S) / case["action"] - 1) for S in (bounce.action, their_action))
-    ratios = (round(slow / cold), cold / warm, both / cold)
-    common.row(len(case["centre"]), 1e3 * cold, ours, 1e3 * slow, their_error, *ratios, first)
-    return cold, ours, slow, their_error
+    calls = (lambda: action(params), lambda: action(params, nearby), lambda: with_gradient(params))
+    cold, warm, both = common.typical(*calls, rounds=15, span=0.05)
+    beside, slow = common.typical(calls[0], theirs, rounds=3)
+    ours, their_error = (abs(float(S) / case["action"] - 1) for S in (bounce.action, theirs()))
+    ratios = (round(slow / beside), cold / warm, both / cold)
+    common.row(len(case["centre"]), 1e3 * beside, ours, 1e3 * slow, their_error, *ratios, first)
+    return beside, ours, slow, their_error
 
 
 def scaling():
     common.header("Fields", "Time (ms)")
-    for n in (1, 2, 4, 8, 12, 16, 20):
+    counts, calls = (1, 2, 4, 8, 12, 20), []
+    for n in counts:
         where = {"false_vacuum": np.zeros(n), "true_vacuum": np.ones(n), "dim": 3}
         c = np.linspace(0.2, 0.865, n)
         solve = jax.jit(lambda p, where=where: ctjax.find_bounce(bowl, **where, args=(p,)).action)
-        common.row(n, 1e3 * common.typical(solve, {"c": c, "delta": min(0.9, 0.3 * c.sum())}))
+        calls.append(functools.partial(solve, {"c": c, "delta": min(0.9, 0.3 * c.sum())}))
+    for n, time in zip(counts, common.typical(*calls, rounds=10)):
+        common.row(n, 1e3 * time)
 
 
 def batch(size=10_000, chunk=50):

@@ -26,10 +26,20 @@ def seconds(function, *args):
     return time.perf_counter() - start, result
 
 
-def typical(function, *args, repeats=41):
-    """The median time of a call, after one that compiles."""
-    seconds(function, *args)
-    return float(np.median([seconds(function, *args)[0] for _ in range(repeats)]))
+def typical(*functions, rounds=5, span=0.1):
+    """The median time of each function, after a call that compiles.
+
+    They take turns of at least `span` seconds, so that a drift in the machine's speed meets all.
+    """
+    for function in functions:
+        seconds(function)
+    times = [[] for _ in functions]
+    for _ in range(rounds):
+        for function, record in zip(functions, times):
+            end = time.perf_counter() + span
+            while time.perf_counter() < end:
+                record.append(seconds(function)[0])
+    return [float(np.median(record)) for record in times]
 
 
 @contextlib.contextmanager
@@ -42,7 +52,7 @@ def silence():
 
 def row(*cells):
     """Print a row of a Markdown table."""
-    text = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
+    text = (f"{float(f'{cell:.3g}'):g}" if isinstance(cell, float) else str(cell) for cell in cells)
     print("| " + " | ".join(text) + " |", flush=True)
 
 

@@ -7,6 +7,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import common
@@ -92,9 +93,10 @@ def gradients():
         ("`two_scalar`: T_nuc by `find_nucleation`, jitted", pair, paper.params, jax.jit),
         ("`dark_u1`: couplings to signal-to-noise, jitted", signal, dark.params, jax.jit),
     ):
-        value, both = common.typical(wrap(function), params), wrap(jax.value_and_grad(function))
-        first, _ = common.seconds(both, params)
-        common.row(label, 1e3 * value, 1e3 * common.typical(both, params), first)
+        value, both = (partial(wrap(f), params) for f in (function, jax.value_and_grad(function)))
+        value()
+        first, _ = common.seconds(both)
+        common.row(label, *(1e3 * time for time in common.typical(value, both, rounds=15)), first)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -116,6 +117,29 @@ def test_a_version_1_folder_still_loads():
     assert table.id.tolist() == POINTS["id"]
     assert table.status.tolist() == ["ok", "ok", "bad_input"]
     np.testing.assert_allclose(table.T_crit, T_crit(POINTS["E"]), rtol=1e-8)
+
+
+def test_a_scan_resumes_after_an_upgrade_but_not_with_another_model(tmp_path):
+    shutil.copytree(Path(__file__).parent / "data" / "scan_v1", tmp_path, dirs_exist_ok=True)
+    path = tmp_path / "manifest.json"
+    manifest = json.loads(path.read_text())
+    manifest["software"]["jax"], manifest["model"]["fingerprint"] = "0.1", "traced otherwise"
+    path.write_text(json.dumps(manifest))
+    shutil.rmtree(tmp_path / "parts")
+
+    def nudged(phi, T, params):
+        return MODEL.potential(phi, T, params | {"E": 1.000001 * params["E"]})
+
+    kept = {"params": MODEL.params, "vacua": MODEL.vacua}
+    for other in (
+        ctjax.Model(nudged, **kept, light_dof=MODEL.light_dof),
+        ctjax.Model(MODEL.potential, **kept, light_dof=10),
+    ):
+        with pytest.raises(ctjax.CtjaxError, match="differs in its model"):
+            ctjax.scan(other, POINTS, labels="id", out=tmp_path)
+    with pytest.warns(UserWarning, match="has changed since"):
+        table = ctjax.scan(MODEL, POINTS, labels="id", out=tmp_path)
+    assert table.T_nuc[0] == pytest.approx(T_NUC, rel=1e-6)
 
 
 OWN_MODEL = """

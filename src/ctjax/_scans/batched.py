@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._transitions.nucleation import find_nucleation
 from .points import Columns
 from .rows import (
     DIFFERENTIATED,
@@ -86,8 +87,6 @@ class BatchedRows(Rows):
         return [refusal or rows[i] for i, refusal in enumerate(refusals)]
 
     def _solve(self, point: dict[str, Any], guess: dict[str, Any]) -> Solution:
-        from .._transitions.nucleation import find_nucleation
-
         def outputs(point: dict[str, Any]) -> tuple[jax.Array, Any]:
             params = self.params | point
             found = find_nucleation(

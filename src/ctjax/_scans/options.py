@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .. import gw
 from .._numerics.errors import InputError, unknown_name
+from .._numerics.fingerprint import fingerprint_function
 
 _SIGNAL = {"v_wall": 1.0, "detector": "LISA", "years": 4.0}
 _PAIR = ("false_vacuum", "true_vacuum", "T_guess")
@@ -43,8 +45,6 @@ def check_workers(workers: Any, client: Any) -> None:
 def read_criterion(criterion: Any) -> tuple[Any, Any]:
     """The criterion, and its entry in the manifest."""
     if callable(criterion):
-        from .._numerics.fingerprint import fingerprint_function
-
         return criterion, {"fingerprint": fingerprint_function(criterion, 1.0, 1.0)}
     if not isinstance(criterion, str):
         criterion = _positive("criterion", criterion)
@@ -77,8 +77,6 @@ def read_signal(signal: Any) -> tuple[dict[str, Any] | None, dict[str, Any] | No
     """The settings of the signal columns, and their entry in the manifest."""
     if signal is False or signal is None:
         return None, None
-    from .. import gw
-
     signal = {} if signal is True else signal
     _check_keys("signal", signal, _SIGNAL)
     settings: dict[str, Any] = {**_SIGNAL, **signal}

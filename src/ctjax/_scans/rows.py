@@ -10,7 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .. import gw
 from .._numerics.tracers import concrete
+from .._transitions.history import find_transitions
+from .._transitions.percolation import find_percolation
 from .points import Columns
 from .table import Row, error_row, failed_row
 
@@ -122,8 +125,6 @@ class Rows:
         return [refuse(point) or self._row(point) for point in split_points(chunk)]
 
     def _history(self, point: dict[str, Any]) -> Any:
-        from .._transitions.history import find_transitions
-
         params = self.params | point
         return find_transitions(self.model, params, criterion=self.criterion, throw=False)
 
@@ -170,9 +171,6 @@ class Rows:
         """`row` with the signal columns, if asked for. Their failure leaves the others standing."""
         if self.signal is None:
             return row
-        from .. import gw
-        from .._transitions.percolation import find_percolation
-
         try:
             event = find_percolation(
                 self.model,

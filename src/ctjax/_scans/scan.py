@@ -9,25 +9,25 @@ import numpy as np
 
 from .._numerics.errors import InputError
 from .._numerics.tracers import is_traced
+from .._potential.model import Model, fingerprint, resolve_params
 from . import options
 from .batched import BLOCK, BatchedRows
 from .cluster import check_client
 from .points import as_columns, as_names
 from .points_file import read_points
+from .provenance import probe, software
 from .rows import Rows, columns
 from .runner import run_scan
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from .._potential.model import Model
-
 # About a second of work: what an interruption costs, and enough to hide a worker's messages.
 _CHUNK = 16
 
 
 def scan(
-    model: "Model",
+    model: Model,
     points: "Mapping[str, Any] | pd.DataFrame | str | os.PathLike[str]",
     *,
     params: Mapping[str, Any] | None = None,
@@ -77,8 +77,6 @@ def scan(
         0  0.04   True         ok  85.46
         1   NaN  False  bad_input    NaN
     """
-    from .._potential.model import Model, fingerprint, resolve_params
-
     if not isinstance(model, Model):
         raise InputError(f"`scan` takes a ctjax.Model, not a {type(model).__name__}.")
     options.check_workers(workers, client)
@@ -114,6 +112,7 @@ def scan(
     if out is not None:
         unscanned = {n: np.asarray(v, float).tolist() for n, v in fixed.items() if n not in scanned}
         description = {
+            "software": software(),
             "model_name": model.name,
             "model": {"fingerprint": fingerprint(model), "params": unscanned},
             "settings": {
@@ -122,6 +121,7 @@ def scan(
                 "gradients": bool(gradients),
                 "pair": pair,
             },
+            "probes": probe(model, fixed, {name: table[name] for name in scanned}, criterion),
         }
     return run_scan(
         rows,

@@ -18,6 +18,7 @@ import numpy as np
 from .._numerics.errors import CtjaxError, InputError
 from .atomic import write_atomically
 from .points import Columns
+from .provenance import reconcile
 from .table import assemble, points_table
 
 if TYPE_CHECKING:
@@ -104,16 +105,18 @@ class Store:
             text = json.dumps(head | {"ctjax_version": __version__} | wanted, indent=2) + "\n"
             write_atomically(folder / "manifest.json", text.encode(), replace=False)
         store = cls(folder)
+        wanted = reconcile(store.manifest, wanted)
         for key in _IDENTITY:
             if difference := _difference(store.manifest[key], wanted[key], key):
                 raise InputError(
                     f"{folder} holds a scan that differs in its {key}: {difference}. "
                     "Choose another folder, or repeat the original call to resume."
                 )
-        if store.manifest["ctjax_version"] != __version__:
+        started, software = store.manifest["ctjax_version"], store.manifest.get("software")
+        if started != __version__ or software != wanted.get("software"):
             warnings.warn(
-                f"{folder} was started with ctjax {store.manifest['ctjax_version']}, and its rows "
-                f"are kept; any that remain are solved with {__version__}.",
+                f"{folder} was started with ctjax {started}, and ctjax or JAX has changed since. "
+                "Its rows are kept; any that remain are solved with the present versions.",
                 stacklevel=4,
             )
         if store._read(folder / "points.parquet") is None:
