@@ -1,5 +1,6 @@
 """Hashes of what a traced function computes."""
 
+import functools
 import hashlib
 import os
 from collections.abc import Callable, Iterable
@@ -66,6 +67,13 @@ def is_opaque(jaxpr: Any) -> bool:
         if any(map(is_opaque, core.jaxprs_in_params(eqn.params))):
             return True
     return False
+
+
+@functools.cache
+def fingerprint_source() -> str:
+    """A hash of ctjax's own source."""
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
 def fingerprint_function(function: Callable[..., Any], *example_args: Any) -> str:

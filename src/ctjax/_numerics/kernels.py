@@ -22,6 +22,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
+from .fingerprint import fingerprint_source
 from .tracers import is_staging, is_traced
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
@@ -57,14 +58,11 @@ def _compiler_options() -> dict[str, Any]:
 
 @functools.cache
 def _environment() -> str:
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
     versions = [sys.modules[name].__version__ for name in ("jax", "jaxlib", "diffrax")]
     # Machine code suits only the processor that it was made on, and homes are often shared.
     machine = (platform.node(), platform.machine(), jax.local_devices()[0].device_kind)
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
-    return f"{digest.hexdigest()} {versions} {machine} {settings}"
+    return f"{fingerprint_source()} {versions} {machine} {settings}"
 
 
 def _store(path: Path, content: bytes) -> None:

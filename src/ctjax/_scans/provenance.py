@@ -5,15 +5,13 @@ the software that traces. Across such a change, a model is known by its values a
 """
 
 import copy
-import functools
-import hashlib
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
+from .._numerics.fingerprint import fingerprint_source
 from .._potential.model import Model, theory_of, vacua_of
 from .points import Columns
 
@@ -22,12 +20,9 @@ _ROWS, _PLACES = 4, 12
 _AGREEMENT = 1e-9
 
 
-@functools.cache
 def software() -> dict[str, str]:
     """What fingerprints depend on, besides the model."""
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
-    return {"jax": jax.__version__, "ctjax_source": digest.hexdigest()[:16]}
+    return {"jax": jax.__version__, "ctjax_source": fingerprint_source()[:16]}
 
 
 @jax.jit
