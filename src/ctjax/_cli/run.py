@@ -34,9 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 @contextlib.contextmanager
-def _progress() -> Iterator[None]:
+def _progress(start: float) -> Iterator[None]:
     """Show each step on standard error, where anything that the model prints goes too."""
-    start = time.monotonic()
 
     class Printer(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
@@ -72,7 +71,8 @@ def run(args: argparse.Namespace, model: Model, overrides: Mapping[str, Any]) ->
     wall_speed(v_wall)
     if args.plot:
         Path(args.plot).mkdir(parents=True, exist_ok=True)
-    with _progress():
+    start = time.monotonic()
+    with _progress(start):
         report("Compiling as needed: slow for a new model, then cached")
         history = find_transitions(model, params, criterion=criterion, throw=False)
         sources = [t for t in history.transitions if t.bounce is not None] + history.stalled
@@ -88,7 +88,7 @@ def run(args: argparse.Namespace, model: Model, overrides: Mapping[str, Any]) ->
     elif history.phases:
         print(*as_text(history, signals), sep="\n\n", flush=True)
     if args.plot and history.phases:
-        with _progress():
+        with _progress(start):
             report(f"Drawing the figures in {args.plot}")
             save_figures(Path(args.plot), model, params, history, signals)
     if not history.ok:

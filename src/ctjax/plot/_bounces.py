@@ -81,7 +81,8 @@ def _draw(V: Any, bounce: Bounce, args: Any, fields: Any, ax: "Axes | None", pat
         vacuum = np.asarray(getattr(bounce, f"{name}_vacuum"))[None]
         style: dict[str, Any] = {"color": "white", "markeredgecolor": "black", "markersize": 10}
         ax.plot(*place(vacuum), marker, label=f"{name} vacuum", **style)
-    ax.legend(fontsize="small")
+    above: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 4}
+    ax.legend(fontsize="small", frameon=False, columnspacing=1, handlelength=1.4, **above)
     return ax
 
 

@@ -27,6 +27,8 @@ def false_fraction(event: Percolation, ax: "Axes | None" = None) -> "Axes":
     ax.plot(event.T_perc, 0.71, "o", color=colour(1), label="percolation")
     ax.plot(event.T_complete, 0.01, "s", color=colour(2), label="completion")
     ax.set(xlabel="temperature $T$ (GeV)", ylabel="share of space")
+    if ax.get_xscale() == "linear":
+        ax.ticklabel_format(axis="x", useOffset=False)
     ax.locator_params(axis="x", nbins=5)
     ax.legend()
     return ax
