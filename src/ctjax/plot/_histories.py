@@ -73,9 +73,8 @@ def action(
     ax.plot(T_mark, level, "o", color=colour(5), label=name)
     _mark(ax, transition.T_crit, r"$T_\mathrm{crit}$", ":")
     ax.set(xlabel="temperature $T$", ylabel="$S_3/T$", yscale="log")
-    if hot > 20 * cold:
-        ax.set_xscale("log")
-    else:
+    ax.set_xscale("log" if hot > 20 * cold else "linear")
+    if ax.get_xscale() == "linear":
         ax.ticklabel_format(axis="x", useOffset=False)
     ax.legend()
     return ax
