@@ -71,6 +71,15 @@ def _landscape(V: Callable[..., Any], bounce: Bounce, args: Any, fields: Any, ax
     return lambda phi: (phi[:, i], phi[:, j])
 
 
+def _free_corner(ax: "Axes") -> Any:
+    """The corner farthest from every line. Matplotlib's own choice dodges the contours instead."""
+    corners = {"lower left": 0, "lower right": 1, "upper left": 1j, "upper right": 1 + 1j}
+    ax.autoscale_view()
+    points = np.vstack([line.get_xydata() for line in ax.lines])
+    places = ax.transLimits.transform(points) @ np.array([1, 1j])
+    return max(corners, key=lambda name: np.nanmin(np.abs(places - corners[name])))
+
+
 def _draw(V: Any, bounce: Bounce, args: Any, fields: Any, ax: "Axes | None", paths: Any) -> "Axes":
     ax = axes(ax)
     place = _landscape(V, bounce, args, fields, ax)
@@ -81,8 +90,7 @@ def _draw(V: Any, bounce: Bounce, args: Any, fields: Any, ax: "Axes | None", pat
         vacuum = np.asarray(getattr(bounce, f"{name}_vacuum"))[None]
         style: dict[str, Any] = {"color": "white", "markeredgecolor": "black", "markersize": 10}
         ax.plot(*place(vacuum), marker, label=f"{name} vacuum", **style)
-    above: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 4}
-    ax.legend(fontsize="small", frameon=False, columnspacing=1, handlelength=1.4, **above)
+    ax.legend(fontsize="small", loc=_free_corner(ax))
     return ax
 
 

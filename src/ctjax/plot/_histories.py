@@ -76,5 +76,6 @@ def action(
     ax.set_xscale("log" if hot > 20 * cold else "linear")
     if ax.get_xscale() == "linear":
         ax.ticklabel_format(axis="x", useOffset=False)
+        ax.locator_params(axis="x", nbins=5)
     ax.legend()
     return ax
