@@ -14,7 +14,7 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import PyTree
 
-from .tracers import concrete, is_concrete, is_traced
+from .tracers import concrete, is_concrete, is_staging, is_traced
 
 Along = Callable[[Callable[[PyTree], PyTree]], PyTree]
 Rule = Callable[[PyTree, PyTree, PyTree, Along], PyTree]
@@ -69,7 +69,7 @@ with_tangent.defjvp(_with_tangent_jvp, symbolic_zeros=True)
 
 
 @functools.cache
-def _rule_of(smooth: Callable[[PyTree, PyTree], PyTree]) -> Rule:
+def _rule_of(smooth: Callable[[PyTree, PyTree], PyTree], on_demand: bool) -> Rule:
     def rule(value: PyTree, held: PyTree, inputs: PyTree, along: Along) -> PyTree:
         ok, solution = held
 
@@ -77,7 +77,12 @@ def _rule_of(smooth: Callable[[PyTree, PyTree], PyTree]) -> Rule:
         def guard(tree: PyTree) -> PyTree:
             return jax.tree.map(lambda x: jnp.where(ok, x, jax.lax.stop_gradient(x)), tree)
 
-        return along(lambda moved: guard(smooth(solution, guard(moved))))
+        def tangent() -> PyTree:
+            return along(lambda moved: guard(smooth(solution, guard(moved))))
+
+        # Outside `jit`, nothing prunes the forward pass. A checkpoint moves all the work into the
+        # backward pass, which compiles and runs only what the user's output needs.
+        return jax.checkpoint(tangent, prevent_cse=False)() if on_demand else tangent()
 
     return rule
 
@@ -95,7 +100,7 @@ def attach(
     """
     if not is_traced(inputs):
         return value
-    return with_tangent(_rule_of(smooth), value, (ok, solution), inputs)
+    return with_tangent(_rule_of(smooth, not is_staging()), value, (ok, solution), inputs)
 
 
 def symmetric_root_tangent(

@@ -113,10 +113,7 @@ def kernel(function: Kernel, static_argnums: int | tuple[int, ...] = ()) -> Kern
         options = _compiler_options()
         return jax.jit(function, static_argnums=static_argnums, compiler_options=options)
 
-    @functools.wraps(function)
-    def call(*args: Any) -> Any:
-        if is_staging() or is_traced(args):
-            return nested(*args)
+    def run(*args: Any) -> Any:
         if _folder is not None and static_argnums == ():
             leaves, structure = jax.tree.flatten(args)
             if storable(structure):
@@ -124,5 +121,12 @@ def kernel(function: Kernel, static_argnums: int | tuple[int, ...] = ()) -> Kern
                 types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
                 return stored(structure, types)(*leaves)
         return outermost()(*args)
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        if is_staging() or is_traced(args):
+            return nested(*args)
+        with jax.core.eval_context():  # Inside `grad`, JAX would take its slow path for nothing.
+            return run(*args)
 
     return cast(Kernel, call)

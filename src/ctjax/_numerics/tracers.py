@@ -8,6 +8,7 @@ from jax.extend.core import find_top_trace
 from jaxtyping import PyTree
 
 _zero = jax.jit(lambda: 0)
+_IMMEDIATE = ("JVPTrace", "LinearizeTrace", "BatchTrace")
 
 
 def _value(leaf: Any) -> Any:
@@ -29,7 +30,11 @@ def is_traced(tree: PyTree) -> bool:
 
 def is_staging() -> bool:
     """Whether operations are being recorded for `jit` or a loop, even those on constants."""
-    return type(find_top_trace(())).__name__ != "EvalTrace" and is_traced(_zero())
+    trace: Any = find_top_trace(())
+    while type(trace).__name__ in _IMMEDIATE:
+        trace = getattr(trace, "parent_trace", None)
+    # The names only spare us the test, which is slow under `grad`.
+    return type(trace).__name__ != "EvalTrace" and is_traced(_zero())
 
 
 def is_concrete(tree: PyTree) -> bool:

@@ -123,6 +123,14 @@ def smooth_critical_temperature(solved: tuple[Any, Float[Array, "2 n"]], V: Func
     return smooth_root(_gap, *solved, V)
 
 
+def smooth_crossing(solved: tuple[Any, Array, Array], V: Function) -> tuple[Any, Array, Array]:
+    """T_crit and the two minima there, moving with the couplings."""
+    minima = jnp.stack(solved[1:])
+    T = smooth_critical_temperature((solved[0], minima), V)
+    false, true = jax.vmap(lambda phi: smooth_vacuum(V, phi, T))(minima)
+    return T, false, true
+
+
 def _soft_curvature(T: Any, held: tuple[Array, Array], V: Function) -> Float[Array, ""]:
     phi, direction = held
     slope = lambda x: jax.jvp(lambda y: V(y, T), (x,), (direction,))[1]

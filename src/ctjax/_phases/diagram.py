@@ -14,7 +14,7 @@ from .._numerics.results import html_story, show, text_story
 from .._numerics.status import Code, status_of
 from .._numerics.tracers import is_concrete, is_staging, on_host
 from .._potential.model import Model, Theory, resolve_params, theory_of, vacua_of
-from .critical import Crossing, cross, gaps, overlap, smooth_critical_temperature
+from .critical import Crossing, cross, gaps, overlap, smooth_crossing
 from .phase import CriticalPoint, Phase, end_temperature, moving_vacuum
 from .survey import Branch, Survey, guess_at
 from .tracing import End, Track
@@ -72,6 +72,7 @@ class Window(NamedTuple):
     hot: float
     cold: float
     crossing: Crossing | None
+    T_crit: Any = np.float64(np.nan)  # of the crossing, with its derivatives
 
 
 def start_survey(
@@ -121,14 +122,6 @@ def _cross(survey: Survey, false: Track, true: Track, cold: float, hot: float) -
             f"No critical temperature converged near {hot:.6g}. {status.message}", status
         )
     return crossing
-
-
-def critical_temperature(theory: Theory, crossing: Crossing | None) -> Any:
-    """T_crit with its derivatives; NaN where the phases do not cross."""
-    if crossing is None:
-        return np.float64(np.nan)
-    T = np.float64(crossing.T)
-    return attach(T, smooth_critical_temperature, (T, crossing.minima), theory.V, np.True_)
 
 
 def successor(survey: Survey, branch: Branch) -> Branch | None:
@@ -196,10 +189,12 @@ def diagram_of(
         below[i, j], below[j, i] = windows(survey, branches[i], branches[j])
     points = []
     for (i, j), found in below.items():
-        for crossing in (window.crossing for window in found if window.crossing is not None):
-            T = critical_temperature(theory, crossing)
-            vacua = (moving_vacuum(theory.V, phi, T) for phi in crossing.minima)
-            points.append(CriticalPoint(1, T, i, j, *vacua))
+        for k, window in enumerate(found):
+            if window.crossing is not None:
+                solved = (np.float64(window.crossing.T), *window.crossing.minima)
+                T, *vacua = attach(solved, smooth_crossing, solved, theory.V, np.True_)
+                found[k] = window._replace(T_crit=T)
+                points.append(CriticalPoint(1, T, i, j, *vacua))
     for i, branch in enumerate(branches):
         if branch.end(0) == End.second_order and (new := successor(survey, branch)) is not None:
             T, phi = junction(survey, theory, branch.track, new.track)

@@ -16,7 +16,6 @@ from .._phases.critical import overlap
 from .._phases.diagram import (
     PhaseDiagram,
     Window,
-    critical_temperature,
     junction,
     motion_near,
     successor,
@@ -178,7 +177,7 @@ class Cooling:
         if attempt.pair.T_hot == frozen(self.T):
             return self.T
         if attempt.window.crossing is not None:
-            return critical_temperature(self.theory, attempt.window.crossing)
+            return attempt.window.T_crit
         return attempt.target.T_max
 
     def _record_misses(self, attempts: list[_Attempt], best: _Attempt | None) -> None:
@@ -206,8 +205,9 @@ class Cooling:
             reason = "no bounce leads there directly"
         edge = self._T_hot(attempt) if nearest.values.T**2 > pair.T_hot * pair.T_cold else T_cold
         least, T = least_exponent(self.theory, nearest, found.is_peak, edge)
-        T_crit = critical_temperature(self.theory, attempt.window.crossing)
-        return Stalled(T_crit, least, T, reason, self.phase.index, target.index, pair)
+        return Stalled(
+            attempt.window.T_crit, least, T, reason, self.phase.index, target.index, pair
+        )
 
     def _enter(self, transition: Transition, phase: Phase, phi: np.ndarray, T: float) -> None:
         """Move to the image of `phase` that passes through `phi`."""
@@ -218,7 +218,7 @@ class Cooling:
 
     def _nucleate(self, attempt: _Attempt) -> None:
         outcome, index = attempt.outcome, attempt.target.index
-        T_crit = critical_temperature(self.theory, attempt.window.crossing)
+        T_crit = attempt.window.T_crit
         T_hot = self._T_hot(attempt) if outcome.at_once else attempt.pair.T_hot
         transition = first_order(
             self.theory, attempt.pair, self.criterion, self.by_rate, outcome, T_crit, T_hot,
@@ -256,7 +256,7 @@ class Cooling:
             true = survey.refine([(track, branch.cold)])[0].x
             vacua = [moving_vacuum(self.theory.V, x, T) for x in (self.track.phi[0], true)]
             windows = self.below[phases]
-            T_crit = critical_temperature(self.theory, windows[-1].crossing if windows else None)
+            T_crit = windows[-1].T_crit if windows else np.float64(np.nan)
             step = without_bubbles(1, T_crit, T, vacua, phases)
             self.notes.append(
                 f"Phase {self.phase.index} ends at T = {branch.cold:.6g} before it nucleates: the "
