@@ -46,7 +46,7 @@ def probe(
 ) -> list[float | None]:
     """The values of the model and the criterion at a few of the scan's points; None for NaN."""
     usable = np.flatnonzero(np.isfinite(list(scanned.values())).all(axis=0))
-    parts = [model.T_max or 0.0, *model.symmetries]
+    parts: list[Any] = [model.T_max or 0.0, *model.symmetries]
     for row in usable[:: max(1, -(-len(usable) // _ROWS))]:
         params = {**fixed, **{name: float(column[row]) for name, column in scanned.items()}}
         try:
