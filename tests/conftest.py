@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 os.environ.setdefault("MPLBACKEND", "agg")
-# Unoptimised code compiles three times faster. The notebooks run with XLA's defaults.
+# Unoptimised code compiles three times faster. The first notebook runs with XLA's defaults.
 os.environ.setdefault(
     "XLA_FLAGS",
     "--xla_backend_optimization_level=0 "
