@@ -48,6 +48,28 @@ def test_a_potential_without_a_bounce_is_not_marked_ok():
     assert not bounce.ok and not bounce.status.is_physics and np.isnan(bounce.action)
 
 
+@pytest.mark.parametrize("rtol", [1e-3, 1e-6])
+def test_a_nearly_scale_invariant_bubble_has_the_right_radius_or_fails(rtol):
+    # The bubbles 3^(1/4) (rho + r²/rho)^(-1/2) of -φ⁶/6 all have the action √3 π²/4. The mass
+    # adds 2√3 π rho and the last term 9π² c / (8 rho), so without that term there is no bounce.
+    sextic = lambda phi, c: phi[0] ** 2 / 2 - phi[0] ** 6 / 6 + c * phi[0] ** 8
+
+    @jax.jit
+    def solve(past, c):
+        ends = {"false_vacuum": [0], "true_vacuum": past[None]}
+        return ctjax.find_bounce(sextic, **ends, dim=3, args=(c,), rtol=rtol)
+
+    for past in (3.0, 7.0, 20.0):
+        assert not solve(past, 0.0).ok
+        for c in 10.0 ** -np.arange(6, 19, 2):
+            bounce, rho = solve(past, c), math.sqrt(9 * math.pi * c / 16 / math.sqrt(3))
+            assert bounce.ok or c < 1e-6
+            if bounce.ok:
+                action = math.sqrt(3) * math.pi * (math.pi / 4 + 4 * rho)
+                assert bounce.action == pytest.approx(action, rel=rtol + 30 * c)
+                assert bounce.radius == pytest.approx(math.sqrt(3) * rho, rel=0.02 + 2 * rtol**0.5)
+
+
 def with_if(phi):
     return phi[0] if phi[0] > 0 else 0.0
 

@@ -24,6 +24,7 @@ class Estimate(NamedTuple):
     by_element: Float[Array, " elements"]
     tail: Float[Array, ""]
     rest: Float[Array, ""]  # rounding, and the miss of the virial identity
+    rise: Float[Array, ""]  # the derivative of ln |U| in a, for the profiles eᵃ u
 
     @property
     def error(self) -> Float[Array, ""]:
@@ -85,4 +86,5 @@ def estimate(
         (jnp.abs(quadrature) + 2 * gain) / S,
         tail / S,
         rounding / S + virial**2,
+        jnp.sum(weights * gradients[:, split:] * points[:, split:]) / U,
     )

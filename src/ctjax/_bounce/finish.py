@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from .._numerics.linalg import EPS
 from .._numerics.loops import choose, unmerged, when
 from .._numerics.status import Code, first_failure
 from .estimate import estimate
@@ -43,6 +44,19 @@ def decay_lengths(rtol: Any) -> Float[Array, ""]:
     return 3.0 - jnp.log(rtol) / 2
 
 
+def _drift(rise: Any, bend: Any, dim: int) -> Float[Array, ""]:
+    """How far, in a, the action's least value among the bubbles eᵃ u lies from this one.
+
+    At its best stretch such a bubble has ln S = d a − (d/2 − 1) ln |U| plus a constant. In a nearly
+    scale-invariant potential that hardly depends on a. The action then converges long before the
+    radius does, and even where it falls for ever and no bounce exists.
+    """
+    if dim <= 2:
+        return jnp.zeros(())
+    slope = 2 * dim / (dim - 2) - rise
+    return jnp.where(-bend > 1e4 * EPS, slope / bend, jnp.inf)
+
+
 def finish(
     V: Callable[[Float[Array, " n"]], Any],
     false: Float[Array, " n"],
@@ -60,6 +74,8 @@ def finish(
         profile, last = newton(V, false, floor, now.upcoming, dim, rtol, _MOST_STEPS_ON_A_MESH)
         found = estimate(V, false, floor, profile, dim, rtol)
         error = found.error + last.decrement * jnp.sqrt(last.decrement)
+        drift = _drift(found.rise, last.bend, dim)
+        settled = jnp.abs(drift) < jnp.clip(jnp.sqrt(rtol), 0.01, 0.1)
         steps = now.result.steps + last.tally
         # A start with U ≥ 0 is a bubble too small to be rescaled: move its wall outwards.
         too_small = ~jnp.isfinite(last.merit)
@@ -72,6 +88,7 @@ def finish(
             ),
             (~last.converged, Code.not_converged),
             (~((error <= rtol) & (found.action > 0)), Code.inaccurate),
+            (~settled, Code.not_converged),
         )
         # Derivatives are less accurate than the action, so a first result near `rtol` is refined.
         good = (code == Code.ok) & ((error < rtol / 10) | (now.refinements > 0))

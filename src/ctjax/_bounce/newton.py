@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._numerics.linalg import norm, second_order
+from .._numerics.linalg import matvec, norm, second_order
 from .._numerics.loops import choose
 from .action import Nodal, border, kinetic, operators, pin, potential_energy, solve_bordered
 from .mesh import Profile, by_node, lobatto, slopes
@@ -35,6 +35,7 @@ class Iterate(NamedTuple):
     shift: Float[Array, ""]
     too_small: Float[Array, ""]  # the last shift that left extra negative modes
     soft_mode: Nodal
+    bend: Float[Array, ""]  # the second derivative of ln |U| in a, for the profiles eᵃ u
     tally: Int[Array, ""]
     converged: Bool[Array, ""]
     stop: Bool[Array, ""]
@@ -96,6 +97,8 @@ def newton(
 
         lowered = now.shift * jnp.where(on_ridge, 0.5, jnp.clip(3 * jnp.sqrt(decrement), 1e-3, 0.3))
         raised = jnp.maximum(4 * now.shift, jnp.clip(jnp.sqrt(now.decrement), 1e-7, 0.1))
+        rise = jnp.sum(dU * u)
+        curvature = square * jnp.sum(ops.weights[:, None] * u * matvec(hessians, u))
         moved = Iterate(
             u=u,
             log_stretch=log_stretch,
@@ -106,6 +109,7 @@ def newton(
             shift=jnp.where(usable, jnp.maximum(lowered, _LEAST_SHIFT), raised),
             too_small=jnp.where(usable, 0.0, now.shift),
             soft_mode=soft_mode,
+            bend=(rise + curvature) / U - (rise / U) ** 2,
             tally=now.tally + 1,
             converged=converged,
             stop=converged | (jnp.max(norm(u - profile.u)) > 0.3 * size) | (log_stretch**2 > 0.5),
@@ -122,7 +126,7 @@ def newton(
     seed = np.random.default_rng(0).normal(size=n) * (steepness / jnp.max(steepness))[:, None]
     first = Iterate(
         profile.u, zero, jnp.zeros((nodes, n)), zero, zero + jnp.inf, zero + 1e-2,
-        zero + _LEAST_SHIFT, zero, seed, jnp.int32(0), no, no,
+        zero + _LEAST_SHIFT, zero, seed, zero, jnp.int32(0), no, no,
     )  # fmt: skip
     last = jax.lax.while_loop(lambda s: ~s.stop & (s.tally < max_steps), iterate, first)
     log_stretch = last.log_stretch + jnp.where(last.converged, last.stretch_step, 0.0)

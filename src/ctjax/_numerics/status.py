@@ -92,11 +92,12 @@ MESSAGES = {
     ),
     Code.not_converged: (
         "The solver did not converge. Give a `path` that follows the valley, or a `guess` from "
-        "nearby couplings, and check that the potential is smooth."
+        "nearby couplings, and check that the potential is smooth. If it is scale invariant past "
+        "the barrier, there may be no bounce."
     ),
     Code.inaccurate: (
-        "The estimated error stays above `rtol` on the finest mesh. Raise `rtol`, or remove "
-        "kinks and large constant terms from the potential."
+        "The estimated error stays too large on the finest mesh. Remove kinks and large constant "
+        "terms from the potential, or raise the `rtol` of `find_bounce`."
     ),
     Code.extra_negative_mode: (
         "The solution has more than one negative mode, so it is not the bounce. "
