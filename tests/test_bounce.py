@@ -68,6 +68,24 @@ def test_infinite_curvature_at_the_false_vacuum():
     np.testing.assert_allclose(bounce(r)[:, 0], np.exp((3 - r**2) / 2), rtol=1e-3)
 
 
+def higgs(phi, b):
+    """The electroweak vacuum in GeV, under a quartic that runs negative many decades away."""
+    return (phi[0] ** 2 - 246.0**2) ** 2 / 4 * (-0.0143 + b * jnp.log(phi[0] / 2e17) ** 2)
+
+
+@pytest.mark.parametrize("past", [1e16, 1e19, 1e22])
+@pytest.mark.parametrize("b", [2e-5, 5e-5, 1e-4])
+def test_a_running_quartic_gives_fubinis_bubble(b, past):
+    # Weighted by φ⁴, ln(φ / centre) has the mean -5/6 and the variance 13/36 in that bubble.
+    bounce = ctjax.find_bounce(higgs, false_vacuum=[250], true_vacuum=[past], dim=4, args=(b,))
+    running = b / 0.0143
+    action = 8 * np.pi**2 / (3 * 0.0143) * (1 + 13 / 36 * running)
+    assert bounce.action == pytest.approx(action, rel=1e-6 + running**2 / 10)
+    radius = np.sqrt(8 / 0.0143) / (2e17 * np.exp(5 / 6))
+    assert bounce.radius / radius == pytest.approx(1, abs=2e-3 + running)
+    assert bounce.false_vacuum[0] == pytest.approx(246, rel=1e-10)
+
+
 @pytest.mark.parametrize("case", [BOUNCES[i] for i in (14, 16, 18)], ids=lambda c: c["name"])
 def test_nine_digits(case):
     V, params, where = unpack(case)

@@ -10,7 +10,8 @@ from jaxtyping import Array, Bool, Float, Int
 from .._numerics.implicit import blank_unless
 from .._numerics.kernels import kernel
 from .._numerics.linalg import norm, second_order
-from .._numerics.minimise import Descent, Outcome, descend, difference, smooth_minimum
+from .._numerics.loops import choose
+from .._numerics.minimise import MOST_STEPS, Descent, Outcome, descend, difference, smooth_minimum
 from .._numerics.staging import Function
 from .._numerics.status import Code, first_failure
 from .derivatives import smooth_action, smooth_profile
@@ -50,6 +51,27 @@ class Solution(NamedTuple):
     steps: Int[Array, ""]
 
 
+def _find_vacua(local: Any, false: Array, true: Array, scale: Any) -> tuple[Descent, Descent]:
+    """Descend from both guesses, which lie `scale` apart.
+
+    Beside a far larger gap the false vacuum would be lost in rounding, as is the electroweak one
+    beside the Planck scale. It is then first sought on a scale of its own.
+    """
+    own = 1e3 * norm(false)
+    steps = jnp.array(
+        [jnp.where((own > 0) & (own < 1e-3 * scale), MOST_STEPS, 0), *[MOST_STEPS] * 2]
+    )
+
+    def settle(task: Any) -> Descent:
+        start, size, leave, most = task
+        return descend(local, start, size, 0.05 * size, leave_saddles=leave, max_steps=most)
+
+    starts, sizes = jnp.stack([false, false, true]), jnp.stack([own, scale, scale])
+    found = jax.lax.map(settle, (starts, sizes, jnp.array([False, False, True]), steps))
+    close, far, end = (jax.tree.map(lambda x, i=i: x[i], found) for i in range(3))
+    return choose(close.outcome == Outcome.minimum, close, far), end
+
+
 def check_vacua(false: Descent, true: Descent, drop: Any, noise: Any, scale: Any) -> Int[Array, ""]:
     """Why there is no bounce between two descents' ends, or `Code.ok`."""
     return first_failure(
@@ -86,13 +108,8 @@ def solve(
     scale = norm(true_guess - false_guess)
     scale = jnp.where(scale > 0, scale, norm(false_guess))
 
-    def settle(start: Any, radius: Any, leave_saddles: Any) -> Descent:
-        local = functools.partial(second_order, V)
-        return descend(local, start, scale, radius, leave_saddles=leave_saddles)
-
-    starts = (jnp.stack([false_guess, true_guess]), jnp.array([False, True]))
-    both = jax.lax.map(lambda pair: settle(pair[0], 0.05 * scale, pair[1]), starts)
-    false, true = (jax.tree.map(lambda x, i=i: x[i], both) for i in range(2))
+    local = functools.partial(second_order, V)
+    false, true = _find_vacua(local, false_guess, true_guess, scale)
     drop, noise = difference(V, false.x, true.x)
     code = check_vacua(false, true, drop, noise, scale)
 
@@ -114,7 +131,7 @@ def solve(
 
     ok = code == Code.ok
     centre = jnp.where(ok, false.x + profile.u[0], true.x)
-    reached = settle(centre, 0.1 * norm(centre - false.x), True)
+    reached = descend(local, centre, scale, 0.1 * norm(centre - false.x))
     has_minimum = reached.outcome == Outcome.minimum
     values = Smooth(
         action_or_blank(action, code),

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._numerics.interpolation import cell_integrals, hermite, running_sum
+from .._numerics.loops import choose
 from .._numerics.minimise import is_noisy
 from .mesh import path_length
 
@@ -60,20 +61,41 @@ def _tabulate_once(V: Callable[[Array], Any], path: Float[Array, "k n"], length:
     return Table(length, heights, slopes, jnp.abs(slopes[-1]) < 0.02 * jnp.abs(slopes[-2]))
 
 
-def tabulate(V: Callable[[Array], Any], path: Float[Array, "k n"]) -> Table:
+class Steepest(NamedTuple):
+    """A point where V falls furthest against the scale-invariant power of the field."""
+
+    distance: Float[Array, ""]  # 0 if there is none
+    depth: Float[Array, ""]
+
+
+def _steepest(table: Table, dim: int, otherwise: Steepest) -> Steepest:
+    """The nearest such point in the part of a table that a zoom cuts off."""
+    if dim <= 2:
+        return otherwise
+    s, depth = knots()[CELLS // 4 :], -table.heights[CELLS // 4 :]
+    coupling = depth / s ** (2 * dim / (dim - 2))
+    peak = (coupling[1:-1] > jnp.maximum(coupling[:-2], coupling[2:])) & (depth[1:-1] > 0)
+    nearest = jnp.min(jnp.where(peak, s[1:-1], 1.0))
+    found = Steepest(nearest * table.length, jnp.sum(jnp.where(s == nearest, depth, 0.0)))
+    return choose(nearest < 1, found, otherwise)
+
+
+def tabulate(
+    V: Callable[[Array], Any], path: Float[Array, "k n"], dim: int
+) -> tuple[Table, Steepest]:
     """The table along a path, cut short while the barrier is too near its start to be seen."""
 
     def zoom(carry: Any) -> Any:
-        table, count = carry
-        return _tabulate_once(V, path, table.length / 100), count + 1
+        table, beyond, count = carry
+        return _tabulate_once(V, path, table.length / 100), _steepest(table, dim, beyond), count + 1
 
     def unresolved(carry: Any) -> Any:
-        table, count = carry
-        return (count == 0) | ((count < 7) & jnp.all(table.heights[CELLS // 12 : CELLS // 8] < 0))
+        table, _, count = carry
+        return (count == 0) | ((count < 16) & jnp.all(table.heights[CELLS // 12 : CELLS // 8] < 0))
 
-    blank = jnp.zeros(CELLS + 1)
+    blank, zero = jnp.zeros(CELLS + 1), jnp.zeros(())
     first = Table(100 * path_length(path)[-1], blank, blank, jnp.array(False))
-    return jax.lax.while_loop(unresolved, zoom, (first, 0))[0]
+    return jax.lax.while_loop(unresolved, zoom, (first, Steepest(zero, zero), 0))[:2]
 
 
 def cubics(table: Table) -> Float[Array, "cells 5"]:

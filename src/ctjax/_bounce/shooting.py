@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float
 from .._numerics.interpolation import hermite
 from .._numerics.linalg import TINY
 from .._numerics.loops import choose
-from .path import CELLS, Table, cubics, knots, look_up
+from .path import CELLS, Steepest, Table, cubics, knots, look_up
 
 _MOST_STEPS = 64
 _NEAR = 1e-2  # Closer to the true vacuum than this, the motion is that of a Bessel function.
@@ -198,6 +198,20 @@ def shoot(table: Table, drop: Any, dim: int, shots: int, tolerance: float) -> Sh
     found = jnp.all(jnp.isfinite(steps)) & (turn < 0.9 * release) & (aim.top > 0)
     unit = table.length / jnp.sqrt(barrier)
     return Shot(steps, release, aim.end, aim.mass, outer_mass, unit, found)
+
+
+def scale_invariant_shot(at: Steepest, dim: int) -> tuple[Shot, Float[Array, ""]]:
+    """Fubini's bubble s = (1 + r²)^(1 − d/2), and the length that it covers in field space.
+
+    Under a slowly running coupling the bounce is close to this, whatever the barrier, and its
+    centre lies a little past the point where the coupling is most negative.
+    """
+    r = np.geomspace(0.05, 3e3, _MOST_STEPS)
+    s = (1 + r * r) ** (1 - dim / 2)
+    steps = jnp.asarray(np.stack([r, s, (2 - dim) * r * s / (1 + r * r)], axis=1))
+    length, depth = 2 * at.distance, 2 ** (2 * dim / (dim - 2)) * at.depth
+    one, unit = jnp.ones(()), (dim - 2) * length / jnp.sqrt(2 * depth)
+    return Shot(steps, one, one, 0 * one, 0 * one, unit, jnp.array(True)), length
 
 
 def distance_at(shot: Shot, r: Float[Array, " k"], dim: int) -> Float[Array, " k"]:

@@ -14,7 +14,7 @@ from .._numerics.status import Code, first_failure
 from .deformation import POINTS, deform
 from .mesh import Profile, by_node, follow_wall, path_length, radii
 from .path import point_at, tabulate
-from .shooting import Shot, blank_shot, distance_at, shoot
+from .shooting import Shot, blank_shot, distance_at, scale_invariant_shot, shoot
 
 _BEYOND = 12  # points kept of the path between the release point and the true vacuum
 
@@ -98,14 +98,17 @@ def cold_start(
     one_field, false = path.shape[1] == 1, path[0]
 
     def aim_and_shoot(path: Array) -> _Aimed:
-        table = tabulate(V, path)
-        shot = shoot(table, drop, dim, effort.shots, effort.tolerance)
+        table, beyond = tabulate(V, path, dim)
+        shot, length = shoot(table, drop, dim, effort.shots, effort.tolerance), table.length
+        if dim > 2:  # No one table holds both a barrier and a centre many decades past it.
+            is_past = (beyond.distance > 0) & (shot.release > 0.98) & ~table.ends_in_minimum
+            shot, length = choose(is_past, scale_invariant_shot(beyond, dim), (shot, length))
         code = first_failure(
             (~jnp.isfinite(jnp.sum(table.heights + table.slopes)), Code.not_finite),
             (jnp.max(table.heights) <= 0, Code.no_barrier),
             (~shot.found, Code.not_converged),
         )
-        return _Aimed(path, table.length, shot, code)
+        return _Aimed(path, length, shot, code)
 
     def one_round(now: _Round) -> _Round:
         aimed = aim_and_shoot(now.upcoming)

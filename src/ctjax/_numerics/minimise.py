@@ -14,6 +14,7 @@ from .implicit import Along, symmetric_root_tangent, with_tangent
 from .linalg import EPS, FLAT, TINY, eigh, matmul, matvec, norm, solve_curved
 from .loops import choose
 
+MOST_STEPS = 150
 RUNAWAY = 1e3  # A descent that travels this many field scales has found no minimum.
 
 
@@ -46,7 +47,7 @@ def descend(
     radius: Any,
     *,
     leave_saddles: Any = True,
-    max_steps: Any = 150,
+    max_steps: Any = MOST_STEPS,
     extra: int = 0,
 ) -> Descent:
     """Descend from `start`, with a first step no longer than `radius`.
@@ -134,8 +135,9 @@ def difference(
     Where a large constant drowns the difference, the gradient is integrated from `b` to `a`.
     """
     (x1, w1), (x2, w2) = (np.polynomial.legendre.leggauss(k) for k in (9, 12))
-    t = np.concatenate([[1.0, 0.0], (x1 + 1) / 2, (x2 + 1) / 2])
-    values, slopes = jax.vmap(lambda x: jax.jvp(function, (x,), (a - b,)))(b + t[:, None] * (a - b))
+    t = np.concatenate([(x1 + 1) / 2, (x2 + 1) / 2])
+    points = jnp.concatenate([jnp.stack([a, b]), b + t[:, None] * (a - b)])
+    values, slopes = jax.vmap(lambda x: jax.jvp(function, (x,), (a - b,)))(points)
     direct, rounding = values[0] - values[1], 4 * EPS * jnp.max(jnp.abs(values))
     rough, fine = jnp.sum(w1 * slopes[2:11]) / 2, jnp.sum(w2 * slopes[11:]) / 2
     error = jnp.abs(fine - rough) + 16 * EPS * jnp.max(jnp.abs(slopes))
