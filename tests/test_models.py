@@ -86,6 +86,16 @@ def test_singlet_takes_two_steps_to_the_electroweak_vacuum():
     assert history.transitions[1].T_crit == pytest.approx(111.6821, rel=0.02)  # the scheme's effect
 
 
+@pytest.mark.parametrize("point", [(54.757, 0.44269, 0.45829), (56.699, 0.39075, 0.93118)])
+def test_an_image_behind_a_mirror_does_not_spoil_the_history(point):
+    # From (0, s) no bounce leads directly to (h, -s): the minima (h, s) and (0, -s) are in the way.
+    history = ctjax.find_transitions(singlet, dict(zip(("m_s", "lam_hs", "lam_s"), point)))
+    assert history.pattern == "(0,0) -> (0,v) => (v,v) -> (v,0)"
+    step = history.transitions[1]
+    assert step.false_vacuum[1] * step.true_vacuum[1] > 0
+    assert step.action / step.T_nuc == pytest.approx(140, rel=1e-6)
+
+
 @pytest.mark.parametrize("name", ["singlet", "two_doublets"])
 def test_a_hot_plasma_is_counted_once(name):
     model, T = getattr(ctjax.models, name), 1e5

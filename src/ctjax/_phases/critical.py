@@ -15,7 +15,7 @@ from .._numerics.loops import steer
 from .._numerics.minimise import Outcome, difference, smooth_minimum
 from .._numerics.staging import Function
 from .._potential.model import at_temperature
-from .minima import Scales, TwoMinima, settle_two
+from .minima import Minima, Scales, settle_two
 from .tracing import Track, on_track
 
 ROWS = 48
@@ -71,7 +71,7 @@ class Crossing(NamedTuple):
 
 
 @kernel
-def _narrow(now: Crossing, both: TwoMinima) -> Crossing:
+def _narrow(now: Crossing, both: Minima) -> Crossing:
     cold, hot = jnp.where(both.drop > 0, now.T, now.cold), jnp.where(both.drop > 0, now.hot, now.T)
     step = -both.drop / (both.first.gradient[-1] - both.second.gradient[-1])
     close = (jnp.abs(step) < 1e-11 * now.T) | (jnp.abs(both.drop) <= both.noise)

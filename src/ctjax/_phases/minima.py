@@ -1,9 +1,11 @@
 """Minima of a thermal potential at one temperature."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Float
 
 from .._numerics.arrays import Array
@@ -11,8 +13,10 @@ from .._numerics.kernels import kernel
 from .._numerics.linalg import matvec, second_order, solve_curved
 from .._numerics.minimise import Descent, descend, difference
 from .._numerics.staging import Function
+from .._numerics.tracers import is_staging
 
 COLDEST = 1e-10  # This share of the field scale stands for T = 0, where m²/T² cannot be formed.
+_AT_ONCE = 32  # descents in one call
 
 
 class Scales(NamedTuple):
@@ -53,23 +57,86 @@ def drift(hessian: Float[Array, "n+1 n+1"]) -> Float[Array, " n"]:
     )
 
 
-class TwoMinima(NamedTuple):
-    """Two descents, with V of the first minus V of the second and its rounding error."""
+def _unpack(rows: Float[Array, "*batch columns"]) -> Descent:
+    """The descents in rows of 2n² + 5n + 6 numbers, of which the last two are not theirs."""
+    batch, n = rows.shape[:-1], round((math.sqrt(8 * rows.shape[-1] - 23) - 5) / 4)
+    parts, start = [], 0
+    for shape in ((n,), (), (n + 1,), (n + 1, n + 1), (n,), (n, n), ()):
+        parts.append(rows[..., start : start + math.prod(shape)].reshape((*batch, *shape)))
+        start += math.prod(shape)
+    return Descent._make([*parts[:-1], parts[-1].astype(np.int32)])
 
-    first: Descent
-    second: Descent
-    drop: Float[Array, ""]
-    noise: Float[Array, ""]
+
+class Minima(NamedTuple):
+    """Descents, with V of the first minus V of the second and its rounding error.
+
+    They share one array, since each array that leaves a kernel costs more than a simple descent.
+    """
+
+    rows: Float[Array, "*batch rows columns"]
+
+    @property
+    def first(self) -> Descent:
+        return _unpack(self.rows[..., 0, :])
+
+    @property
+    def second(self) -> Descent:
+        return _unpack(self.rows[..., 1, :])
+
+    @property
+    def drop(self) -> Float[Array, "*batch"]:
+        return self.rows[..., 0, -2]
+
+    @property
+    def noise(self) -> Float[Array, "*batch"]:
+        return self.rows[..., 0, -1]
 
 
 @kernel
+def _settle(
+    V: Function,
+    starts: Float[Array, "2 n"],
+    T: Float[Array, "2"],
+    more: Float[Array, "spare n+1"],
+    radius: Any,
+    scales: Scales,
+) -> Minima:
+    """Descend from two points, and from those rows (φ, T) of `more` whose T is not NaN.
+
+    Every search calls this, so the model compiles into it once.
+    """
+    tasks = jnp.concatenate([jnp.concatenate([starts, T[:, None]], axis=1), more])
+    n, count = starts.shape[1], 2 + (jnp.sum(~jnp.isnan(more[:, -1])) if len(more) else 0)
+
+    def one(i: Any, rows: Array) -> Array:
+        found = minimum_at(V, tasks[i, :-1], tasks[i, -1], scales, radius)
+        row = jnp.concatenate([*map(jnp.ravel, found), jnp.zeros(2)])
+        return jax.lax.dynamic_update_index_in_dim(rows, row, i, 0)
+
+    rows = jax.lax.fori_loop(0, count, one, jnp.zeros((len(tasks), 2 * n * n + 5 * n + 6)))
+    gap = jnp.stack(difference(lambda x: V(x, T[0]), rows[0, :n], rows[1, :n]))
+    return Minima(jax.lax.dynamic_update_slice(rows, gap[None], (0, rows.shape[1] - 2)))
+
+
 def settle_two(
     V: Function, starts: Float[Array, "2 n"], T: Float[Array, "2"], radius: Any, scales: Scales
-) -> TwoMinima:
-    """Descend from two points. Every search calls this, so the model compiles into it once."""
-    both = jax.lax.map(lambda a: minimum_at(V, a[0], a[1], scales, radius), (starts, T))
-    first, second = (jax.tree.map(lambda x, i=i: x[i], both) for i in range(2))
-    return TwoMinima(first, second, *difference(lambda x: V(x, T[0]), first.x, second.x))
+) -> Minima:
+    """Descend from two points."""
+    spare = 0 if is_staging() else _AT_ONCE - 2
+    return _settle(V, starts, T, np.full((spare, starts.shape[1] + 1), np.nan), radius, scales)
+
+
+def settle_all(
+    V: Function, tasks: Float[np.ndarray, "k n+1"], radius: Any, scales: Scales
+) -> list[Descent]:
+    """Descend from concrete rows (φ, T)."""
+    found: list[Descent] = []
+    for start in range(0, len(tasks), _AT_ONCE):
+        own, padded = tasks[start : start + _AT_ONCE], np.full((_AT_ONCE, tasks.shape[1]), np.nan)
+        padded[:2], padded[: len(own)] = own[0], own
+        rows = _settle(V, padded[:2, :-1], padded[:2, -1], padded[2:], radius, scales).rows
+        found += map(Descent, *_unpack(np.asarray(rows)[: len(own)]))
+    return found
 
 
 def are_images(a: Descent, b: Descent, xp: Any = jnp) -> Any:

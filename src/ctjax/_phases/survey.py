@@ -16,8 +16,8 @@ from .._numerics.staging import Function
 from .._numerics.status import Code, status_of
 from .._numerics.tracers import on_host
 from .critical import ROWS, differences
-from .minima import COLDEST, are_images, scales_of, settle_two
-from .symmetries import find_group
+from .minima import COLDEST, are_images, scales_of, settle_all
+from .symmetries import find_group, reflections
 from .tracing import End, Trace, Track, trace
 
 _MOST_PHASES = 64
@@ -94,13 +94,8 @@ class Survey:
 
     def settle(self, starts: Iterable[tuple[Point, float]], radius: float = 0.1) -> list[Descent]:
         """Descend from each point at its temperature."""
-        starts = list(starts)
-        padded, step = starts + starts[:1] * (len(starts) % 2), radius * self.scales.small
-        calls = [
-            settle_two(self.V, np.array([a, b]), np.array([T_a, T_b]), step, self.scales)
-            for (a, T_a), (b, T_b) in zip(padded[::2], padded[1::2])
-        ]
-        return [found for call in calls for found in on_host(call[:2])][: len(starts)]
+        tasks = np.array([(*phi.tolist(), T) for phi, T in starts], float)
+        return settle_all(self.V, tasks, radius * self.scales.small, self.scales)
 
     def refine(self, points: Iterable[tuple[Track, float]]) -> list[Descent]:
         """The exact minimum of each track at its temperature."""
@@ -166,14 +161,20 @@ class Survey:
         """Descend from points all over field space, for phases that no end leads to."""
         sizes, n = self._field_sizes(), self.n
         rng = np.random.default_rng(1)
+        axes = np.vstack([np.zeros(n), np.eye(n), -np.eye(n), np.ones(n), -np.ones(n)])
+        batches = []
         for T in temperatures:
-            axes = np.vstack([np.zeros(n), np.eye(n), -np.eye(n), np.ones(n), -np.ones(n)])
-            starts = [*axes, *rng.uniform(-1.5, 1.5, (2 * n, n))]
+            starts = [axes, rng.uniform(-1.5, 1.5, (2 * n, n))]
             if T == self.T_cold:
                 spread = rng.normal(size=(3 * n, n))
-                starts += [*(0.3 * axes), *(3 * axes), *(2 * spread), *(10 * axes), *(40 * axes)]
-            unique = np.unique(self._canonical(sizes * np.array(starts)), axis=0)
-            self.add([(found, T) for found in self._distinct(self.settle((x, T) for x in unique))])
+                starts += [0.3 * axes, 3 * axes, 2 * spread, 10 * axes, 40 * axes]
+            points = self._canonical(sizes * np.vstack(starts))
+            batches.append(np.array(sorted(set(map(tuple, points.tolist())))))
+        descents = iter(self.settle((x, T) for xs, T in zip(batches, temperatures) for x in xs))
+        self._refine_known(temperatures)
+        for batch, T in zip(batches, temperatures):
+            own = list(itertools.islice(descents, len(batch)))
+            self.add([(found, T) for found in self._distinct(own)])
 
     def _distinct(self, descents: list[Descent]) -> list[Descent]:
         """Without those that ended where an earlier one did, or at an image of that."""
@@ -203,13 +204,17 @@ class Survey:
         miss = np.min(np.max(np.abs(self.group @ a - b), axis=1))
         return bool(miss <= share * self.scales.small + 1e-10 * np.max(np.abs(a)))
 
+    def _refine_known(self, temperatures: Sequence[float]) -> None:
+        """Fill in the `minima` of each phase that exists at these temperatures."""
+        pairs = itertools.product(self.branches, temperatures)
+        missing = [(branch, T) for branch, T in pairs if branch.holds(T) and T not in branch.minima]
+        for (branch, T), own in zip(missing, self.refine((b.track, T) for b, T in missing)):
+            branch.minima[T] = own
+
     def identify(self, found: Descent, T: float) -> Branch | None:
         """The known phase of which a minimum at `T` is a point, or an image of one."""
-        known = [branch for branch in self.branches if branch.holds(T)]
-        missing = [branch for branch in known if T not in branch.minima]
-        for branch, own in zip(missing, self.refine((branch.track, T) for branch in missing)):
-            branch.minima[T] = own
-        for branch in known:
+        self._refine_known([T])
+        for branch in filter(lambda branch: branch.holds(T), self.branches):
             own = branch.minima[T]
             if self._coincide(found.x, own.x, 1e-6) or are_images(own, found, np):
                 return branch
@@ -285,7 +290,8 @@ class Survey:
         known = [branch for branch in self.branches if branch.holds(T)]
         if not known:
             return None
-        minima = self.refine((branch.track, T) for branch in known)
+        self._refine_known([T])
+        minima = [branch.minima[T] for branch in known]
         best = 0
         for i in range(1, len(known)):
             gap, noise = self.rise(minima[best].x[None], minima[i].x[None], T)
@@ -298,14 +304,23 @@ class Survey:
         return self.deepest_at(self.T_cold)
 
     def images(self, branch: Branch, seen_from: Track, T: float) -> list[Track]:
-        """The images of a phase that differ as seen from a track, the nearest first."""
+        """The images of a phase that differ as seen from a track, the nearest first.
+
+        Those behind a mirror plane are left out. Folded at the plane, a bounce into one of them
+        keeps its action and ends on the near side, so the far side is never reached first.
+        """
         here = guess_at(seen_from, T)
         tolerance = 1e-5 * self.scales.small
         fixing = self.group[np.max(np.abs(self.group @ here - here), axis=1) <= tolerance]
+        normals = here - reflections(self.group) @ here
+        lengths = np.linalg.norm(normals, axis=1, keepdims=True)
+        normals = np.where(lengths > tolerance, normals / np.maximum(lengths, tolerance), 0.0)
         kept: list[tuple[Point, Track]] = []
         for track in (branch.track, *branch.copies):
             point = guess_at(track, T)
             for matrix in self.group:
+                if np.any(normals @ (matrix @ point) < -tolerance):
+                    continue
                 orbit = fixing @ (matrix @ point)
                 if all(np.min(np.max(np.abs(orbit - x), axis=1)) > tolerance for x, _ in kept):
                     kept.append((matrix @ point, mirrored(track, matrix)))

@@ -37,6 +37,12 @@ def _closure(generators: Sequence[np.ndarray], n: int) -> Group:
     return np.array(list(group.values()))
 
 
+def reflections(group: Group) -> Group:
+    """The elements that reverse one direction and keep the others."""
+    symmetric = np.all(np.abs(group - group.mT) < 1e-6, axis=(1, 2))
+    return group[symmetric & (np.abs(np.trace(group, axis1=1, axis2=2) + 2 - len(group[0])) < 1e-6)]
+
+
 def find_group(
     rise: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]],
     sizes: Float[np.ndarray, " n"],

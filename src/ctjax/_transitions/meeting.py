@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from .._cosmology.plasma import is_counted, is_swamped, jouguet, plasma, strengths
+from .._cosmology.plasma import is_counted, is_swamped, jouguet, strengths
 from .._numerics.arrays import Array
 from .._numerics.implicit import blank_unless, smooth_root
 from .._numerics.kernels import kernel
@@ -17,7 +17,7 @@ from .._numerics.loops import steer
 from .._numerics.minimise import Outcome
 from .._numerics.status import Code, Status, first_failure
 from .._phases.critical import guesses
-from .._phases.minima import TwoMinima, settle_two
+from .._phases.minima import Minima, settle_two
 from .._potential.model import Theory
 from .bubbles import (
     Curves,
@@ -31,7 +31,7 @@ from .bubbles import (
     tabulate,
     value_at,
 )
-from .sample import Pair, smooth_plasmas, smooth_strengths
+from .sample import Pair, plasmas_at, smooth_plasmas, smooth_strengths
 
 _PERCOLATED, _COMPLETE = np.log(-np.log(0.71)), np.log(-np.log(0.01))  # values of ln I
 
@@ -88,16 +88,12 @@ def _first_look(table: Table, v_wall: Any, jouguet_wall: Any, pair: Pair) -> Any
     return meeting, _Reheating(meeting.T_perc, pair.ground, 0 * v_wall, jnp.int32(0), found, skip)
 
 
-def _plasmas(light_dof: Any, T: Any, minima: TwoMinima) -> list[Any]:
-    return [plasma(light_dof, T, m.value, m.gradient, m.hessian) for m in minima[:2]]
-
-
 @kernel
 def _reheat(
-    now: _Reheating, minima: TwoMinima, light_dof: Any, at_perc: TwoMinima, T_perc: Any, pair: Pair
+    now: _Reheating, minima: Minima, light_dof: Any, at_perc: Minima, T_perc: Any, pair: Pair
 ) -> _Reheating:
-    true = _plasmas(light_dof, now.T, minima)[1]
-    missing = _plasmas(light_dof, T_perc, at_perc)[0].energy - true.energy
+    true = plasmas_at(light_dof, now.T, minima)[1]
+    missing = plasmas_at(light_dof, T_perc, at_perc)[0].energy - true.energy
     growth = jnp.clip(1 + 4 * missing / (now.T * true.heat_capacity), 0.1, 1e4) ** 0.25
     T = jnp.minimum(now.T * growth, (now.T + 3 * pair.true.T[-1]) / 4)
     noise = jnp.minimum(10 * EPS * jnp.abs(true.pressure / true.enthalpy), 1e-5)
@@ -108,10 +104,10 @@ def _reheat(
 
 @kernel
 def _summarise(
-    light_dof: Any, table: Table, meeting: _Meeting, minima: TwoMinima, heat: _Reheating, pair: Pair
+    light_dof: Any, table: Table, meeting: _Meeting, minima: Minima, heat: _Reheating, pair: Pair
 ) -> Any:
     curves, window = table.curves, table.window
-    false, true = _plasmas(light_dof, meeting.T_perc, minima)
+    false, true = plasmas_at(light_dof, meeting.T_perc, minima)
     log_volume = curves.log_volume + 3 * jnp.log(meeting.v_wall)
     completes = log_volume[-1] >= _COMPLETE
     cut_short = ~completes & (window.cold < 1.01 * pair.T_cold) & (pair.T_cold > 2 * pair.T_zero)
@@ -150,7 +146,7 @@ def _summarise(
 def grow(theory: Theory, pair: Pair, v_wall: Any, jouguet_wall: bool, code: Any) -> tuple[Any, ...]:
     """An event's values, its parts without derivatives, whether it has values, and its solution."""
 
-    def minima_at(T: Any) -> TwoMinima:
+    def minima_at(T: Any) -> Minima:
         return settle_two(theory.V, *guesses(pair.false, pair.true, T), pair.scales)
 
     flag, light_dof = np.bool_(jouguet_wall), theory.light_dof

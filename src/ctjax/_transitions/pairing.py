@@ -15,7 +15,7 @@ from .._numerics.minimise import Outcome
 from .._numerics.staging import Function
 from .._numerics.status import Code, first_failure
 from .._phases.critical import cross, gaps, overlap
-from .._phases.minima import COLDEST, Scales, TwoMinima, are_images, scales_of, settle_two
+from .._phases.minima import COLDEST, Minima, Scales, are_images, scales_of, settle_two
 from .._phases.tracing import End, Trace, trace
 from .sample import Pair
 
@@ -54,7 +54,7 @@ def _prepare(false: Array, true: Array, vacua: Array, T: Any) -> Any:
 
 
 @kernel
-def _judge(now: _Hunt, found: TwoMinima, starts: Float[Array, "2 n"]) -> _Hunt:
+def _judge(now: _Hunt, found: Minima, starts: Float[Array, "2 n"]) -> _Hunt:
     false, true = found.first, found.second
     settled = (false.outcome == Outcome.minimum) & (true.outcome == Outcome.minimum)
     minima = jnp.stack([false.x, true.x])
@@ -100,7 +100,7 @@ def _ground_starts(traces: Trace, vacua: Array, T_zero: Any) -> Any:
 
 @kernel
 def _assemble(
-    traces: Trace, crossing: Any, cold: TwoMinima, code: Any, limits: Any, scales: Any
+    traces: Trace, crossing: Any, cold: Minima, code: Any, limits: Any, scales: Any
 ) -> Any:
     false, true = _both(traces)
     low, high = overlap(false, true)

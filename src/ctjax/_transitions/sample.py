@@ -20,7 +20,7 @@ from .._numerics.minimise import Outcome, difference
 from .._numerics.staging import Function
 from .._numerics.status import Code
 from .._phases.critical import guesses, smooth_vacuum
-from .._phases.minima import Scales, TwoMinima, are_images, drift, expand, settle_two
+from .._phases.minima import Minima, Scales, are_images, drift, expand, settle_two
 from .._potential.model import Theory, at_temperature
 
 ELEMENTS = 20
@@ -102,8 +102,8 @@ def _beta(V: Function, T: Any, false: Array, moves: Array, profile: Profile, act
 
 
 @kernel
-def _solve(V: Function, vacua: TwoMinima, T: Array, warm: Sample, rtol: Any) -> Any:
-    false, true, drop, noise = vacua
+def _solve(V: Function, vacua: Minima, T: Array, warm: Sample, rtol: Any) -> Any:
+    false, true, drop, noise = vacua.first, vacua.second, vacua.drop, vacua.noise
     T, scale = T[0], norm(false.x) + norm(true.x)
     code = check_vacua(false, true, drop, noise, 1e-3 * scale)
     path = jnp.stack([false.x, true.x])
@@ -120,12 +120,18 @@ def _solve(V: Function, vacua: TwoMinima, T: Array, warm: Sample, rtol: Any) -> 
     return result._replace(code=code), beta, basin
 
 
+def plasmas_at(light_dof: Function, T: Any, minima: Minima) -> list[Plasma]:
+    """The plasmas in the first two minima."""
+    both = (minima.first, minima.second)
+    return [plasma(light_dof, T, m.value, m.gradient, m.hessian) for m in both]
+
+
 @kernel
 def _collect(
-    light_dof: Function, T: Array, aimed: TwoMinima, reached: TwoMinima, result: Any, beta: Any
+    light_dof: Function, T: Array, aimed: Minima, reached: Minima, result: Any, beta: Any
 ) -> Sample:
     ok, T = result.code == Code.ok, T[0]
-    false, true = (plasma(light_dof, T, m.value, m.gradient, m.hessian) for m in reached[:2])
+    false, true = plasmas_at(light_dof, T, reached)
     chord = aimed.second.x - aimed.first.x
     arrived = norm(reached.second.x - aimed.second.x) < 0.03 * norm(chord)
     arrived |= are_images(aimed.second, reached.second)
