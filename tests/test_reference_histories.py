@@ -138,3 +138,11 @@ def test_percolation(row):
     event = ctjax.find_percolation(model, row["params"], transition, v_wall=1.0)
     assert event.ok and event.shrinking
     assert {name: getattr(event, name) for name in expected} == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_least_action_on_a_jump_of_the_phase():
+    # S₃/T falls to 341.730 as T drops to 98.004, and rises from 341.727 below 98.000.
+    point = {"m1": 106.452417, "m2": 61.457852, "mu": 20.886004, "yA2": 0.13896584}
+    for nudge in 1e-8 * np.arange(12):
+        history = ctjax.find_transitions(MODELS["two_scalar"], point | {"yB2": 0.09501635 + nudge})
+        assert history.stalled[0].least_action_over_T == pytest.approx(341.73, rel=1e-4)

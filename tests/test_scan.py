@@ -115,19 +115,13 @@ def test_the_command_line(tmp_path, monkeypatch, capsys):
 def test_the_command_line_on_a_cluster(tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "protocol": "tcp"}
-    (tmp_path / "points.csv").write_text("E\n0.04\n")
-    scan = [
-        "scan",
-        "high_t",
-        "--points",
-        str(tmp_path / "points.csv"),
-        "--out",
-        str(tmp_path / "o"),
-    ]
+    points, out = tmp_path / "points.csv", tmp_path / "out"
+    points.write_text("E\n0.04\n")
+    scan = ["scan", "high_t", "--points", str(points), "--out", str(out)]
     with distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, **options) as cluster:
         assert main([*scan, "--scheduler", cluster.scheduler_address]) == 0
         assert cluster.scheduler.n_tasks == 1
-    assert ctjax.load_scan(tmp_path / "o").T_nuc[0] == pytest.approx(T_NUC, rel=1e-6)
+    assert ctjax.load_scan(out).T_nuc[0] == pytest.approx(T_NUC, rel=1e-6)
 
 
 def test_a_version_1_folder_still_loads():

@@ -63,6 +63,16 @@ def test_a_phase_that_is_deeper_when_it_appears_after_one_that_ends_first():
     assert noted(history, "as soon as both exist") and "ends before it nucleates" in missed.reason
 
 
+def test_the_least_action_does_not_depend_on_the_criterion():
+    late = model([[1.6, 0.4]], **DEEPER_AT_BIRTH)
+    (by_number,), (by_function,) = (
+        ctjax.find_transitions(late, criterion=criterion).stalled
+        for criterion in (37.0, lambda S3, T: S3 / T - 37)
+    )
+    assert by_function.least_action_over_T == pytest.approx(by_number.least_action_over_T, rel=1e-3)
+    assert by_function.T_of_least == pytest.approx(by_number.T_of_least, rel=1e-5)
+
+
 def test_a_phase_that_ends_before_it_nucleates():
     weak = model([[1, 0]], e=(0.1, 0))
     history = ctjax.find_transitions(weak, criterion=1e-30)

@@ -48,7 +48,7 @@ class Search(NamedTuple):
     mode: Int[Array, ""]
     warm: Sample
     found: Sample
-    best: Float[Array, ""]  # h of `found`
+    best: Float[Array, ""]  # the nearness of `found`
     at_once: Bool[Array, ""]  # whether the criterion is already met at T_hot
     is_peak: Bool[Array, ""]  # whether a nearest miss is a stationary point
     stray: Sample  # the last bounce that ended in another phase
@@ -70,22 +70,34 @@ def _begin(pair: Pair, T_stop: Any, tolerance: Any, warm: Sample, skip: Any) -> 
     blank = jax.tree.map(jnp.asarray, blank_sample(len(pair.ground)))
     return Search(
         x, pair.T_hot * jnp.exp(-x), zero + LOOSE, x_end, tolerance, origin, origin, origin, origin,
-        none, warm, blank, zero - 2, no, no, blank, none, none, none, jnp.int32(Code.no_nucleation),
-        skip | ~(x_end > 0),
+        none, warm, blank, zero - np.inf, no, no, blank, none, none, none,
+        jnp.int32(Code.no_nucleation), skip | ~(x_end > 0),
     )  # fmt: skip
 
 
-def _mark(x: Any, found: Sample, pair: Pair, criterion: Criterion) -> _Mark:
+def _mark(x: Any, found: Sample, pair: Pair, criterion: Criterion) -> tuple[_Mark, Any]:
+    """A sample's mark, and its nearness: ln(1 + h), less what the sample's error may have added.
+
+    Next to a jump of a phase, the action can be wrong by twenty times its estimated error.
+    """
     T, beta = found.values.T, found.values.beta_over_H
     exponent = found.values.action / T
 
-    def h(dx: Any) -> Any:
+    def root(dx: Any) -> Any:
         energy = found.plasma.energy - dx * T * found.plasma.heat_capacity
         H = hubble(energy, pair.ground_value)
         needed = needed_exponent(criterion, T * (1 - dx), H, beta, exponent)
-        return jnp.sqrt(needed / (exponent - dx * beta)) - 1
+        return jnp.sqrt(needed / (exponent - dx * beta))
 
-    return _Mark(x, *jax.jvp(h, (0.0,), (1.0,)))
+    value, slope = jax.jvp(root, (0.0,), (1.0,))
+    return _Mark(x, value - 1, slope), jnp.log(value) - 20 * found.error
+
+
+def _is_peak_known(now: Search) -> Bool[Array, ""]:
+    """Whether a bracketed maximum of h is a clear miss, and pinned to four digits of S₃/T."""
+    known = now.warm.values
+    change = jnp.abs(known.beta_over_H) * (now.right.x - now.left.x) / (known.action / known.T)
+    return (now.mode == _PEAKED) & (change < 1e-4) & (now.best < -0.01)
 
 
 def _inside(x: Any, left: _Mark, right: _Mark) -> Any:
@@ -105,11 +117,14 @@ def _update(now: Search, new: Sample, pair: Pair, criterion: Criterion) -> Searc
     solved = (new.code == Code.ok) & ~new.stray
     # In a high-temperature expansion the entropy runs out before T = 0, and H loses its meaning.
     uncounted = solved & criterion.by_rate & ~is_counted(new.plasma)
-    overran = uncounted & (now.best > -2)
+    overran = uncounted & jnp.isfinite(now.best)
     solved &= ~overran
     closed = new.stray | (new.code == Code.stable_vacuum) | (new.code == Code.degenerate_vacua)
-    mark = choose(solved, _mark(now.x, new, pair, criterion), _Mark(now.x, -1.0, 0.0))
-    failed = ~solved & ~closed
+    mark, nearness = _mark(now.x, new, pair, criterion)
+    # A maximum often sits on a jump of a phase, where bounces fail. It is then left as it is.
+    on_jump = ~solved & ~closed & _is_peak_known(now)
+    mark = choose(solved, mark, choose(on_jump, now.previous, _Mark(now.x, -1.0, 0.0)))
+    failed = ~solved & ~closed & ~on_jump
 
     crossed = mark.h > 0
     peaked = (mark.slope < 0) & (now.left.slope > 0) & (now.mode != _CROSSED)
@@ -122,6 +137,7 @@ def _update(now: Search, new: Sample, pair: Pair, criterion: Criterion) -> Searc
     to_peak = _inside(jnp.where(now.previous.x > 0, mark.x - mark.slope / bend, 0.0), left, right)
     precise = now.rtol <= PRECISE
     at_peak = (mode == _PEAKED) & (jnp.abs(to_peak - mark.x) < 1e-5 * jnp.minimum(mark.x, 1.0))
+    at_peak |= on_jump
     mode = jnp.where(at_peak, _MARCHING, mode)
     left = choose(at_peak, farthest, left)
     onwards, cut = _march(left, now.x_end, now.approaches)
@@ -140,7 +156,8 @@ def _update(now: Search, new: Sample, pair: Pair, criterion: Criterion) -> Searc
     frozen &= (mark.h < -0.2) & (pair.T_cold < 2 * pair.T_zero) & (mark.x > 1)
     exhausted = (mode == _MARCHING) & (frozen | (left.x >= now.x_end * (1 - 1e-12)))
     careful = again | (mode == _PEAKED) | ((jnp.abs(mark.h) < 0.03) & (now.tolerance < LOOSE))
-    better = solved & (met | (mark.h > now.best) | at_peak & (mark.h > now.best - 1e-4))
+    better = solved & (met | (nearness > now.best - 1e-4 * at_peak))
+    beside = jnp.abs(now.found.values.T / now.T - 1) < 1e-3
     code = first_failure(
         (uncounted & ~overran, Code.missing_light_dof),
         (solved & ~jnp.isfinite(mark.h + mark.slope), Code.bad_input),
@@ -157,11 +174,12 @@ def _update(now: Search, new: Sample, pair: Pair, criterion: Criterion) -> Searc
         mode=mode.astype(jnp.int32),
         warm=choose(solved, new, now.warm),
         found=choose(better, new, now.found),
-        best=jnp.where(better, mark.h, now.best),
+        best=jnp.where(better, nearness, now.best),
         at_once=at_once,
-        is_peak=jnp.where(better, at_peak, now.is_peak),
+        is_peak=jnp.where(better, at_peak, now.is_peak | (at_peak & beside)),
         stray=choose(new.stray, new, now.stray),
         approaches=now.approaches + (cut & (mode == _MARCHING)),
+        failures=jnp.where(on_jump, 0, now.failures),
         code=code,
         done=(code != Code.no_nucleation) | (exhausted & ~again),
     )
