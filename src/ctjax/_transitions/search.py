@@ -76,10 +76,7 @@ def _begin(pair: Pair, T_stop: Any, tolerance: Any, warm: Sample, skip: Any) -> 
 
 
 def _mark(x: Any, found: Sample, pair: Pair, criterion: Criterion) -> tuple[_Mark, Any]:
-    """A sample's mark, and its nearness: ln(1 + h), less what the sample's error may have added.
-
-    Next to a jump of a phase, the action can be wrong by twenty times its estimated error.
-    """
+    """A sample's mark, and its nearness ln(1 + h), which keeps its digits where h is almost −1."""
     T, beta = found.values.T, found.values.beta_over_H
     exponent = found.values.action / T
 
@@ -90,7 +87,21 @@ def _mark(x: Any, found: Sample, pair: Pair, criterion: Criterion) -> tuple[_Mar
         return jnp.sqrt(needed / (exponent - dx * beta))
 
     value, slope = jax.jvp(root, (0.0,), (1.0,))
-    return _Mark(x, value - 1, slope), jnp.log(value) - 20 * found.error
+    return _Mark(x, value - 1, slope), jnp.log(value)
+
+
+def _along(mark: _Mark, x: Any) -> _Mark:
+    return _Mark(x, mark.h + mark.slope * (x - mark.x), mark.slope)
+
+
+def _is_spurious(now: Search, mark: _Mark, error: Any) -> Bool[Array, ""]:
+    """Whether an inaccurate miss stands higher than the tangents at the bracket's ends allow.
+
+    Just before a phase jumps, a bubble's tail settles in the slightly deeper minimum next door.
+    The action then falls as the mesh grows, by far more than its estimated error.
+    """
+    highest = jnp.maximum(_along(now.left, mark.x).h, _along(now.right, mark.x).h)
+    return (now.mode == _PEAKED) & (error > now.rtol) & (highest < mark.h) & (mark.h < 0)
 
 
 def _is_peak_known(now: Search) -> Bool[Array, ""]:
@@ -125,6 +136,9 @@ def _update(now: Search, new: Sample, pair: Pair, criterion: Criterion) -> Searc
     on_jump = ~solved & ~closed & _is_peak_known(now)
     mark = choose(solved, mark, choose(on_jump, now.previous, _Mark(now.x, -1.0, 0.0)))
     failed = ~solved & ~closed & ~on_jump
+    spurious = solved & _is_spurious(now, mark, new.error)
+    mark = choose(spurious, _along(choose(mark.slope < 0, now.right, now.left), now.x), mark)
+    solved &= ~spurious
 
     crossed = mark.h > 0
     peaked = (mark.slope < 0) & (now.left.slope > 0) & (now.mode != _CROSSED)
