@@ -62,8 +62,9 @@ def test_the_cache_follows_an_edited_model(tmp_path):
     def T_nuc(body):
         command = [sys.executable, "-m", "ctjax", "run", write(tmp_path, body), "--json"]
         environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
-        output = subprocess.run(command, env=environment, capture_output=True, check=True).stdout
-        return json.loads(output)["transitions"][0]["T_nuc"]
+        done = subprocess.run(command, env=environment, capture_output=True, check=True)
+        assert b"SIGILL" not in done.stderr  # XLA's false alarm on loading a cached program
+        return json.loads(done.stdout)["transitions"][0]["T_nuc"]
 
     assert T_nuc(HIGH_T.format(T0=80)) == pytest.approx(85.4557973, rel=1e-7)
     stored = sorted((tmp_path / "ctjax").iterdir())

@@ -12,7 +12,7 @@ from .. import __version__, models
 from .._numerics.errors import CtjaxError
 from .._numerics.kernels import prepare_single_run
 from .._numerics.results import text_table
-from .._numerics.runtime import cache_folder, enable_cache
+from .._numerics.runtime import cache_folder, enable_cache, quieten_xla
 from . import run, scan
 from .loading import load_model, read_settings
 
@@ -57,6 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         _list_models(args.json)
         return 0
     if argv is None:  # The process is ours, so tune it for a short life.
+        quieten_xla()
         if args.command == "scan" or args.sensitivities or args.plot:
             enable_cache()
         if args.command == "run":

@@ -1,5 +1,6 @@
-"""Process-wide settings: double precision, XLA's loop flag and the compilation cache."""
+"""Process-wide settings: double precision, XLA's loop flag and log, and the compilation cache."""
 
+import logging
 import os
 from pathlib import Path
 
@@ -19,6 +20,18 @@ def configure() -> None:
     if "xla_backend_extra_options" not in flags and (not flags or flags.lstrip().startswith("-")):
         option = f"--xla_backend_extra_options={_LOOP_OPTION}=1000000000"
         os.environ["XLA_FLAGS"] = f"{flags} {option}".strip()
+
+
+def quieten_xla() -> None:
+    """Turn off XLA's own log, here and in child processes, unless the user has chosen a level.
+
+    On some processors, older versions log two false errors for each cached program that they load
+    (jax issue 38445). Real failures are raised as exceptions, and JAX's warnings still show.
+    """
+    if jax.__version_info__ < (0, 12) and "JAX_LOGGING_LEVEL" not in os.environ:
+        os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
+        jax.config.update("jax_logging_level", "CRITICAL")
+        logging.getLogger("jax").setLevel(logging.WARNING)
 
 
 def cache_folder() -> Path | None:
