@@ -62,14 +62,14 @@ def batch(size=10_000, chunk=50):
     action = lambda delta: solve(params | {"delta": delta}).action
     deltas = np.random.default_rng(0).uniform(0.02, 0.4, size)
     one, many = jax.jit(action), jax.jit(lambda d: jax.lax.map(action, d, batch_size=chunk))
-    one(deltas[0])
-    loop, _ = common.seconds(lambda: [one(delta) for delta in deltas[:1000]])
-    batched, actions = common.seconds(many.lower(deltas).compile(), deltas)
+    actions = many(deltas).block_until_ready()
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    few = deltas[: 4 * chunk]
+    times = common.typical(lambda: [one(delta) for delta in few], lambda: many(few), rounds=15)
     common.header(
         "Bounces", "Failed", "Loop (ms each)", "Chunks of 50 (ms each)", "Peak memory (GB)"
     )
-    common.row(size, int(np.isnan(actions).sum()), loop, 1e3 * batched / size, memory)
+    common.row(size, int(np.isnan(actions).sum()), *(1e3 * t / len(few) for t in times), memory)
 
 
 def draw(results, path):

@@ -33,25 +33,31 @@ def one_scan(size, workers, batched):
     print(elapsed, (~table.ok).sum(), max(usage.ru_maxrss for usage in usages) / 2**20)
 
 
-def peer_rate(size=8):
-    times = []
-    for values in zip(*(np.asarray(ctjax.sobol(BOUNDS, size)[name]) for name in BOUNDS)):
+def in_turns(size=64, rounds=16):
+    """Both codes solve the same points: ctjax all of them in each round, the peer a share."""
+    points = ctjax.sobol(BOUNDS, size)
+    solve_all = lambda: ctjax.scan(MODEL, points, workers=1, progress=False)
+    ours, theirs, raised = 0.0, 0.0, 0
+    solve_all()
+    for share in np.array_split(np.arange(size), rounds):
+        ours += common.seconds(solve_all)[0] / rounds
         start = time.perf_counter()
-        try:
-            peer.singlet_high_t(**dict(zip(BOUNDS, values)))
-        except Exception as error:
-            print(f"CosmoTransitions raised {type(error).__name__}", file=sys.stderr)
-        times.append(time.perf_counter() - start)
-    return 1 / np.mean(times)
+        for i in share:
+            try:
+                peer.singlet_high_t(**{name: np.asarray(points[name])[i] for name in BOUNDS})
+            except Exception:
+                raised += 1
+        theirs += time.perf_counter() - start
+    common.header("Points a second", "CosmoTransitions", "Faster by", "CosmoTransitions raised")
+    common.row(size / ours, size / theirs, round(theirs / ours), f"{raised} of {size}")
 
 
 def main():
     common.machine()
-    theirs = peer_rate()
-    print(f"\nCosmoTransitions: {theirs:.3g} points a second")
+    in_turns()
     common.header(
         "Mode", "Points", "Workers", "Failed", "Points a second, compilation included",
-        "Times CosmoTransitions, per core", "Memory per process (GB)",
+        "Memory per process (GB)",
     )  # fmt: skip
     os.sched_setaffinity(0, common.ALL_CORES)
     for run in ((1000, 1, 0), (10_000, 1, 0), (10_000, 2, 0), (10_000, 1, 1)):
@@ -59,7 +65,7 @@ def main():
         output = subprocess.check_output([sys.executable, __file__, *map(str, run)])
         elapsed, failed, memory = map(float, output.split())
         rate, mode = size / elapsed, "one pair, batched" if batched else "histories"
-        common.row(mode, size, workers, int(failed), rate, round(rate / workers / theirs), memory)
+        common.row(mode, size, workers, int(failed), rate, memory)
 
 
 if __name__ == "__main__":
