@@ -23,7 +23,7 @@ def configure() -> None:
 
 
 def quieten_xla() -> None:
-    """Turn off XLA's own log, here and in child processes, unless the user has chosen a level.
+    """Turn off XLA's own log, here and in child processes, unless `JAX_LOGGING_LEVEL` is set.
 
     On some processors, older versions log two false errors for each cached program that they load
     (jax issue 38445). Real failures are raised as exceptions, and JAX's warnings still show.
