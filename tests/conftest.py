@@ -15,7 +15,7 @@ os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parents[1] / ".pytest_cache" /
 import jax  # noqa: E402
 import pytest  # noqa: E402
 
-from ctjax._numerics.runtime import enable_cache  # noqa: E402
+from ctjax._compilation.runtime import enable_cache  # noqa: E402
 
 enable_cache()
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)

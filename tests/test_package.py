@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import pytest
 
 import ctjax
-from ctjax._numerics.staging import stage
+from ctjax._compilation.staging import stage
 
 EXPORTS = {
     ctjax: """
@@ -26,7 +26,10 @@ EXPORTS = {
         action deformation false_fraction phases potential profile scan_map sensitivities spectrum
     """,
 }
-LAYERS = "_numerics _potential _bounce _phases _cosmology _transitions gw _scans models plot _cli"
+LAYERS = """
+    _reporting _compilation _numerics _potential _bounce _phases _plasma _nucleation _history
+    _percolation gw _scans _fitting models plot _cli
+"""
 
 
 @pytest.mark.parametrize("module", EXPORTS, ids=lambda module: module.__name__)

@@ -1,36 +1,36 @@
 """Cosmological phase transitions in JAX."""
 
 # ruff: noqa: E402
-from ._numerics.runtime import configure as _configure
+from ._compilation.runtime import configure as _configure
 
 _configure()
 __version__ = "0.1.0"
 
 from ._bounce.api import find_bounce
 from ._bounce.result import Bounce
-from ._cosmology.dof import standard_model_dof
-from ._numerics.errors import CtjaxError
-from ._numerics.status import Status
+from ._fitting.contour import Contour, follow_contour
+from ._fitting.fit import Fit, fit
+from ._fitting.sensitivities import sensitivities
+from ._history.api import History, find_transitions
+from ._nucleation.action_curve import action_curve
+from ._nucleation.api import find_nucleation
+from ._nucleation.transition import Stalled, Transition
+from ._percolation.api import Percolation, find_percolation
 from ._phases.diagram import PhaseDiagram, find_phases
 from ._phases.phase import CriticalPoint, Phase
+from ._plasma.dof import standard_model_dof
 from ._potential.counterterms import Counterterms
 from ._potential.model import Model
 from ._potential.one_loop import one_loop_potential
 from ._potential.species import Bosons, Fermions
 from ._potential.thermal import J_boson, J_fermion
-from ._scans.contour import Contour, follow_contour
+from ._reporting.errors import CtjaxError
+from ._reporting.status import Status
 from ._scans.export import export_csv
-from ._scans.fit import Fit, fit
 from ._scans.points import grid, sobol
 from ._scans.points_file import read_points
 from ._scans.scan import scan
-from ._scans.sensitivities import sensitivities
 from ._scans.store import load_scan
-from ._transitions.curve import action_curve
-from ._transitions.history import History, find_transitions
-from ._transitions.nucleation import find_nucleation
-from ._transitions.percolation import Percolation, find_percolation
-from ._transitions.transition import Stalled, Transition
 
 # isort: split
 from . import gw, models, plot

@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from .._numerics.errors import InputError, raise_if_failed
+from .._compilation.staging import stage
+from .._compilation.tracers import is_concrete
 from .._numerics.implicit import attach, frozen
 from .._numerics.inputs import as_array, as_vacua
 from .._numerics.interpolation import linear
-from .._numerics.staging import stage
-from .._numerics.status import Code, Status
-from .._numerics.tracers import is_concrete
+from .._reporting.errors import InputError, raise_if_failed
+from .._reporting.status import Code, Status
 from .kernel import Settings, smooth_solution, solve
 from .mesh import Profile, by_node, evaluate, radii
 from .result import Bounce

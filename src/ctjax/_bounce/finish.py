@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._numerics.linalg import EPS
 from .._numerics.loops import choose, unmerged, when
-from .._numerics.status import Code, first_failure
+from .._reporting.status import Code, first_failure
 from .estimate import estimate
 from .mesh import Profile, by_node, evaluate, follow_wall, path_length, radii, share_out_error
 from .newton import newton
@@ -76,7 +76,7 @@ def finish(
         error = found.error + last.decrement * jnp.sqrt(last.decrement)
         drift = _drift(found.rise, last.bend, dim)
         settled = jnp.abs(drift) < jnp.clip(jnp.sqrt(rtol), 0.01, 0.1)
-        steps = now.result.steps + last.tally
+        steps = now.result.steps + last.iterations
         # A start with U ≥ 0 is a bubble too small to be rescaled: move its wall outwards.
         too_small = ~jnp.isfinite(last.merit)
         hopeless = jnp.isnan(found.tail) | (too_small & (now.inflations >= _MOST_INFLATIONS))

@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from .._compilation.kernels import kernel
+from .._compilation.staging import Function
 from .._numerics.implicit import blank_unless
-from .._numerics.kernels import kernel
 from .._numerics.linalg import norm, second_order
 from .._numerics.loops import choose
 from .._numerics.minimise import MOST_STEPS, Descent, Outcome, descend, difference, smooth_minimum
-from .._numerics.staging import Function
-from .._numerics.status import Code, first_failure
+from .._reporting.status import Code, first_failure
 from .derivatives import smooth_action, smooth_profile
 from .estimate import estimate
 from .mesh import Profile

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.polynomial import legendre
 
-from .._numerics.arrays import Array
+from .._arrays import Array
 from .._numerics.interpolation import cell_of, linear, rows, running_sum
 from .._numerics.linalg import TINY, matmul, norm
 

@@ -36,7 +36,7 @@ class Iterate(NamedTuple):
     too_small: Float[Array, ""]  # the last shift that left extra negative modes
     soft_mode: Nodal
     bend: Float[Array, ""]  # the second derivative of ln |U| in a, for the profiles eᵃ u
-    tally: Int[Array, ""]
+    iterations: Int[Array, ""]
     converged: Bool[Array, ""]
     stop: Bool[Array, ""]
 
@@ -56,7 +56,7 @@ def newton(
     steepness = norm(by_node(slopes(profile, lobatto())))
     unit = (jnp.max(steepness) / size) ** 2
 
-    def iterate(now: Iterate) -> Iterate:
+    def step_once(now: Iterate) -> Iterate:
         u = now.u + now.step
         values, gradients, hessians = jax.vmap(lambda x: second_order(V, x))(false + u)
         K, dK = kinetic(ops, u)
@@ -110,15 +110,15 @@ def newton(
             too_small=jnp.where(usable, 0.0, now.shift),
             soft_mode=soft_mode,
             bend=(rise + curvature) / U - (rise / U) ** 2,
-            tally=now.tally + 1,
+            iterations=now.iterations + 1,
             converged=converged,
             stop=converged | (jnp.max(norm(u - profile.u)) > 0.3 * size) | (log_stretch**2 > 0.5),
         )
         retreat = now._replace(
             step=now.step / 3,
             stretch_step=now.stretch_step / 3,
-            tally=now.tally + 1,
-            stop=now.tally == 0,
+            iterations=now.iterations + 1,
+            stop=now.iterations == 0,
         )
         return choose(accept, moved, retreat)
 
@@ -128,7 +128,7 @@ def newton(
         profile.u, zero, jnp.zeros((nodes, n)), zero, zero + jnp.inf, zero + 1e-2,
         zero + _LEAST_SHIFT, zero, seed, zero, jnp.int32(0), no, no,
     )  # fmt: skip
-    last = jax.lax.while_loop(lambda s: ~s.stop & (s.tally < max_steps), iterate, first)
+    last = jax.lax.while_loop(lambda s: ~s.stop & (s.iterations < max_steps), step_once, first)
     log_stretch = last.log_stretch + jnp.where(last.converged, last.stretch_step, 0.0)
     u = last.u + jnp.where(last.converged, last.step, 0.0)
     return Profile(profile.edges * jnp.exp(log_stretch), u), last

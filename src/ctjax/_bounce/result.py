@@ -11,8 +11,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._numerics.interpolation import linear
 from .._numerics.linalg import norm
-from .._numerics.results import Result
-from .._numerics.status import Status
+from .._reporting.results import Result
+from .._reporting.status import Status
 from .mesh import Profile, by_node, evaluate, radii
 
 

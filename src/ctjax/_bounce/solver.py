@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from .._numerics.arrays import Array
+from .._arrays import Array
 from .._numerics.linalg import TINY, is_flat, matvec
 from .._numerics.loops import when
 from .._numerics.minimise import Descent
-from .._numerics.status import Code
+from .._reporting.status import Code
 from .finish import Finished, decay_lengths, finish
 from .mesh import DEGREE, Profile
 from .start import ROUGH, Effort, Start, blank_start, cold_start

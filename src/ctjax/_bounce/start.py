@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._numerics.interpolation import linear
 from .._numerics.loops import choose, unmerged, when
-from .._numerics.status import Code, first_failure
+from .._reporting.status import Code, first_failure
 from .deformation import POINTS, deform
 from .mesh import Profile, by_node, follow_wall, path_length, radii
 from .path import point_at, tabulate
@@ -55,7 +55,7 @@ class _Round(NamedTuple):
     upcoming: Float[Array, "points n"]
     best: _Aimed
     paths: Float[Array, "rounds points n"]
-    tally: Int[Array, ""]
+    iterations: Int[Array, ""]
     done: Bool[Array, ""]
 
 
@@ -114,12 +114,12 @@ def cold_start(
         aimed = aim_and_shoot(now.upcoming)
         # A deformed path can be too rough to shoot along. Newton's method then starts earlier.
         good = (aimed.code == Code.ok) & (aimed.shot.steps[-1, 1] < 0.15 * aimed.shot.release)
-        best = choose(good | (now.tally == 0), aimed, now.best)
+        best = choose(good | (now.iterations == 0), aimed, now.best)
         paths = jnp.where(
-            np.arange(effort.rounds)[:, None, None] >= now.tally, best.path, now.paths
+            np.arange(effort.rounds)[:, None, None] >= now.iterations, best.path, now.paths
         )
-        done = ~good | (now.tally + 1 >= effort.rounds)
-        now = _Round(now.upcoming, best, paths, now.tally + 1, done)
+        done = ~good | (now.iterations + 1 >= effort.rounds)
+        now = _Round(now.upcoming, best, paths, now.iterations + 1, done)
         return when(unmerged(~done), lambda state: _deform_round(V, state, effort), now)
 
     if one_field:

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from .. import models
-from .._numerics.errors import CtjaxError, InputError, unknown_name
 from .._potential.model import Model, resolve_params
+from .._reporting.errors import CtjaxError, InputError, unknown_name
 
 
 def load_model(name: str) -> Model:

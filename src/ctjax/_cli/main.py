@@ -9,10 +9,10 @@ import sys
 from collections.abc import Sequence
 
 from .. import __version__, models
-from .._numerics.errors import CtjaxError
-from .._numerics.kernels import prepare_single_run
-from .._numerics.results import text_table
-from .._numerics.runtime import cache_folder, enable_cache, quieten_xla
+from .._compilation.kernels import prepare_single_run
+from .._compilation.runtime import cache_folder, enable_cache, quieten_xla
+from .._reporting.errors import CtjaxError
+from .._reporting.results import text_table
 from . import run, scan
 from .loading import load_model, read_settings
 

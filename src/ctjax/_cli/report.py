@@ -9,12 +9,12 @@ import numpy as np
 
 from .. import gw, plot
 from .._bounce.api import find_bounce
-from .._numerics.results import show, text_table
-from .._numerics.status import Status
+from .._history.api import History
+from .._nucleation.transition import Stalled, Transition
+from .._percolation.api import Percolation
 from .._potential.model import Model
-from .._transitions.history import History
-from .._transitions.percolation import Percolation
-from .._transitions.transition import Stalled, Transition
+from .._reporting.results import show, text_table
+from .._reporting.status import Status
 
 _PHASE = ("index", "T_min", "T_max", "cold_end", "hot_end")
 _CRITICAL = ("order", "T_crit", "false_phase", "true_phase", "false_vacuum", "true_vacuum")

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from .. import gw
-from .._numerics.errors import InputError
-from .._numerics.progress import LOGGER, report
+from .._fitting.sensitivities import sensitivities
+from .._history.api import find_transitions
+from .._percolation.api import find_percolation, wall_speed
 from .._potential.model import Model, resolve_params
-from .._scans.sensitivities import sensitivities
-from .._transitions.history import find_transitions
-from .._transitions.percolation import find_percolation, wall_speed
+from .._reporting.errors import InputError
+from .._reporting.progress import LOGGER, report
 from .loading import number_or_name
 from .report import Signal, as_json, as_text, save_figures
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.errors import InputError, unknown_name
+from .._reporting.errors import InputError, unknown_name
 from .._scans.cluster import connect
 from .._scans.export import export_csv
 from .._scans.options import check_workers

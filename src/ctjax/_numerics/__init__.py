@@ -1,1 +1,1 @@
-"""Status, errors, roots and interpolation: no physics."""
+"""Minima, linear algebra, interpolation and implicit derivatives. No physics."""

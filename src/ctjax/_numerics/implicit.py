@@ -14,7 +14,7 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import PyTree
 
-from .tracers import concrete, is_concrete, is_staging, is_traced
+from .._compilation.tracers import concrete, is_concrete, is_staging, is_traced
 
 Along = Callable[[Callable[[PyTree], PyTree]], PyTree]
 Rule = Callable[[PyTree, PyTree, PyTree, Along], PyTree]

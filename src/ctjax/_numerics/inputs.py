@@ -5,8 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .errors import InputError
-from .tracers import concrete, is_concrete, is_traced
+from .._compilation.tracers import concrete, is_concrete, is_traced
+from .._reporting.errors import InputError
 
 
 def as_array(value: Any, name: str, ndim: int | None = None) -> Any:

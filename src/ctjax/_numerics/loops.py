@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from .tracers import is_staging, is_traced, on_host
+from .._compilation.tracers import is_staging, is_traced, on_host
 
 State = TypeVar("State")
 
@@ -35,7 +35,7 @@ def unmerged(flag: Any) -> Any:
     return jax.lax.sort(jnp.stack([flag, True]).astype(jnp.int32))[0] > 0
 
 
-def steer(step: Callable[[Any], Any], state: Any, *context: PyTree) -> Any:
+def iterate(step: Callable[[Any], Any], state: Any, *context: PyTree) -> Any:
     """Repeat `state = step(state)` until `state.done`.
 
     With concrete values Python drives the loop, so that every search shares the kernels which
@@ -49,7 +49,7 @@ def steer(step: Callable[[Any], Any], state: Any, *context: PyTree) -> Any:
 
 
 def repeat(function: Callable[[Any], State], inputs: PyTree, *context: PyTree) -> State:
-    """`lax.map`, but driven by Python with concrete values, as `steer` is."""
+    """`lax.map`, but driven by Python with concrete values, as `iterate` is."""
     if is_traced((inputs, context)) or is_staging():
         return jax.lax.map(function, inputs)
     inputs = on_host(inputs)

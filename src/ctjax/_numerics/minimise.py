@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int, PyTree
 
-from .arrays import Array
+from .._arrays import Array
 from .implicit import Along, symmetric_root_tangent, with_tangent
 from .linalg import EPS, FLAT, TINY, eigh, matmul, matvec, norm, solve_curved
 from .loops import choose

@@ -7,16 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from .._numerics.arrays import Array
+from .._arrays import Array
+from .._compilation.kernels import kernel
+from .._compilation.staging import Function
 from .._numerics.implicit import smooth_root
-from .._numerics.kernels import kernel
 from .._numerics.linalg import norm
-from .._numerics.loops import steer
+from .._numerics.loops import iterate
 from .._numerics.minimise import Outcome, difference, smooth_minimum
-from .._numerics.staging import Function
 from .._potential.model import at_temperature
+from .continuation import Track, on_track
 from .minima import Minima, Scales, settle_two
-from .tracing import Track, on_track
 
 ROWS = 48
 
@@ -65,7 +65,7 @@ class Crossing(NamedTuple):
     cold: Float[Array, ""]
     hot: Float[Array, ""]
     minima: Float[Array, "2 n"]
-    tally: Int[Array, ""]
+    iterations: Int[Array, ""]
     found: Bool[Array, ""]
     done: Bool[Array, ""]
 
@@ -82,7 +82,7 @@ def _narrow(now: Crossing, both: Minima) -> Crossing:
         close & (both.first.outcome == Outcome.minimum) & (both.second.outcome == Outcome.minimum)
     )
     minima = jnp.stack([both.first.x, both.second.x])
-    return Crossing(T, cold, hot, minima, now.tally + 1, found, close | (now.tally >= 60))
+    return Crossing(T, cold, hot, minima, now.iterations + 1, found, close | (now.iterations >= 60))
 
 
 @kernel
@@ -105,7 +105,7 @@ def cross(
     def step(now: Crossing) -> Crossing:
         return _narrow(now, settle_two(V, *guesses(false, true, now.T), scales))
 
-    return steer(step, _first_crossing(false, cold, hot, skip), V)
+    return iterate(step, _first_crossing(false, cold, hot, skip), V)
 
 
 def smooth_vacuum(V: Function, phi: Float[Array, " n"], T: Any) -> Float[Array, " n"]:

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.errors import CtjaxError, InputError
+from .._compilation.tracers import is_concrete, is_staging, on_host
 from .._numerics.implicit import attach, frozen
-from .._numerics.progress import report
-from .._numerics.results import html_story, show, text_story
-from .._numerics.status import Code, status_of
-from .._numerics.tracers import is_concrete, is_staging, on_host
 from .._potential.model import Model, Theory, resolve_params, theory_of, vacua_of
+from .._reporting.errors import CtjaxError, InputError
+from .._reporting.progress import report
+from .._reporting.results import html_story, show, text_story
+from .._reporting.status import Code, status_of
+from .continuation import End, Track
 from .critical import Crossing, cross, gaps, overlap, smooth_crossing
 from .phase import CriticalPoint, Phase, end_temperature, moving_vacuum
 from .survey import Branch, Survey, guess_at
-from .tracing import End, Track
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

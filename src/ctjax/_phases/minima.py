@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from .._numerics.arrays import Array
-from .._numerics.kernels import kernel
+from .._arrays import Array
+from .._compilation.kernels import kernel
+from .._compilation.staging import Function
+from .._compilation.tracers import is_staging
 from .._numerics.linalg import matvec, second_order, solve_curved
 from .._numerics.minimise import Descent, descend, difference
-from .._numerics.staging import Function
-from .._numerics.tracers import is_staging
 
 COLDEST = 1e-10  # This share of the field scale stands for T = 0, where m²/T² cannot be formed.
 _AT_ONCE = 32  # descents in one call

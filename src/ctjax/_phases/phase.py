@@ -8,18 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from .._numerics.arrays import Array
-from .._numerics.errors import InputError
+from .._arrays import Array
+from .._compilation.staging import Function
+from .._compilation.tracers import concrete, is_concrete, is_traced
 from .._numerics.implicit import attach, frozen
 from .._numerics.inputs import as_array
 from .._numerics.minimise import Outcome
-from .._numerics.results import show
-from .._numerics.staging import Function
-from .._numerics.tracers import concrete, is_concrete, is_traced
+from .._reporting.errors import InputError
+from .._reporting.results import show
+from .continuation import End, Track
 from .critical import guesses, smooth_end_temperature, smooth_vacuum
 from .minima import settle_two
 from .survey import Branch, Survey
-from .tracing import End, Track
 
 
 def end_temperature(survey: Survey, V: Function, track: Track, side: int) -> Any:

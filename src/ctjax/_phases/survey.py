@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from .._numerics.errors import CtjaxError, InputError
+from .._compilation.staging import Function
+from .._compilation.tracers import on_host
 from .._numerics.minimise import Descent, Outcome
-from .._numerics.results import show
-from .._numerics.staging import Function
-from .._numerics.status import Code, status_of
-from .._numerics.tracers import on_host
+from .._reporting.errors import CtjaxError, InputError
+from .._reporting.results import show
+from .._reporting.status import Code, status_of
+from .continuation import End, Trace, Track, trace
 from .critical import ROWS, differences
 from .minima import COLDEST, are_images, scales_of, settle_all
 from .symmetries import find_group, reflections
-from .tracing import End, Trace, Track, trace
 
 _MOST_PHASES = 64
 _MOST_COPIES = 8

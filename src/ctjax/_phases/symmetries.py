@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from .._numerics.errors import InputError
+from .._reporting.errors import InputError
 
 _MOST_ELEMENTS = 1024
 Group = Float[np.ndarray, "elements n n"]

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._numerics.ladder import Block, Ladder, in_eigenbasis, mixing, rung
+from .._numerics.matrix_functions import Block, Derivatives, in_eigenbasis, mixing, nth_derivative
 from .species import Masses
-from .thermal import ladder, square_log
+from .thermal import square_log, thermal_derivatives
 
 
 class Spectrum(NamedTuple):
@@ -70,10 +70,10 @@ def spectrum_of(species: Sequence[Masses]) -> Spectrum:
     )
 
 
-def _trace(f: Ladder, spectrum: Spectrum, factor: Any, weights: Any) -> Float[Array, ""]:
+def _trace(f: Derivatives, spectrum: Spectrum, factor: Any, weights: Any) -> Float[Array, ""]:
     """Σ weights · f(factor · m²)."""
     x = spectrum.values * factor
-    total = jnp.sum(weights * rung(f, 0, x))
+    total = jnp.sum(weights * nth_derivative(f, 0, x))
     for start, d in spectrum.blocks:
         own = weights[start : start + d.shape[0] * d.shape[1] : d.shape[1]]
         total += jnp.sum(own * mixing(Block(f, start), x, d * factor))
@@ -96,7 +96,7 @@ def coleman_weinberg(spectrum: Spectrum, scale_sq: Any) -> Float[Array, ""]:
 
 def thermal(spectrum: Spectrum, T: Any) -> Float[Array, ""]:
     """Σ n T⁴ J(m²/T²) / 2π², and the ring sum ∓T Σ n Re (m²)^(3/2) / 12π."""
-    f = ladder(spectrum.boson, spectrum.rings if any(spectrum.rings) else ())
+    f = thermal_derivatives(spectrum.boson, spectrum.rings if any(spectrum.rings) else ())
     square = T * T
     inverse = 1 / jnp.where(square > 1e-140, square, 1.0)
     return _trace(f, spectrum, inverse, spectrum.dof / (2 * np.pi**2)) * square**2

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from .._numerics.arrays import Array
-from .._numerics.errors import InputError, unknown_name
-from .._numerics.fingerprint import fingerprint_function
+from .._arrays import Array
+from .._compilation.fingerprint import fingerprint_function
+from .._compilation.staging import Function, stage
+from .._compilation.tracers import concrete, is_concrete
 from .._numerics.inputs import as_array
-from .._numerics.staging import Function, stage
-from .._numerics.tracers import concrete, is_concrete
+from .._reporting.errors import InputError, unknown_name
 
 
 @dataclasses.dataclass(frozen=True, eq=False, init=False)

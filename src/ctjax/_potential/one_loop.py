@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._numerics.errors import InputError, unknown_name
+from .._reporting.errors import InputError, unknown_name
 from .counterterms import Counterterms, coefficients, of_params, operators
 from .loops import coleman_weinberg, spectrum_of, thermal
 from .species import Bosons, Fermions, Masses, masses_of, resummed

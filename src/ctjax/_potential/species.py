@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
-from .._numerics.errors import InputError
-from .._numerics.tracers import is_concrete
+from .._compilation.tracers import is_concrete
+from .._reporting.errors import InputError
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from jaxtyping import Array, ArrayLike, Float
 from numpy.polynomial import chebyshev
 
 from .._numerics.interpolation import rows
-from .._numerics.ladder import Ladder, rung
+from .._numerics.matrix_functions import Derivatives, nth_derivative
 
 # Below its first minimum the real part of J oscillates; it is held constant from there.
 _LOWEST = {True: -3.724026366, False: -6.822001397}
@@ -112,7 +112,9 @@ def _thermal(x: Float[Array, "..."], k: int, boson: Any) -> Float[Array, "..."]:
 
 
 @functools.cache
-def ladder(boson: bool | tuple[bool, ...], rings: tuple[float, ...] = ()) -> Ladder:
+def thermal_derivatives(
+    boson: bool | tuple[bool, ...], rings: tuple[float, ...] = ()
+) -> Derivatives:
     """J and its derivatives, for bosons or fermions, or entry by entry for a mixture.
 
     With `rings`, entry i gains −rings[i] (π/6) x^(3/2); those past `boson` have only that.
@@ -138,7 +140,7 @@ def J_boson(x: Float[ArrayLike, "..."] | Any) -> Float[Array, "..."]:
         >>> print(f"{ctjax.J_boson(0.0):.8f}, {jax.grad(ctjax.J_boson)(0.0):.8f}")
         -2.16464647, 0.82246703
     """
-    return rung(ladder(True), 0, jnp.asarray(x, float))
+    return nth_derivative(thermal_derivatives(True), 0, jnp.asarray(x, float))
 
 
 def J_fermion(x: Float[ArrayLike, "..."] | Any) -> Float[Array, "..."]:
@@ -151,4 +153,4 @@ def J_fermion(x: Float[ArrayLike, "..."] | Any) -> Float[Array, "..."]:
         >>> print(f"{ctjax.J_fermion(0.0) / ctjax.J_boson(0.0):.8f}")
         0.87500000
     """
-    return rung(ladder(False), 0, jnp.asarray(x, float))
+    return nth_derivative(thermal_derivatives(False), 0, jnp.asarray(x, float))

@@ -1,1 +1,1 @@
-"""Scans, their store on disk, and gradient-based fits."""
+"""Points and their files, the store, workers and clusters."""

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._transitions.nucleation import find_nucleation
+from .._nucleation.api import find_nucleation
 from .points import Columns
 from .rows import (
     DIFFERENTIATED,

@@ -4,7 +4,7 @@ import contextlib
 import uuid
 from typing import Any
 
-from .._numerics.errors import CtjaxError, InputError
+from .._reporting.errors import CtjaxError, InputError
 from .points import Columns
 from .task import run_packed
 from .workers import Report

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .. import gw
-from .._numerics.errors import InputError, unknown_name
-from .._numerics.fingerprint import fingerprint_function
+from .._compilation.fingerprint import fingerprint_function
+from .._reporting.errors import InputError, unknown_name
 
 _SIGNAL = {"v_wall": 1.0, "detector": "LISA", "years": 4.0}
 _PAIR = ("false_vacuum", "true_vacuum", "T_guess")

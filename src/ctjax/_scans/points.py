@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import ArrayLike
 
-from .._numerics.errors import InputError, unknown_name
+from .._reporting.errors import InputError, unknown_name
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .._numerics.errors import InputError, unknown_name
-from .cells import is_number, read_numbers
+from .._reporting.errors import InputError, unknown_name
 from .export import unescape
+from .number_formats import is_number, read_numbers
 from .points import as_names, unknown_column
 
 if TYPE_CHECKING:

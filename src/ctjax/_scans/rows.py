@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from .. import gw
-from .._numerics.tracers import concrete
-from .._transitions.history import find_transitions
-from .._transitions.percolation import find_percolation
+from .._compilation.tracers import concrete
+from .._history.api import find_transitions
+from .._percolation.api import find_percolation
 from .points import Columns
 from .table import Row, error_row, failed_row
 

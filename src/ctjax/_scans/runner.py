@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._numerics.errors import CtjaxError
+from .._reporting.errors import CtjaxError
 from .cluster import DaskPool
 from .points import Columns
 from .store import Store

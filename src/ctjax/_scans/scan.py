@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from .._numerics.errors import InputError
-from .._numerics.tracers import is_traced
+from .._compilation.tracers import is_traced
 from .._potential.model import Model, fingerprint, resolve_params
+from .._reporting.errors import InputError
 from . import options
 from .batched import BLOCK, BatchedRows
 from .cluster import check_client

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._numerics.errors import CtjaxError, InputError
+from .._reporting.errors import CtjaxError, InputError
 from .atomic import write_atomically
 from .points import Columns
 from .provenance import reconcile

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._numerics.errors import CtjaxError
+from .._reporting.errors import CtjaxError
 from .points import Columns
 
 if TYPE_CHECKING:

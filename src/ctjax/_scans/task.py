@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import jax
 
-from .._numerics.errors import CtjaxError, InputError
+from .._reporting.errors import CtjaxError, InputError
 from .points import Columns
 from .table import Row, error_row
 

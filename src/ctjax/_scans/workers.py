@@ -17,7 +17,7 @@ from typing import Any
 
 import jax
 
-from .._numerics.errors import CtjaxError
+from .._reporting.errors import CtjaxError
 from .points import Columns
 from .task import evaluate_safely, unpack
 

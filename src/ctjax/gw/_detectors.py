@@ -9,9 +9,9 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from .._numerics.errors import InputError, unknown_name
-from .._numerics.kernels import kernel
-from .._numerics.tracers import concrete, is_concrete
+from .._compilation.kernels import kernel
+from .._compilation.tracers import concrete, is_concrete
+from .._reporting.errors import InputError, unknown_name
 from . import _sources
 from ._inputs import POSITIVE, Range, as_floats, checked, or_nan
 from ._spectrum import Spectrum, over_frequencies

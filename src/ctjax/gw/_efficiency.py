@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from .._cosmology.plasma import jouguet
+from .._plasma.equation_of_state import jouguet
 from ._inputs import POSITIVE, SPEED, checked, or_nan
 
 SOUND_SPEED = 1 / math.sqrt(3)

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.errors import InputError
-from .._numerics.tracers import concrete, is_concrete, is_traced
+from .._compilation.tracers import concrete, is_concrete, is_traced
+from .._reporting.errors import InputError
 
 
 class Range(NamedTuple):

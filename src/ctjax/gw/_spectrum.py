@@ -12,10 +12,10 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
-from .._numerics.errors import InputError, raise_if_failed
-from .._numerics.kernels import kernel
-from .._numerics.status import Code, Status, first_failure
-from .._numerics.tracers import concrete, is_concrete
+from .._compilation.kernels import kernel
+from .._compilation.tracers import concrete, is_concrete
+from .._reporting.errors import InputError, raise_if_failed
+from .._reporting.status import Code, Status, first_failure
 from . import _sources
 from ._efficiency import SOUND_SPEED
 from ._inputs import FRACTION, NOT_NEGATIVE, POSITIVE, SPEED, Range, checked, or_nan

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from .._bounce.result import Bounce
-from .._numerics.errors import InputError
+from .._reporting.errors import InputError
 from ._style import LINES, axes, colour, field
 
 if TYPE_CHECKING:

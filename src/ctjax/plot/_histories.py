@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._history.api import History
+from .._nucleation.action_curve import action_curve
+from .._nucleation.pairs import pair_of
+from .._nucleation.transition import Stalled, Transition
+from .._phases.continuation import on_track
 from .._phases.diagram import PhaseDiagram
-from .._phases.tracing import on_track
 from .._potential.model import Model
-from .._transitions.curve import action_curve
-from .._transitions.history import History
-from .._transitions.reuse import pair_of
-from .._transitions.transition import Stalled, Transition
 from ._style import LINES, axes, colour, field
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._numerics.errors import InputError, unknown_name
+from .._reporting.errors import InputError, unknown_name
 from ._style import COLOURS
 
 if TYPE_CHECKING:

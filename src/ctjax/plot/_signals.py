@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._transitions.percolation import Percolation
+from .._percolation.api import Percolation
 from ..gw import Spectrum, lisa_noise
 from ._style import LINES, axes, colour
 

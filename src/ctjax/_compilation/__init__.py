@@ -1,0 +1,1 @@
+"""Tracing, compiling and caching: the only folder that touches JAX's internals."""

@@ -1,0 +1,1 @@
+"""Fits, contours and sensitivities."""

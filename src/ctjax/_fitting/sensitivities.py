@@ -1,0 +1,77 @@
+"""`sensitivities`: how strongly each result depends on each parameter."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .. import gw
+from .._compilation.tracers import concrete
+from .._history.api import find_transitions
+from .._percolation.api import find_percolation
+from .._potential.model import Model, resolve_params
+from .._reporting.errors import InputError
+from .._scans.rows import strongest
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_OF_TRANSITION = ("action", "T_crit", "T_nuc", "alpha", "beta_over_H")
+
+
+def _chosen(transitions: list[Any], index: int | None) -> Any:
+    if index is not None and not -len(transitions) <= index < len(transitions):
+        raise InputError(f"There is no transition {index}: the history has {len(transitions)}.")
+    chosen = strongest(transitions) if index is None else transitions[index]
+    if chosen is None or chosen.bounce is None:
+        raise InputError("Sensitivities need a first-order transition that nucleates.")
+    return chosen
+
+
+def sensitivities(
+    model: Model,
+    params: Mapping[str, Any] | None = None,
+    *,
+    transition: int | None = None,
+    criterion: float | str | Callable[..., Any] = 140.0,
+    v_wall: float | str = 1.0,
+) -> "pd.DataFrame":
+    """d ln X / d ln θ, with a row for each scalar parameter θ and a column for each result X.
+
+    The columns are `action` (S₃ at T_nuc, as that moves), `action_fixed_T` (S₃ with the
+    temperature held), `T_crit`, `T_nuc`, `alpha`, `beta_over_H` and `snr` (LISA, four years).
+    A result that does not exist, such as the signal without percolation, is NaN.
+
+    Args:
+        model: The model.
+        params: Values that replace the model's defaults, by name.
+        transition: An index into `history.transitions`. By default the strongest is taken.
+        criterion: As in `find_transitions`.
+        v_wall: As in `find_percolation`.
+
+    Example:
+        >>> table = ctjax.sensitivities(ctjax.models.high_t)
+        >>> print(f"{table.T_nuc['T0']:.4f}")
+        1.0000
+    """
+    import pandas as pd
+
+    values = resolve_params(model, params)
+    names = [name for name, value in values.items() if np.ndim(value) == 0]
+
+    def logarithms(factors: Any) -> Any:
+        point = values | {name: values[name] * factors[i] for i, name in enumerate(names)}
+        history = find_transitions(model, point, criterion=criterion)
+        chosen = _chosen(history.transitions, transition)
+        event = find_percolation(model, point, chosen, v_wall, throw=False)
+        snr = gw.snr(gw.spectrum(event)) if np.isfinite(concrete(event.T_perc)) else np.nan
+        results = jnp.array([*(getattr(chosen, name) for name in _OF_TRANSITION), snr])
+        return results, results
+
+    slopes, results = map(np.asarray, jax.jacfwd(logarithms, has_aux=True)(np.ones(len(names))))
+    table = pd.DataFrame(slopes.T / results, index=names, columns=[*_OF_TRANSITION, "snr"])
+    action, _, T, _, beta, _ = results
+    table.insert(1, "action_fixed_T", table.action - (1 + beta * T / action) * table.T_nuc)
+    return table.rename_axis(index="parameter")

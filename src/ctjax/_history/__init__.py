@@ -1,0 +1,1 @@
+"""Cooling through the phases, and its story."""

@@ -1,0 +1,77 @@
+"""Notes on a thermal history: what its tables do not show."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._nucleation.transition import Transition
+from .._numerics.implicit import frozen
+from .._phases.diagram import motion_near
+from .._phases.phase import Phase
+from .._phases.survey import guess_at
+from .._plasma.equation_of_state import PLANCK_MASS
+from .cooling import Cooling
+
+
+def _fields(indices: np.ndarray | tuple[int, ...]) -> str:
+    return " and ".join(f"phi[{i}]" for i in indices)
+
+
+def _crossovers(phase: Phase) -> Iterator[float]:
+    """Temperatures at which a moving phase is much softer than on either side."""
+    trace = phase._branch.trace
+    T, first = np.unique(trace.track.T, return_index=True)
+    soft, speed = trace.softest[first], np.linalg.norm(trace.track.slope[first], axis=1)
+    rim = np.minimum(np.maximum.accumulate(soft), np.maximum.accumulate(soft[::-1])[::-1])
+    hops = trace.track.T[trace.jumps > 0]
+    near_hop = np.any(np.abs(np.log(T[:, None] / hops)) < 0.05, axis=1)
+    dips = (soft < 0.5 * rim) & ~near_hop & (speed * T > 1e-3 * phase._survey.scales.small)
+    if np.sum(dips) >= 3:
+        yield float(T[np.argmin(np.where(dips, soft / rim, np.inf))])
+
+
+def _rate_exponent(transition: Transition) -> float:
+    """Roughly the S₃/T at which Γ = H⁴, were the units GeV."""
+    T, alpha, dof = map(float, frozen((transition.T_nuc, transition.alpha_trace, transition.dof)))
+    density = np.pi**2 / 30 * (dof * (1 + max(alpha, 0)) if np.isfinite(alpha) else 100)
+    exponent = 4 * np.log(PLANCK_MASS / T / np.sqrt(density / 3))
+    return float(exponent + 1.5 * np.log(max(exponent, 2 * np.pi) / (2 * np.pi)))
+
+
+def history_notes(cooling: Cooling) -> Iterator[str]:
+    """Sentences on the phases that the universe passed through."""
+    survey, first = cooling.survey, cooling.visited[0]._branch
+    hot = guess_at(first.track, survey.T_max)
+    if first.trace.flat or np.max(np.abs(survey.group @ hot - hot)) > 1e-5 * survey.scales.small:
+        yield f"The symmetry is not restored at T = {survey.T_max:.4g}, where the history starts."
+    if sum(branch.holds(survey.T_max) for branch in survey.branches) > 1:
+        yield f"Several phases exist at T = {survey.T_max:.4g}. The history starts in the deepest."
+
+    limits = [survey.T_max, *(float(frozen(t.T_nuc)) for t in cooling.transitions), 0.0]
+    for phase, above, below in zip(cooling.visited, limits, limits[1:]):
+        for T in _crossovers(phase):
+            if below < T < above:
+                yield f"Phase {phase.index} goes through a smooth crossover near T = {T:.4g}."
+
+    for t, old in zip(cooling.transitions, cooling.visited):
+        T = float(frozen(t.T_nuc))
+        if t.order == 2 and t.turns_on:
+            verb = "turns" if len(t.turns_on) == 1 else "turn"
+            yield f"At T = {T:.6g}, {_fields(t.turns_on)} {verb} on continuously."
+        elif t.order == 2:
+            speed = motion_near(old._branch.track, 0)
+            fields = _fields(np.flatnonzero(speed > 0.05 * np.max(speed)))
+            yield f"At T = {T:.6g}, phase {t.false_phase} merges smoothly: {fields} turns off."
+        if t.bounce is None:
+            continue
+        if not np.isfinite(frozen(t.alpha)):
+            yield (
+                f"alpha at T = {T:.6g} is NaN: a plasma has no enthalpy (set `light_dof`), or next "
+                "to none beside the vacuum energy."
+            )
+        used, by_rate = float(frozen(t.action)) / T, _rate_exponent(t)
+        if not cooling.by_rate and abs(by_rate / used - 1) > 0.2:
+            yield (
+                f"If T = {T:.6g} is in GeV, the decay rate reaches H^4 near S3/T = {by_rate:.0f}, "
+                f'far from the {used:.0f} used here. Consider criterion="rate".'
+            )

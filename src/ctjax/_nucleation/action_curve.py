@@ -1,0 +1,92 @@
+"""`action_curve`: S₃(T) between two phases."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike, Float
+
+from .._arrays import Array
+from .._compilation.kernels import kernel
+from .._compilation.tracers import is_concrete
+from .._history.cooling import pair_between
+from .._numerics.implicit import attach, frozen
+from .._numerics.inputs import as_array
+from .._phases.critical import overlap
+from .._phases.phase import Phase
+from .._potential.model import Model, resolve_params, theory_of
+from .._reporting.errors import InputError, raise_if_failed
+from .._reporting.status import Code, Status, first_failure
+from .decay import PRECISE, Decay, Pair, blank_decay, decay_at, smooth_bounce
+from .pairs import check_parameters, pair_of
+from .transition import Stalled, Transition
+
+
+@kernel
+def _verdict(found: Decay, pair: Pair) -> tuple[Any, Any, Any]:
+    low, high = overlap(pair.false, pair.true)
+    code = first_failure(
+        ((found.values.T < low) | (found.values.T > high), Code.no_coexistence),
+        (found.code != Code.ok, found.code),
+        (found.ends_elsewhere, Code.stable_vacuum),
+        (~(found.error < 1e-4), Code.inaccurate),
+    )
+    stable = (code == Code.stable_vacuum) | (code == Code.degenerate_vacua)
+    action = jnp.where(code == Code.ok, found.values.action, jnp.where(stable, np.inf, np.nan))
+    return action, code, code == Code.ok
+
+
+def _smooth(values: Any, inputs: Any) -> Any:
+    return smooth_bounce(inputs[0], inputs[1], values)[0]
+
+
+def action_curve(
+    model: Model,
+    params: Mapping[str, Any] | None,
+    between: Transition | Stalled | tuple[Phase, Phase],
+    *,
+    throw: bool = True,
+) -> Callable[[ArrayLike], Float[Array, "..."]]:
+    """The function T ↦ S₃(T), which works under `jit`, `vmap` and `grad`, in `params` too.
+
+    It is infinite where the false phase is the deeper, or no bounce leads directly to the true
+    one. Where either phase does not exist it is NaN. It takes an array of temperatures as well.
+
+    Args:
+        model: The model.
+        params: The parameters at which the phases were found.
+        between: A first-order `Transition`, an entry of `history.stalled`, or two phases
+            `(false, true)`, of which the nearest mirror images are taken.
+        throw: Whether a bounce that fails at a concrete temperature raises `CtjaxError`.
+
+    Example:
+        >>> model = ctjax.models.high_t
+        >>> transition = ctjax.find_transitions(model).transitions[0]
+        >>> S3 = ctjax.action_curve(model, None, transition)
+        >>> print(f"{S3(transition.T_nuc) / transition.T_nuc:.3f}")
+        140.000
+    """
+    if isinstance(between, tuple | list):
+        if len(between) != 2 or not all(isinstance(phase, Phase) for phase in between):
+            raise InputError("`between` must be a transition, or two phases `(false, true)`.")
+        pair = pair_between(*between)
+    else:
+        pair = pair_of(between, "action_curve")
+    n = len(pair.ground)
+    theory = theory_of(model, resolve_params(model, params), n)
+    check_parameters(theory, pair, "action_curve")
+
+    def S3(T: ArrayLike) -> Float[Array, "..."]:
+        T = as_array(T, "T")
+        if T.ndim:
+            return jnp.stack([S3(t) for t in T]) if is_concrete((T, theory)) else jax.vmap(S3)(T)
+        found = decay_at(frozen(theory), pair, frozen(T), blank_decay(n), np.float64(PRECISE))
+        action, code, ok = _verdict(found, pair)
+        if throw:
+            answers = ["no_coexistence", "stable_vacuum", "degenerate_vacua"]
+            raise_if_failed(Status(code), "The bounce", answers=answers)
+        return attach(action, _smooth, found.values, (theory.V, T), ok)
+
+    return S3

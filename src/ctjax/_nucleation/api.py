@@ -1,0 +1,113 @@
+"""`find_nucleation`: one pair of phases, from two guesses to T_nuc, as a pure function."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
+
+from .._compilation.kernels import kernel
+from .._compilation.tracers import concrete, is_concrete
+from .._numerics.implicit import attach, frozen
+from .._numerics.inputs import as_array, as_vacua
+from .._phases.critical import smooth_critical_temperature
+from .._potential.model import Model, Theory, resolve_params, theory_of, vacua_of
+from .._reporting.errors import InputError, raise_if_failed
+from .._reporting.status import Code, first_failure
+from .decay import PRECISE, Decay, Pair, decay_at
+from .guessed_pair import trace_pair
+from .rate import Criterion, as_criterion
+from .rate_integrals import Table, position_of, tabulate
+from .search import Search, search
+from .transition import Nucleation, Transition, first_order
+
+
+@kernel
+def _one_bubble(table: Table) -> Any:
+    """Where ∫ dt Γ/H³ reaches 1."""
+    curves = table.curves
+    code = first_failure(
+        (table.window.code != Code.ok, table.window.code),
+        (~(curves.log_count[-1] >= 0), Code.no_nucleation),
+        (~(table.error < 1e-2), Code.inaccurate),
+    )
+    return curves.temperature(position_of(curves.log_count, 0.0)), code
+
+
+@kernel
+def _first_of(code: Any, later: Any) -> Any:
+    return jnp.where(code == Code.ok, later, code)
+
+
+@kernel
+def _has_failed(code: Any) -> Any:
+    return code != Code.ok
+
+
+def nucleate(
+    theory: Theory, pair: Pair, criterion: Criterion | None, code: Any, T_stop: Any = np.float64(0)
+) -> tuple[Nucleation, Search | None]:
+    """Cool a pair, unless `code` has failed. A criterion of None is the integral."""
+    if criterion is not None:
+        found = search(theory, pair, criterion, T_stop=T_stop, skip=_has_failed(code))
+        return Nucleation(found.found, _first_of(code, found.code), found.at_once, None), found
+    table = tabulate(theory, pair, np.float64(0), np.True_, code)
+    T, code = _one_bubble(table)
+    last: Decay = decay_at(theory, pair, T, table.window.warm, np.float64(PRECISE))
+    return Nucleation(last, _first_of(code, last.code), np.False_, table.window.nodes.values), None
+
+
+def find_nucleation(
+    model: Model,
+    params: Mapping[str, Any] | None = None,
+    *,
+    false_vacuum: ArrayLike | list[float],
+    true_vacuum: ArrayLike | list[float],
+    T_guess: ArrayLike,
+    criterion: float | str | Callable[..., Any] = 140.0,
+    throw: bool = True,
+) -> Transition:
+    """Follow one pair of phases to its critical and nucleation temperatures.
+
+    It works under `jit`, `vmap` and `grad`. If nothing nucleates, the result has the status
+    `no_nucleation` and keeps its `T_crit`; that is an answer, and raises nothing.
+
+    Args:
+        model: The model.
+        params: Values that replace the model's defaults, by name.
+        false_vacuum: A guess of the old phase's minimum.
+        true_vacuum: A guess of the new phase's minimum. This image of it is the one aimed at.
+        T_guess: A temperature near which both phases exist. Only one has to exist at it.
+        criterion: As in `find_transitions`.
+        throw: Whether a failed solve raises `CtjaxError`. Under `jit` and `vmap` it never does.
+
+    Example:
+        >>> guess = {"false_vacuum": [0], "true_vacuum": [160], "T_guess": 85.0}
+        >>> print(f"{ctjax.find_nucleation(ctjax.models.high_t, **guess).T_nuc:.4f}")
+        85.4558
+    """
+    params = resolve_params(model, params)
+    false, true = as_vacua(false_vacuum, true_vacuum)
+    vacua, T = vacua_of(model, frozen(params)), as_array(T_guess, "T_guess", 0)
+    if len(false) != vacua.shape[1]:
+        raise InputError(
+            f"`false_vacuum` and `true_vacuum` have length {len(false)}, but the model has "
+            f"{vacua.shape[1]} field(s)."
+        )
+    if is_concrete(T) and not concrete(T) > 0:
+        raise InputError(f"`T_guess` must be positive, not {T_guess}.")
+    theory, rule = theory_of(model, params, len(false)), as_criterion(criterion)
+
+    pair, code = trace_pair(*frozen((theory.V, false, true, vacua, T)))
+    outcome, _ = nucleate(frozen(theory), pair, frozen(rule), code)
+    solved = (pair.T_crit, pair.at_crit)
+    T_crit = attach(
+        pair.T_crit, smooth_critical_temperature, solved, theory.V, pair.T_hot == pair.T_crit
+    )
+    transition = first_order(
+        theory, pair, rule, isinstance(criterion, str), outcome, T_crit, pair.T_hot
+    )
+    if throw:
+        raise_if_failed(transition.status, "`find_nucleation`", answers=["no_nucleation"])
+    return transition

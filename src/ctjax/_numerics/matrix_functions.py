@@ -1,0 +1,173 @@
+"""Functions whose derivatives are known, and their sums over the eigenvalues of matrices.
+
+Autodiff through a series or through `eigvalsh` is slow, and NaN at zero and at equal
+eigenvalues. Here `f(x, k)` gives a function's k-th derivative, and each order is the
+derivative rule of the one below. For a matrix X in its present eigenbasis,
+
+    tr f(X) = Σ f(X_ii) + a part that is of second order in the off-diagonal entries,
+
+and the derivatives of that part are divided differences of f′.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Inexact
+
+from .linalg import EPS, eigh, matmul
+
+Derivatives = Callable[[Array, int], Array]
+Matrices = Inexact[Array, "k n n"]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def nth_derivative(f: Derivatives, k: int, x: Float[Array, "..."]) -> Float[Array, "..."]:
+    """The k-th derivative of `f`."""
+    return f(x, k)
+
+
+@nth_derivative.defjvp
+def _nth_derivative_jvp(f: Derivatives, k: int, primals: Any, tangents: Any) -> Any:
+    return nth_derivative(f, k, *primals), nth_derivative(f, k + 1, *primals) * tangents[0]
+
+
+def _zeros_like(array: Array) -> Array:
+    """Zeros that `vmap` maps whenever it maps `array`, as JAX needs of a custom rule's output."""
+    return jnp.where(np.zeros((), bool), array, 0)
+
+
+@jax.custom_jvp
+def _rotated(matrices: Matrices, values: Float[Array, "k n"], vectors: Matrices) -> Any:
+    return values, _zeros_like(matrices)
+
+
+@_rotated.defjvp
+def _rotated_jvp(primals: Any, tangents: Any) -> Any:
+    vectors = primals[2]
+    change = matmul(vectors.conj().mT, matmul(tangents[0], vectors))
+    return _rotated(*primals), (jnp.sum(change.real * np.eye(change.shape[-1]), axis=-1), change)
+
+
+def in_eigenbasis(matrices: Matrices) -> tuple[Float[Array, "k n"], Matrices]:
+    """Hermitian matrices in their present eigenbases: the ascending diagonals, and the
+    displacement from there, which is zero in value but not in derivative.
+
+    A matrix that is not Hermitian gives NaN.
+    """
+    fixed = jax.lax.stop_gradient(matrices)
+    values, vectors = eigh(fixed)
+    size = jnp.maximum(-values[:, :1], values[:, -1:])
+    skew = jnp.max(jnp.abs(fixed - fixed.conj().mT), axis=1) > 1e-6 * size
+    values = jnp.where(skew, np.nan, jnp.where(jnp.abs(values) < 8 * EPS * size, 0.0, values))
+    return _rotated(matrices, values, vectors)
+
+
+class Block(NamedTuple):
+    """Where the diagonals of a stack of matrices start among the arguments of `f`."""
+
+    f: Derivatives
+    start: int
+
+
+def _divided_differences(block: Block, x: Array, shape: Any, order: int) -> Array:
+    """f′[x_i, x_j, ...] for each matrix and all `order + 1` indices; zero where all are equal."""
+    count, n, _ = shape
+
+    def own(entries: Array) -> Array:
+        return entries[block.start : block.start + count * n].reshape(count, n)
+
+    def take(array: Array, indices: Any) -> Array:
+        return array[:, np.array(indices)]
+
+    points, values = own(x), own(block.f(x, 1))
+    known: dict[tuple[int, ...], int] = {(i,): i for i in range(n)}
+    for level in range(1, order + 1):
+        slopes = own(block.f(x, level + 1))
+        tolerance = (1e-5, 2e-4, 2e-3)[level - 1]  # balances rounding against truncation
+        if order == 1:  # the common case, without index tables
+            low, high = points[:, :, None], points[:, None, :]
+            rise, limit = (
+                values[:, None, :] - values[:, :, None],
+                slopes[:, None] + slopes[..., None],
+            )
+        else:
+            tuples = list(itertools.combinations_with_replacement(range(n), level + 1))
+            low, high = (take(points, [t[i] for t in tuples]) for i in (0, -1))
+            rise = take(values, [known[t[1:]] for t in tuples])
+            rise -= take(values, [known[t[:-1]] for t in tuples])
+            limit = jnp.sum(take(slopes, tuples), axis=-1)
+            known = {t: i for i, t in enumerate(tuples)}
+        close = jnp.abs(high - low) <= tolerance * jnp.abs(high + low)
+        values = jnp.where(close, limit * (1 / math.factorial(level + 1)), rise / (high - low))
+    everything = list(itertools.product(range(n), repeat=order + 1))
+    mixed = np.reshape([len(set(t)) > 1 for t in everything], (n,) * (order + 1))
+    if order > 1:
+        values = take(
+            values, np.reshape([known[tuple(sorted(t))] for t in everything], mixed.shape)
+        )
+    return jnp.where(mixed, values, 0.0)
+
+
+def _coupling_series(block: Block, x: Array, X: Matrices) -> Array:
+    """The tensor ∂f′(X)_ij / ∂X_kl, to first and second order in the displacement of X."""
+    d = X - jax.lax.stop_gradient(X)
+    eye = np.eye(d.shape[-1])
+    g3, g4 = (_divided_differences(block, x, d.shape, order) for order in (2, 3))
+    twice = d[:, :, :, None] * d[:, None, :, :]
+    left = d[..., None] * g3 + jnp.sum(g4 * twice[..., None], axis=-3)
+    right = g3 * d[:, None, :, :] + jnp.sum(g4 * twice[:, None], axis=-2)
+    middle = g4 * d[:, :, None, :, None] * d.mT[:, None, :, None, :]
+    left = left.mT[..., None] * eye[:, None, :]
+    return left + middle + right.mT[..., None, :] * eye[:, None, :, None]
+
+
+# The next three are zero in value, so that each order pays only for its own terms.
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _coupling(block: Block, x: Array, X: Matrices) -> Array:
+    return jnp.broadcast_to(_zeros_like(X)[..., None, None], (*X.shape, *X.shape[-2:]))
+
+
+@_coupling.defjvp
+def _coupling_jvp(block: Block, primals: Any, tangents: Any) -> Any:
+    series = functools.partial(_coupling_series, block, jax.lax.stop_gradient(primals[0]))
+    return _coupling(block, *primals), jax.jvp(series, primals[1:], tangents[1:])[1]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _gradient(block: Block, x: Array, X: Matrices) -> Matrices:
+    return _zeros_like(X)
+
+
+@_gradient.defjvp
+def _gradient_jvp(block: Block, primals: Any, tangents: Any) -> Any:
+    (x, X), move = primals, tangents[1]
+    slopes = _divided_differences(block, jax.lax.stop_gradient(x), X.shape, 1)
+    change = jnp.sum(_coupling(block, x, X) * move[:, None, None], axis=(-2, -1))
+    return _gradient(block, x, X), slopes * move + change
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _mixing(block: Block, x: Float[Array, " entries"], X: Matrices) -> Float[Array, " k"]:
+    return _zeros_like(X[:, 0, 0].real)
+
+
+@_mixing.defjvp
+def _mixing_jvp(block: Block, primals: Any, tangents: Any) -> Any:
+    change = jnp.sum(_gradient(block, *primals).conj() * tangents[1], axis=(-2, -1))
+    return _mixing(block, *primals), change.real
+
+
+def mixing(block: Block, x: Float[Array, " entries"], d: Matrices) -> Float[Array, " k"]:
+    """tr f(X) − Σ f(X_ii), for the diagonals in `x` and the off-diagonal entries of `d`.
+
+    Derivatives up to the fourth are exact, at equal eigenvalues too.
+    """
+    count, n, _ = d.shape
+    diagonal = x[block.start : block.start + count * n].reshape(count, n, 1)
+    return _mixing(block, x, jnp.where(np.eye(n, dtype=bool), diagonal, d))

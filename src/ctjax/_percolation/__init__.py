@@ -1,0 +1,1 @@
+"""The false-vacuum fraction, the separation of bubbles and reheating."""

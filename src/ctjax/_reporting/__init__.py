@@ -1,0 +1,1 @@
+"""Statuses, errors, printed results and progress."""

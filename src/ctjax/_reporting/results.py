@@ -1,0 +1,87 @@
+"""What all results share: `ok`, and a table as their printed form."""
+
+import html
+import textwrap
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import equinox as eqx
+import numpy as np
+
+from .values import is_readable, readable
+
+
+def show(value: Any, digits: int = 8) -> str:
+    """A number or a field point in a few characters."""
+    if isinstance(value, str):
+        return value
+    if np.asarray(readable(value)).dtype == bool:
+        return "yes" if value else "no"
+    array = np.asarray(readable(value), float)
+    if array.ndim == 0:
+        return "-" if np.isnan(array) else f"{float(array):.{digits}g}"
+    array = np.where(np.abs(array) < 1e-9 * np.max(np.abs(array), initial=0.0), 0.0, array)
+    return "(" + ", ".join(show(entry + 0.0, min(digits, 6)) for entry in array) + ")"
+
+
+def text_table(rows: Sequence[Sequence[str]]) -> str:
+    """Rows in aligned columns."""
+    widths = [max(len(cell) for cell in column) for column in zip(*rows)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def html_table(rows: Sequence[Sequence[str]]) -> str:
+    """Rows as an HTML table, the first as its header."""
+
+    def line(row: Sequence[str], tag: str) -> str:
+        cells = "".join(f'<{tag} style="text-align:left">{html.escape(c)}</{tag}>' for c in row)
+        return f"<tr>{cells}</tr>"
+
+    return f"<table>{line(rows[0], 'th')}{''.join(line(row, 'td') for row in rows[1:])}</table>"
+
+
+class Result(eqx.Module):
+    """A pytree with a `status`, which prints the attributes named in `_shown`."""
+
+    _shown: ClassVar[tuple[str, ...]]
+
+    @property
+    def ok(self: Any) -> Any:
+        """Whether the solve succeeded."""
+        return self.status == "ok"
+
+    def _rows(self: Any) -> list[list[str]] | None:
+        if not is_readable(self) or np.ndim(self.status._code):
+            return None
+        rows = [[name, show(getattr(self, name))] for name in self._shown]
+        return [[type(self).__name__, "ok" if self.ok else str(self.status)], *rows]
+
+    def __repr__(self: Any) -> str:
+        rows = self._rows()
+        batch = np.shape(self.status._code)
+        return text_table(rows) if rows else f"{type(self).__name__}(batch shape {batch})"
+
+    def _repr_html_(self) -> str | None:
+        rows = self._rows()
+        return html_table(rows) if rows else None
+
+
+def text_story(parts: Sequence[Any]) -> str:
+    """Tables and sentences, one below the other."""
+    text = ""
+    for before, part in zip([None, *parts], parts):
+        is_sentence = isinstance(part, str)
+        text += (
+            "" if before is None else "\n" if is_sentence and isinstance(before, str) else "\n\n"
+        )
+        text += (
+            textwrap.fill(part, 100, subsequent_indent="  ") if is_sentence else text_table(part)
+        )
+    return text
+
+
+def html_story(parts: Sequence[Any]) -> str:
+    """Tables and sentences as HTML."""
+    return "".join(
+        f"<p>{html.escape(p)}</p>" if isinstance(p, str) else html_table(p) for p in parts
+    )

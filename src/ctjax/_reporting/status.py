@@ -1,0 +1,184 @@
+"""How a solve ended, as a value that passes through `jit` and `vmap`."""
+
+import enum
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Int
+
+from .._arrays import Array
+from .values import is_readable
+
+
+class Code(enum.IntEnum):
+    """The integers behind `Status`. Kernels work with these."""
+
+    ok = 0
+    stable_vacuum = 1
+    degenerate_vacua = 2
+    no_barrier = 3
+    no_nucleation = 4
+    no_percolation = 5
+    no_completion = 6
+    unbounded = 7
+    same_minimum = 8
+    no_coexistence = 9
+    not_first_order = 10
+    missing_light_dof = 11
+    bad_input = 12
+    not_finite = 13
+    not_converged = 14
+    inaccurate = 15
+    extra_negative_mode = 16
+    phase_lost = 17
+
+
+_LAST_PHYSICS = Code.unbounded
+
+MESSAGES = {
+    Code.ok: "The solve succeeded.",
+    Code.stable_vacuum: (
+        "The false vacuum lies below the true one, so it is stable and the action is infinite. "
+        "Are the two swapped?"
+    ),
+    Code.degenerate_vacua: (
+        "The two vacua are degenerate to rounding, so neither decays and the action is infinite. "
+        "Move away from the critical point."
+    ),
+    Code.no_barrier: (
+        "The false vacuum is not a minimum: no barrier holds the field, and it rolls away. "
+        "Check `false_vacuum` and the temperature."
+    ),
+    Code.no_nucleation: (
+        "The nucleation criterion is never met, so the universe stays in the false vacuum. "
+        "`find_transitions` reports the least S3/T."
+    ),
+    Code.no_percolation: (
+        "Bubbles never fill 29% of space, so the transition does not percolate. "
+        "The supercooling is too strong at these couplings."
+    ),
+    Code.no_completion: (
+        "The bubbles percolate, but more than 1% of space stays in the false vacuum. "
+        "The values at T_perc are given; treat the signal with care."
+    ),
+    Code.unbounded: (
+        "The potential is unbounded below: the field runs away and finds no minimum. "
+        "Check the signs of the quartic couplings."
+    ),
+    Code.same_minimum: (
+        "Both guesses fall into the same minimum. Put `true_vacuum` past the barrier."
+    ),
+    Code.no_coexistence: (
+        "No temperature was found at which both phases exist. "
+        "Take the vacua and `T_guess` from `find_phases`."
+    ),
+    Code.not_first_order: (
+        "The transition is not first order, so it makes no bubbles. Pick one with `order == 1`."
+    ),
+    Code.missing_light_dof: (
+        "The plasma has no positive enthalpy. Give `Model` the `light_dof` that the potential "
+        "leaves out, such as `ctjax.standard_model_dof`. A high-temperature expansion also ends "
+        "up here when it is taken too cold."
+    ),
+    Code.bad_input: (
+        "An input is NaN or out of range, such as a wall speed outside (0, 1] or a transition "
+        "that failed. Call without `jit` or `vmap` to see which."
+    ),
+    Code.not_finite: (
+        "The potential or its derivatives are NaN or infinite at a vacuum or between the two. "
+        "Look for the root or logarithm of a negative number, or give a `path` around it."
+    ),
+    Code.not_converged: (
+        "The solver did not converge. Give a `path` that follows the valley, or a `guess` from "
+        "nearby couplings, and check that the potential is smooth. If it is scale invariant past "
+        "the barrier, there may be no bounce."
+    ),
+    Code.inaccurate: (
+        "The estimated error stays too large on the finest mesh. Remove kinks and large constant "
+        "terms from the potential, or raise the `rtol` of `find_bounce`."
+    ),
+    Code.extra_negative_mode: (
+        "The solution has more than one negative mode, so it is not the bounce. "
+        "Give a `path` that passes to one side."
+    ),
+    Code.phase_lost: (
+        "A phase could not be followed in temperature. Check that the potential is smooth "
+        "there, and list every zero-temperature minimum in `vacua`."
+    ),
+}
+
+
+class Status(eqx.Module):
+    """How a solve ended: `name`, `message`, and whether the cause `is_physics`.
+
+    A status compares equal to its name. For a batch, `name` and `message` are arrays.
+
+    Example:
+        >>> V = lambda phi: phi[0] ** 2 * (phi[0] - 1) ** 2 + 0.1 * phi[0] ** 2
+        >>> bounce = ctjax.find_bounce(V, false_vacuum=[0], true_vacuum=[1], dim=3, throw=False)
+        >>> bounce.status.name, bool(bounce.status == "stable_vacuum")
+        ('stable_vacuum', True)
+    """
+
+    _code: Int[Array, "*batch"]
+    names: ClassVar[tuple[str, ...]] = tuple(code.name for code in Code)
+
+    def _look_up(self, table: tuple[str, ...]) -> Any:
+        return np.array(table, dtype=object)[np.asarray(self._code)]
+
+    @property
+    def name(self) -> Any:
+        """A short fixed name, such as `"ok"` or `"no_barrier"`."""
+        return self._look_up(self.names)
+
+    @property
+    def message(self) -> Any:
+        """The cause and a remedy."""
+        return self._look_up(tuple(MESSAGES[code] for code in Code))
+
+    @property
+    def is_physics(self) -> Any:
+        """True where this is a fact about the model, not a failure of the input or the solver."""
+        return self._code <= int(_LAST_PHYSICS)
+
+    def __eq__(self, other: object) -> Any:  # type: ignore[override]
+        if isinstance(other, Status):
+            return self._code == other._code
+        if isinstance(other, str):
+            if other not in self.names:
+                raise ValueError(f"No status is named {other!r}. The names: {self.names}")
+            return self._code == int(Code[other])
+        return NotImplemented
+
+    def __ne__(self, other: object) -> Any:  # type: ignore[override]
+        equal = self.__eq__(other)
+        return equal if equal is NotImplemented else np.True_ ^ equal
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def __getitem__(self, index: Any) -> "Status":
+        return Status(self._code[index])
+
+    def __str__(self) -> str:
+        if np.ndim(self._code) or not is_readable(self._code):
+            return repr(self)
+        return f"{self.name}: {self.message}"
+
+    def __repr__(self) -> str:
+        return f"Status({self.name if is_readable(self._code) else self._code!r})"
+
+
+def status_of(code: Any) -> Status:
+    """Wrap a `Code`, or an array of them."""
+    return Status(np.int32(code) if isinstance(code, int) else code)  # type: ignore[arg-type]
+
+
+def first_failure(*checks: tuple[Any, Any]) -> Int[Array, ""]:
+    """The code of the first `(failed, code)` pair that has failed, else `Code.ok`."""
+    result = jnp.int32(Code.ok)
+    for failed, code in reversed(checks):
+        result = jnp.where(failed, jnp.asarray(code, jnp.int32), result)
+    return result

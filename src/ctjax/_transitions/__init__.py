@@ -1,1 +1,0 @@
-"""Nucleation, the thermal history and percolation."""
