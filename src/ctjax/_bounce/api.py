@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from .._compilation.staging import stage
+from .._compilation.staging import shortest_length, stage
 from .._compilation.tracers import is_concrete
 from .._numerics.implicit import attach, frozen
 from .._numerics.inputs import as_array, as_vacua
@@ -90,7 +90,9 @@ def find_bounce(
     false, true = as_vacua(false_vacuum, true_vacuum)
     n, waypoints = len(false), None if path is None else as_array(path, "path", 2)
     _check(dim, rtol, args, waypoints, guess, n)
-    potential = stage(V, ((n,),), tuple(args), "The potential")
+    potential = stage(
+        V, ((n,),), tuple(args), "The potential", shortest_length(frozen(true - false))
+    )
     fixed, false, true, waypoints = frozen((potential, false, true, waypoints))
 
     # With concrete values, too coarse a mesh is replaced. Under `jit` its size is fixed.

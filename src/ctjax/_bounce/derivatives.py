@@ -49,9 +49,11 @@ def _profile_rule(dim: int) -> Rule:
             V, false = jax.lax.stop_gradient(inputs)
             _, gradients, hessians = jax.vmap(lambda x: second_order(V, x))(false + solved.u)
             hessians = jnp.where(jnp.isfinite(hessians), hessians, 0.0)
-            # A tiny shift keeps the zero modes of a continuous symmetry from diverging.
-            hessians += 1e-12 * jnp.mean(jnp.abs(hessians)) * jnp.eye(len(false))
             K, dK = kinetic(ops, solved.u)
+            # A tiny shift keeps the zero modes of a continuous symmetry from diverging.
+            hessians += (
+                1e-11 * K / jnp.sum(ops.weights[:, None] * solved.u**2) * jnp.eye(len(false))
+            )
             rows = border(dim, K, dK, (2 - dim) / dim * K, ops.weights[:, None] * gradients, pinned)
             x, y, _ = solve_bordered(ops, hessians, rows, right[0][..., None], right[1][:, None])
             return x[..., 0], y[:, 0]

@@ -5,6 +5,7 @@ tridiagonal chain of vertices, so the cost is linear in the number of elements. 
 law, the negative pivots on the way are as many as the negative eigenvalues.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -13,10 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from .._compilation.lapack import one_at_a_time
 from .._numerics.linalg import matmul
 from .mesh import DEGREE, by_element, by_node
 
 _MOST_FIELDS_WITHOUT_LAPACK = 3
+_triangular_solve = functools.partial(jax.lax.linalg.triangular_solve, left_side=True, lower=True)
 
 
 def _sweep(table: Float[Array, "rows columns ..."], pivots: int) -> tuple[Array, Int[Array, ""]]:
@@ -48,13 +51,16 @@ def _condense(
         solved = jnp.moveaxis(table[:, size:], -1, 0)
         effect = matmul(outer[..., :vertices].mT, solved)
         return effect, lambda weights: matmul(solved, weights), negative
-    lower = jax.lax.linalg.cholesky(inner, symmetrize_input=False)
-    half = jax.lax.linalg.triangular_solve(lower, outer, left_side=True, lower=True)
+
+    def factorise(matrix: Array, right: Array) -> tuple[Array, Array]:
+        lower = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
+        return lower, _triangular_solve(lower, right)
+
+    lower, half = one_at_a_time(factorise, inner, outer)
 
     def interior(weights: Array) -> Array:
-        return jax.lax.linalg.triangular_solve(
-            lower, half @ weights, left_side=True, lower=True, transpose_a=True
-        )
+        solve_upper = functools.partial(_triangular_solve, transpose_a=True)
+        return one_at_a_time(solve_upper, lower, half @ weights)
 
     # An indefinite interior gives NaN, which the chain counts as negative pivots.
     return half[..., :vertices].mT @ half, interior, 0

@@ -9,10 +9,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._compilation.kernels import kernel
 from .._compilation.staging import Function
+from .._numerics.differences import drop_between
 from .._numerics.implicit import blank_unless
-from .._numerics.linalg import norm, second_order
+from .._numerics.linalg import norm
 from .._numerics.loops import choose
-from .._numerics.minimise import MOST_STEPS, Descent, Outcome, descend, difference, smooth_minimum
+from .._numerics.minimise import MOST_STEPS, Descent, Outcome, Scales, descend, smooth_minimum
 from .._reporting.status import Code, first_failure
 from .derivatives import smooth_action, smooth_profile
 from .estimate import estimate
@@ -51,7 +52,7 @@ class Solution(NamedTuple):
     steps: Int[Array, ""]
 
 
-def _find_vacua(local: Any, false: Array, true: Array, scale: Any) -> tuple[Descent, Descent]:
+def _find_vacua(V: Function, false: Array, true: Array, scale: Any) -> tuple[Descent, Descent]:
     """Descend from both guesses, which lie `scale` apart.
 
     Beside a far larger gap the false vacuum would be lost in rounding, as is the electroweak one
@@ -64,7 +65,9 @@ def _find_vacua(local: Any, false: Array, true: Array, scale: Any) -> tuple[Desc
 
     def settle(task: Any) -> Descent:
         start, size, leave, most = task
-        return descend(local, start, size, 0.05 * size, leave_saddles=leave, max_steps=most)
+        return descend(
+            V, start, Scales(size, size), 0.05 * size, leave_saddles=leave, max_steps=most
+        )
 
     starts, sizes = jnp.stack([false, false, true]), jnp.stack([own, scale, scale])
     found = jax.lax.map(settle, (starts, sizes, jnp.array([False, False, True]), steps))
@@ -108,9 +111,8 @@ def solve(
     scale = norm(true_guess - false_guess)
     scale = jnp.where(scale > 0, scale, norm(false_guess))
 
-    local = functools.partial(second_order, V)
-    false, true = _find_vacua(local, false_guess, true_guess, scale)
-    drop, noise = difference(V, false.x, true.x)
+    false, true = _find_vacua(V, false_guess, true_guess, scale)
+    drop, noise = drop_between(V, false, true)
     code = check_vacua(false, true, drop, noise, scale)
 
     # Without a true minimum, the path goes through the given point and on down the slope.
@@ -131,7 +133,7 @@ def solve(
 
     ok = code == Code.ok
     centre = jnp.where(ok, false.x + profile.u[0], true.x)
-    reached = descend(local, centre, scale, 0.1 * norm(centre - false.x))
+    reached = descend(V, centre, Scales(scale, scale), 0.1 * norm(centre - false.x))
     has_minimum = reached.outcome == Outcome.minimum
     values = Smooth(
         action_or_blank(action, code),

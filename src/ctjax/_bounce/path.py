@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .._numerics.differences import is_noisy
 from .._numerics.interpolation import cell_integrals, hermite, running_sum
 from .._numerics.loops import choose
-from .._numerics.minimise import is_noisy
 from .mesh import path_length
 
 CELLS = 96

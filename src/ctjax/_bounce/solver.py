@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from .._arrays import Array
-from .._numerics.linalg import TINY, is_flat, matvec
+from .._numerics.linalg import TINY, matvec
 from .._numerics.loops import when
 from .._numerics.minimise import Descent
 from .._reporting.status import Code
@@ -51,7 +51,7 @@ def solve_between(
 ) -> tuple[Finished, Start]:
     """The bounce from the minimum `false`, first along `path`. `drop` is V_false − V_true."""
     elements = len(guess.profile.edges) - 1
-    curvatures = jnp.where(is_flat(false.curvatures), jnp.inf, false.curvatures)
+    curvatures = jnp.where(false.flat, jnp.inf, false.curvatures)
     mass = jnp.sqrt(jnp.where(jnp.isfinite(jnp.min(curvatures)), jnp.min(curvatures), 0.0))
 
     # The inside of a warm start moves with the true vacuum.

@@ -90,7 +90,7 @@ def as_json(name: str, params: dict[str, Any], history: History, signals: list[S
             for t in history.transitions
         ],
         "stalled": [_record(s, _STALLED) | _signal_record(s, signals) for s in history.stalled],
-        "final_phase": final and _record(final, _PHASE) | {"vacuum": _plain(final(0.0))},
+        "final_phase": final and _record(final, _PHASE) | {"vacuum": _plain(final(final.T_min))},
         "notes": history.notes + [signal.problem for signal in signals if signal.problem],
     }
 

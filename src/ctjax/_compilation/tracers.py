@@ -37,6 +37,11 @@ def is_staging() -> bool:
     return type(trace).__name__ != "EvalTrace" and is_traced(_zero())
 
 
+def now() -> Any:
+    """A context in which operations on concrete values run at once, even inside `jit`."""
+    return jax.core.eval_context()
+
+
 def is_concrete(tree: PyTree) -> bool:
     """Whether Python can read every leaf of `tree`."""
     return all(_value(leaf) is not None for leaf in jax.tree.leaves(tree))

@@ -10,12 +10,13 @@ from .._nucleation.rate import as_criterion
 from .._nucleation.transition import Stalled, Transition
 from .._numerics.implicit import frozen
 from .._phases.diagram import diagram_of, phase_table, start_survey
-from .._phases.phase import CriticalPoint, Phase
+from .._phases.phase import CriticalPoint, Phase, branch_of, cold_place, survey_of
 from .._potential.model import Model
 from .._reporting.errors import CtjaxError
 from .._reporting.results import html_story, show, text_story
 from .._reporting.status import Code, Status, status_of
-from .cooling import Cooling, MissedPhase
+from .checks import MissedPhase
+from .cooling import Cooling
 from .notes import history_notes
 
 
@@ -28,7 +29,7 @@ class History:
         critical_points: Every `CriticalPoint`, hottest first.
         transitions: Each `Transition` that happens, hottest first.
         stalled: A `Stalled` for each deeper phase that is never reached.
-        final_phase: The `Phase` at T = 0; None if the history failed before that.
+        final_phase: The `Phase` at T = 0, or at `T_min`; None if the history failed before that.
         ends_in_deepest: Whether that is the deepest vacuum.
         trapped: Whether a deeper minimum exists at T = 0. That is an answer, and `ok`.
         notes: Sentences on whatever the tables do not show.
@@ -48,7 +49,7 @@ class History:
 
     @property
     def ok(self) -> bool:
-        """Whether the history was followed to T = 0."""
+        """Whether the history was followed to T = 0, or to the model's `T_min`."""
         return bool(self.status == "ok")
 
     @property
@@ -94,7 +95,7 @@ class History:
         ]
         if self.final_phase is not None:
             verdict = "the deepest vacuum" if self.ends_in_deepest else "not the deepest vacuum"
-            place = self.final_phase._row()[-1]
+            place = cold_place(self.final_phase)
             story.append(
                 f"The universe ends in phase {self.final_phase.index}, at {place}, which is "
                 f"{verdict}{': it is trapped' if self.trapped else ''}."
@@ -109,22 +110,16 @@ class History:
 
 
 def _vevs(phase: Phase) -> str:
-    sizes = np.max(np.abs(phase._branch.track.phi), axis=0)
-    return (
-        f"({','.join('v' if size > 1e-5 * phase._survey.scales.small else '0' for size in sizes)})"
-    )
+    has_vev = np.max(np.abs(branch_of(phase).track.phi), 0) > 1e-5 * survey_of(phase).scales.small
+    return f"({','.join(np.where(has_vev, 'v', '0'))})"
 
 
 def _summarise(cooling: Cooling, diagram: Any, failure: CtjaxError | None) -> History:
     survey, final = cooling.survey, None if failure else cooling.phase
     trapped = False
-    if final is not None and survey.ground is not None and survey.ground[0] is not final._branch:
-        gap, noise = survey.rise(
-            final._branch.track.phi[:1], survey.ground[1].x[None], survey.T_cold
-        )
-        trapped = bool(
-            gap[0] > 1e-8 * abs(survey.ground[1].gradient[-1]) * survey.scales.large + 10 * noise[0]
-        )
+    if final is not None and survey.ground is not None and survey.ground[0] is not branch_of(final):
+        places = (branch_of(final).track.phi[0], survey.ground[1].x)
+        trapped = survey.landscape.is_above(*places, survey.T_cold)
     notes = [
         *([str(failure)] if failure else []),
         *history_notes(cooling),
@@ -176,7 +171,7 @@ def find_transitions(
         (0) => (v) at T = 85.4558
     """
     rule = as_criterion(criterion)
-    cooling = diagram = None
+    cooling = diagram = survey = None
     try:
         theory, survey = start_survey(model, params, "find_transitions")
         while True:  # Each repeat has found a new phase, and their number is bounded.
@@ -187,9 +182,10 @@ def find_transitions(
                 return _summarise(cooling, diagram, None)
             except MissedPhase:
                 continue
-    except CtjaxError as failure:
+    except CtjaxError as error:
+        failure = error if survey is None else survey.blame(error)
         if throw or failure.status is None:
-            raise
+            raise failure from failure.__cause__
         if cooling is None:
             return History([], [], [], [], None, False, False, [str(failure)], failure.status, [])
         return _summarise(cooling, diagram, failure)

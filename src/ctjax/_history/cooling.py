@@ -7,6 +7,7 @@ import numpy as np
 from .._compilation.tracers import on_host
 from .._nucleation.api import nucleate
 from .._nucleation.decay import Pair
+from .._nucleation.pairs import surveyed_pair
 from .._nucleation.rate import Criterion
 from .._nucleation.search import Search, search
 from .._nucleation.transition import (
@@ -18,49 +19,22 @@ from .._nucleation.transition import (
     without_bubbles,
 )
 from .._numerics.implicit import frozen
-from .._numerics.minimise import Outcome
-from .._phases.continuation import End, Track
-from .._phases.critical import overlap
-from .._phases.diagram import (
-    PhaseDiagram,
-    Window,
-    junction,
-    motion_near,
-    successor,
-)
-from .._phases.phase import Phase, end_temperature, moving_vacuum
-from .._phases.survey import Survey, guess_at
+from .._phases.branch import Branch
+from .._phases.continuation import Track
+from .._phases.diagram import PhaseDiagram, is_regular, junction, motion_near
+from .._phases.images import image_through, images, preferred_image
+from .._phases.landscape import CREEPING, guess_at
+from .._phases.phase import Phase, branch_of, end_temperature, moving_vacuum, survey_of
+from .._phases.phase_ends import End
+from .._phases.windows import Window
 from .._potential.model import Theory
-from .._reporting.errors import CtjaxError
+from .._reporting.errors import failure
 from .._reporting.progress import report
 from .._reporting.results import show
-from .._reporting.status import Code, status_of
+from .._reporting.status import Code, code_of
+from .checks import MissedPhase, Stay, check_history
 
 _MOST_TRANSITIONS = 40
-
-
-def _pair(survey: Survey, false: Track, true: Track, window: Window, T_hot: float) -> Pair:
-    ground, crossing = survey.ground, window.crossing
-    at_crit = np.zeros((2, survey.n)) if crossing is None else crossing.minima
-    T_crit = np.nan if crossing is None else crossing.T
-    return Pair(
-        false, true, np.float64(T_hot), np.float64(window.cold), np.float64(T_crit), at_crit,
-        np.zeros(survey.n) if ground is None else ground[1].x,
-        np.float64(np.nan if ground is None else ground[1].value),
-        np.float64(survey.T_cold), survey.scales,
-    )  # fmt: skip
-
-
-def pair_between(false: Phase, true: Phase) -> Pair:
-    """Two phases, with the image of the second that is nearest to the first."""
-    survey, track = false._survey, false._branch.track
-    cold, hot = map(float, overlap(track, true._branch.track, np))
-    image = survey.images(true._branch, track, (cold + hot) / 2)[0]
-    return _pair(survey, track, image, Window(hot, cold, None), hot)
-
-
-class MissedPhase(Exception):
-    """A bounce ended in a phase that the survey had not found. It is there now: start again."""
 
 
 class _Attempt(NamedTuple):
@@ -92,19 +66,20 @@ class Cooling:
             below,
         )
         self.criterion, self.by_rate = criterion, by_rate
-        self.survey = diagram.phases[0]._survey
+        self.survey = survey_of(diagram.phases[0])
         start = self.survey.deepest_at(self.survey.T_max)
         assert start is not None
         self.phase = self._phase_of(start[0])
-        self.track = self.phase._branch.track  # the mirror image that the universe is in
+        self.image = start[0].trace  # the mirror image that the universe is in
         self.T: Any = np.float64(self.survey.T_max)  # with its derivatives
         self.visited = [self.phase]
+        self.stays: list[Stay] = []
         self.transitions: list[Transition] = []
         self.missed: list[Stalled] = []
         self.notes: list[str] = []
 
-    def _phase_of(self, branch: Any) -> Phase:
-        return next(phase for phase in self.phases if phase._branch is branch)
+    def _phase_of(self, branch: Branch) -> Phase:
+        return next(phase for phase in self.phases if branch_of(phase) is branch)
 
     def run(self) -> None:
         """Cool to zero temperature. A failure raises, and leaves what was found before it."""
@@ -115,15 +90,16 @@ class Cooling:
             self._record_misses(attempts, best)
             if best is not None:
                 self._nucleate(best)
-            elif self.phase._branch.end(0) == End.limit:
-                return
+            elif branch_of(self.phase).end(0) == End.limit:
+                self._leave(self.survey.T_cold, False)
+                return check_history(self.survey, self.stays)
             else:
                 self._roll()
-        self._fail(Code.not_converged, f"There are more than {_MOST_TRANSITIONS} transitions.")
+        raise failure(Code.not_converged, f"There are more than {_MOST_TRANSITIONS} transitions.")
 
-    def _fail(self, code: int, context: str) -> None:
-        status = status_of(int(code))
-        raise CtjaxError(f"{context} ({status.name}) {status.message}", status)
+    def _leave(self, T: float, rolls_out: bool) -> None:
+        hot = float(frozen(self.T))
+        self.stays.append(Stay(branch_of(self.phase), self.image, hot, T, rolls_out))
 
     def _try_channels(self) -> list[_Attempt]:
         T_now, survey = float(frozen(self.T)), self.survey
@@ -135,11 +111,13 @@ class Cooling:
         ]
         attempts, failures, T_stop = [], [], 0.0
         for T_hot, target, window in sorted(channels, key=lambda channel: -channel[0]):
-            for image in survey.images(target._branch, self.track, (T_hot + window.cold) / 2):
+            T = (T_hot + window.cold) / 2
+            here = guess_at(self.image.track, T)
+            for image in images(survey, branch_of(target), here, T) if T_hot > T_stop else ():
                 if T_hot <= T_stop:
-                    continue
+                    break
                 report(f"Solving bounces from phase {self.phase.index} to phase {target.index}")
-                pair = _pair(survey, self.track, image, window, T_hot)
+                pair = surveyed_pair(survey, self.image.track, image.track, window, T_hot)
                 outcome, found = self._cool(pair, T_stop)
                 attempt = _Attempt(target, window, pair, outcome, found, T_stop)
                 if outcome.code == Code.ok:
@@ -155,7 +133,7 @@ class Cooling:
                 code = self._cool(attempt.pair, T_stop)[0].code
             if code != Code.no_nucleation:
                 where = f"from phase {self.phase.index} to phase {attempt.target.index}"
-                self._fail(attempt.outcome.code, f"The search for nucleation {where} failed.")
+                raise failure(attempt.outcome.code, f"The search for nucleation {where} failed.")
         return attempts
 
     def _cool(self, pair: Pair, T_stop: float) -> tuple[Nucleation, Search | None]:
@@ -164,12 +142,10 @@ class Cooling:
         )
         if found is not None and found.detour.ends_elsewhere:
             T, survey = float(found.detour.values.T), self.survey
-            reached = survey.settle([(np.asarray(found.detour.values.true), T)], radius=1e-5)[0]
-            if reached.outcome == Outcome.minimum and survey.identify(reached, T) is None:
-                known = len(survey.branches)
-                survey.add([(reached, T)])
-                if len(survey.branches) > known:
-                    raise MissedPhase
+            centre = np.asarray(found.detour.values.true)
+            (reached,) = survey.landscape.settle([(centre, T)], CREEPING)
+            if survey.discover(reached, T):
+                raise MissedPhase
         return outcome._replace(code=np.asarray(outcome.code)), found
 
     def _T_hot(self, attempt: _Attempt) -> Any:
@@ -195,9 +171,11 @@ class Cooling:
         nearest = on_host(found.found)
         if pair.T_cold <= 2 * pair.T_zero:
             reason, T_cold = "the nucleation criterion is never met", pair.T_cold
-        elif pair.T_cold == self.phase._branch.cold:
+        elif pair.T_cold <= pair.T_ground:
+            reason, T_cold = "it does not nucleate above the model's `T_min`", pair.T_cold
+        elif pair.T_cold == branch_of(self.phase).cold:
             reason, T_cold = f"phase {self.phase.index} ends first", self.phase.T_min
-        elif pair.T_cold == target._branch.cold:
+        elif pair.T_cold == branch_of(target).cold:
             reason, T_cold = "it ends before it nucleates", target.T_min
         else:
             reason, T_cold = "it stops being deeper before it nucleates", pair.T_cold
@@ -212,8 +190,9 @@ class Cooling:
     def _enter(self, transition: Transition, phase: Phase, phi: np.ndarray, T: float) -> None:
         """Move to the image of `phase` that passes through `phi`."""
         self.transitions.append(transition)
-        images = self.survey.images(phase._branch, Track(np.array([T]), phi[None], phi[None]), T)
-        self.phase, self.track, self.T = phase, images[0], transition.T_nuc
+        self._leave(float(frozen(transition.T_nuc)), transition.bounce is None)
+        self.image = image_through(self.survey, branch_of(phase), phi, T)
+        self.phase, self.T = phase, transition.T_nuc
         self.visited.append(phase)
 
     def _nucleate(self, attempt: _Attempt) -> None:
@@ -225,7 +204,7 @@ class Cooling:
             false_phase=self.phase.index, true_phase=index,
         )  # fmt: skip
         if not transition.ok:
-            self._fail(transition.status._code, f"The bounce into phase {index} failed.")
+            raise failure(code_of(transition.status), f"The bounce into phase {index} failed.")
         T, phi = float(outcome.found.values.T), np.asarray(outcome.found.values.true)
         if attempt.window.crossing is None:
             self.notes.append(
@@ -238,23 +217,26 @@ class Cooling:
 
     def _roll(self) -> None:
         """The phase ends under the universe: a second-order step, or a fall from a spinodal."""
-        survey, branch = self.survey, self.phase._branch
+        survey, branch = self.survey, branch_of(self.phase)
         where = f"Phase {self.phase.index} ends at T = {branch.cold:.6g}, with no minimum beyond."
-        new = successor(survey, branch)
+        new = survey.successor(self.image)
         if new is None or new is branch:
-            return self._fail(
+            raise failure(
                 Code.unbounded if branch.end(0) == End.runaway else Code.phase_lost, where
             )
-        target, T_beyond = self._phase_of(new), float(branch.trace.T_beyond[0])
-        track = survey.images(new, self.track, T_beyond)[0]
+        target, T_beyond = self._phase_of(new), float(self.image.T_beyond[0])
+        landing = preferred_image(survey, self.image.beyond[0], self.image.track.phi[0])
+        track = image_through(survey, new, landing, T_beyond).track
         phases = (self.phase.index, target.index)
         if branch.end(0) == End.second_order:
-            T, phi = junction(survey, self.theory, self.track, track)
-            step = without_bubbles(2, T, T, (phi, phi), phases, _moving_fields(self.track, track))
+            T, phi = junction(survey, self.theory, self.image.track, track)
+            step = without_bubbles(
+                2, T, T, (phi, phi), phases, _moving_fields(self.image.track, track)
+            )
         else:
-            T = end_temperature(survey, self.theory.V, self.track, 0)
-            true = survey.refine([(track, branch.cold)])[0].x
-            vacua = [moving_vacuum(self.theory.V, x, T) for x in (self.track.phi[0], true)]
+            T = end_temperature(survey, self.theory.V, self.image.track, 0)
+            true = survey.landscape.refine([(track, branch.cold)])[0].x
+            vacua = [moving_vacuum(self.theory.V, x, T) for x in (self.image.track.phi[0], true)]
             windows = self.below[phases]
             T_crit = windows[-1].T_crit if windows else np.float64(np.nan)
             step = without_bubbles(1, T_crit, T, vacua, phases)
@@ -262,12 +244,12 @@ class Cooling:
                 f"Phase {self.phase.index} ends at T = {branch.cold:.6g} before it nucleates: the "
                 f"field rolls into phase {target.index} without bubbles."
             )
-        self._enter(step, target, guess_at(track, T_beyond), T_beyond)
+        self._enter(step, target, landing, T_beyond)
 
 
 def _moving_fields(hot: Track, cold: Track) -> tuple[int, ...]:
     """The fields along which the colder track leaves the junction; none if it is regular."""
-    speed = motion_near(cold, 1)
-    if np.max(speed) < np.max(motion_near(hot, 0)):
+    if is_regular(cold, hot):
         return ()
+    speed = motion_near(cold, 1)
     return tuple(int(i) for i in np.flatnonzero(speed > 0.05 * np.max(speed)))

@@ -7,8 +7,8 @@ import numpy as np
 from .._nucleation.transition import Transition
 from .._numerics.implicit import frozen
 from .._phases.diagram import motion_near
-from .._phases.phase import Phase
-from .._phases.survey import guess_at
+from .._phases.landscape import guess_at
+from .._phases.phase import Phase, branch_of, survey_of
 from .._plasma.equation_of_state import PLANCK_MASS
 from .cooling import Cooling
 
@@ -19,13 +19,13 @@ def _fields(indices: np.ndarray | tuple[int, ...]) -> str:
 
 def _crossovers(phase: Phase) -> Iterator[float]:
     """Temperatures at which a moving phase is much softer than on either side."""
-    trace = phase._branch.trace
+    trace = branch_of(phase).trace
     T, first = np.unique(trace.track.T, return_index=True)
     soft, speed = trace.softest[first], np.linalg.norm(trace.track.slope[first], axis=1)
     rim = np.minimum(np.maximum.accumulate(soft), np.maximum.accumulate(soft[::-1])[::-1])
     hops = trace.track.T[trace.jumps > 0]
     near_hop = np.any(np.abs(np.log(T[:, None] / hops)) < 0.05, axis=1)
-    dips = (soft < 0.5 * rim) & ~near_hop & (speed * T > 1e-3 * phase._survey.scales.small)
+    dips = (soft < 0.5 * rim) & ~near_hop & (speed * T > 1e-3 * survey_of(phase).scales.small)
     if np.sum(dips) >= 3:
         yield float(T[np.argmin(np.where(dips, soft / rim, np.inf))])
 
@@ -40,12 +40,18 @@ def _rate_exponent(transition: Transition) -> float:
 
 def history_notes(cooling: Cooling) -> Iterator[str]:
     """Sentences on the phases that the universe passed through."""
-    survey, first = cooling.survey, cooling.visited[0]._branch
+    survey, first = cooling.survey, branch_of(cooling.visited[0])
     hot = guess_at(first.track, survey.T_max)
-    if first.trace.flat or np.max(np.abs(survey.group @ hot - hot)) > 1e-5 * survey.scales.small:
+    if (
+        first.trace.flat
+        or np.max(np.abs(survey.group.orbit(hot) - hot)) > 1e-5 * survey.scales.small
+    ):
         yield f"The symmetry is not restored at T = {survey.T_max:.4g}, where the history starts."
     if sum(branch.holds(survey.T_max) for branch in survey.branches) > 1:
         yield f"Several phases exist at T = {survey.T_max:.4g}. The history starts in the deepest."
+
+    if survey.has_T_min:
+        yield f"The history stops at the model's T_min = {survey.T_cold:.6g}."
 
     limits = [survey.T_max, *(float(frozen(t.T_nuc)) for t in cooling.transitions), 0.0]
     for phase, above, below in zip(cooling.visited, limits, limits[1:]):
@@ -59,7 +65,7 @@ def history_notes(cooling: Cooling) -> Iterator[str]:
             verb = "turns" if len(t.turns_on) == 1 else "turn"
             yield f"At T = {T:.6g}, {_fields(t.turns_on)} {verb} on continuously."
         elif t.order == 2:
-            speed = motion_near(old._branch.track, 0)
+            speed = motion_near(branch_of(old).track, 0)
             fields = _fields(np.flatnonzero(speed > 0.05 * np.max(speed)))
             yield f"At T = {T:.6g}, phase {t.false_phase} merges smoothly: {fields} turns off."
         if t.bounce is None:

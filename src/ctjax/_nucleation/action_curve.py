@@ -11,7 +11,6 @@ from jaxtyping import ArrayLike, Float
 from .._arrays import Array
 from .._compilation.kernels import kernel
 from .._compilation.tracers import is_concrete
-from .._history.cooling import pair_between
 from .._numerics.implicit import attach, frozen
 from .._numerics.inputs import as_array
 from .._phases.critical import overlap
@@ -20,15 +19,15 @@ from .._potential.model import Model, resolve_params, theory_of
 from .._reporting.errors import InputError, raise_if_failed
 from .._reporting.status import Code, Status, first_failure
 from .decay import PRECISE, Decay, Pair, blank_decay, decay_at, smooth_bounce
-from .pairs import check_parameters, pair_of
+from .pairs import check_parameters, pair_between, pair_of, places_of
 from .transition import Stalled, Transition
 
 
 @kernel
-def _verdict(found: Decay, pair: Pair) -> tuple[Any, Any, Any]:
+def _verdict(found: Decay, pair: Pair, T: Any) -> tuple[Any, Any, Any]:
     low, high = overlap(pair.false, pair.true)
     code = first_failure(
-        ((found.values.T < low) | (found.values.T > high), Code.no_coexistence),
+        ((T < low) | (T > high), Code.no_coexistence),
         (found.code != Code.ok, found.code),
         (found.ends_elsewhere, Code.stable_vacuum),
         (~(found.error < 1e-4), Code.inaccurate),
@@ -75,15 +74,16 @@ def action_curve(
     else:
         pair = pair_of(between, "action_curve")
     n = len(pair.ground)
-    theory = theory_of(model, resolve_params(model, params), n)
+    theory = theory_of(model, resolve_params(model, params), places_of(pair))
     check_parameters(theory, pair, "action_curve")
 
     def S3(T: ArrayLike) -> Float[Array, "..."]:
         T = as_array(T, "T")
         if T.ndim:
             return jnp.stack([S3(t) for t in T]) if is_concrete((T, theory)) else jax.vmap(S3)(T)
-        found = decay_at(frozen(theory), pair, frozen(T), blank_decay(n), np.float64(PRECISE))
-        action, code, ok = _verdict(found, pair)
+        valid = jnp.maximum(frozen(T), pair.T_ground)
+        found = decay_at(frozen(theory), pair, valid, blank_decay(n), np.float64(PRECISE))
+        action, code, ok = _verdict(found, pair, frozen(T))
         if throw:
             answers = ["no_coexistence", "stable_vacuum", "degenerate_vacua"]
             raise_if_failed(Status(code), "The bounce", answers=answers)

@@ -11,7 +11,7 @@ from .._compilation.kernels import kernel
 from .._compilation.tracers import concrete, is_concrete
 from .._numerics.implicit import attach, frozen
 from .._numerics.inputs import as_array, as_vacua
-from .._phases.critical import smooth_critical_temperature
+from .._phases.critical import smooth_birth_temperature, smooth_critical_temperature
 from .._potential.model import Model, Theory, resolve_params, theory_of, vacua_of
 from .._reporting.errors import InputError, raise_if_failed
 from .._reporting.status import Code, first_failure
@@ -20,7 +20,7 @@ from .guessed_pair import trace_pair
 from .rate import Criterion, as_criterion
 from .rate_integrals import Table, position_of, tabulate
 from .search import Search, search
-from .transition import Nucleation, Transition, first_order
+from .transition import WITHOUT_NUCLEATION, Nucleation, Transition, first_order
 
 
 @kernel
@@ -30,6 +30,7 @@ def _one_bubble(table: Table) -> Any:
     code = first_failure(
         (table.window.code != Code.ok, table.window.code),
         (~(curves.log_count[-1] >= 0), Code.no_nucleation),
+        (table.window.opens_late, Code.never_metastable),
         (~(table.error < 1e-2), Code.inaccurate),
     )
     return curves.temperature(position_of(curves.log_count, 0.0)), code
@@ -43,6 +44,17 @@ def _first_of(code: Any, later: Any) -> Any:
 @kernel
 def _has_failed(code: Any) -> Any:
     return code != Code.ok
+
+
+@kernel
+def _at_the_limits(outcome: Nucleation, pair: Pair, is_born: Any) -> Any:
+    """An end of the range that was searched is no answer, unless a phase is born there."""
+    code, stops = outcome.code, (pair.T_cold <= pair.T_ground) & (pair.T_ground > pair.T_zero)
+    return first_failure(
+        ((code == Code.ok) & outcome.at_once & ~is_born, Code.never_metastable),
+        ((code == Code.no_nucleation) & stops, Code.out_of_range),
+        (True, code),
+    )
 
 
 def nucleate(
@@ -71,7 +83,8 @@ def find_nucleation(
     """Follow one pair of phases to its critical and nucleation temperatures.
 
     It works under `jit`, `vmap` and `grad`. If nothing nucleates, the result has the status
-    `no_nucleation` and keeps its `T_crit`; that is an answer, and raises nothing.
+    `no_nucleation` and keeps its `T_crit`; that is an answer, and raises nothing. Nor do
+    `never_metastable` and `out_of_range`.
 
     Args:
         model: The model.
@@ -97,17 +110,18 @@ def find_nucleation(
         )
     if is_concrete(T) and not concrete(T) > 0:
         raise InputError(f"`T_guess` must be positive, not {T_guess}.")
-    theory, rule = theory_of(model, params, len(false)), as_criterion(criterion)
+    theory, rule = theory_of(model, params, (true - false)[None]), as_criterion(criterion)
 
-    pair, code = trace_pair(*frozen((theory.V, false, true, vacua, T)))
+    T_min = np.float64(model.T_min or 0)
+    pair, code, is_born, birth = trace_pair(*frozen((theory.V, false, true, vacua, T)), T_min)
     outcome, _ = nucleate(frozen(theory), pair, frozen(rule), code)
     solved = (pair.T_crit, pair.at_crit)
     T_crit = attach(
         pair.T_crit, smooth_critical_temperature, solved, theory.V, pair.T_hot == pair.T_crit
     )
-    transition = first_order(
-        theory, pair, rule, isinstance(criterion, str), outcome, T_crit, pair.T_hot
-    )
+    T_hot = attach(pair.T_hot, smooth_birth_temperature, birth, theory.V, is_born)
+    outcome = outcome._replace(code=_at_the_limits(outcome, pair, is_born))
+    transition = first_order(theory, pair, rule, isinstance(criterion, str), outcome, T_crit, T_hot)
     if throw:
-        raise_if_failed(transition.status, "`find_nucleation`", answers=["no_nucleation"])
+        raise_if_failed(transition.status, "`find_nucleation`", answers=WITHOUT_NUCLEATION)
     return transition

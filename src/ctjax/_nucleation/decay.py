@@ -15,10 +15,11 @@ from .._bounce.mesh import DEGREE, Profile, by_element, lobatto, measure, radii,
 from .._bounce.solver import Guess, solve_between
 from .._compilation.kernels import kernel
 from .._compilation.staging import Function
+from .._numerics.differences import chord, difference
 from .._numerics.linalg import norm
-from .._numerics.minimise import Outcome, difference
-from .._phases.critical import guesses, smooth_vacuum
-from .._phases.minima import Minima, Scales, are_images, drift, expand, settle_two
+from .._numerics.minimise import Outcome, Scales
+from .._phases.critical import minima_on, smooth_vacuum
+from .._phases.minima import Minima, are_images, drift, expand, settle_two
 from .._plasma.equation_of_state import Plasma, plasma, strengths
 from .._potential.model import Theory, at_temperature
 from .._reporting.status import Code
@@ -36,8 +37,9 @@ class Pair(NamedTuple):
     T_cold: Float[Array, ""]
     T_crit: Float[Array, ""]  # NaN if the two do not cross
     at_crit: Float[Array, "2 n"]
-    ground: Float[Array, " n"]  # the deepest minimum at zero temperature
-    ground_value: Float[Array, ""]
+    ground: Float[Array, " n"]  # the deepest minimum at `T_ground`
+    ground_value: Float[Array, ""]  # its vacuum energy
+    T_ground: Float[Array, ""]  # `T_zero`, or the model's `T_min`
     T_zero: Float[Array, ""]  # the temperature that stands for zero
     scales: Scales
 
@@ -102,11 +104,10 @@ def _beta(V: Function, T: Any, false: Array, moves: Array, profile: Profile, act
 
 
 @kernel
-def _solve(V: Function, vacua: Minima, T: Array, warm: Decay, rtol: Any) -> Any:
+def _solve(V: Function, vacua: Minima, T: Any, warm: Decay, rtol: Any, small: Any) -> Any:
     false, true, drop, noise = vacua.first, vacua.second, vacua.drop, vacua.noise
-    T, scale = T[0], norm(false.x) + norm(true.x)
-    code = check_vacua(false, true, drop, noise, 1e-3 * scale)
-    path = jnp.stack([false.x, true.x])
+    code = check_vacua(false, true, drop, noise, 1e-3 * small)
+    path = jnp.stack([false.x, false.x + chord(true.x, false.x)])
     guess = Guess(warm.values.profile, warm.chord, jnp.isfinite(warm.error))
     result, _ = solve_between(
         at_temperature(V, T), false, path, drop, guess, 3, rtol, code != Code.ok
@@ -130,10 +131,10 @@ def plasmas_at(light_dof: Function, T: Any, minima: Minima) -> list[Plasma]:
 def _collect(
     light_dof: Function, T: Array, aimed: Minima, reached: Minima, result: Any, beta: Any
 ) -> Decay:
-    ok, T = result.code == Code.ok, T[0]
+    ok = result.code == Code.ok
     false, true = plasmas_at(light_dof, T, reached)
-    chord = aimed.second.x - aimed.first.x
-    arrived = norm(reached.second.x - aimed.second.x) < 0.03 * norm(chord)
+    step = chord(aimed.second.x, aimed.first.x)
+    arrived = norm(reached.second.x - aimed.second.x) < 0.03 * norm(step)
     arrived |= are_images(aimed.second, reached.second)
     values = Values(
         T,
@@ -148,17 +149,16 @@ def _collect(
     )
     ends_elsewhere = ok & ~(arrived & (reached.second.outcome == Outcome.minimum))
     return Decay(
-        values, jnp.where(ok, result.error, np.nan), result.code, ends_elsewhere, chord, false
+        values, jnp.where(ok, result.error, np.nan), result.code, ends_elsewhere, step, false
     )
 
 
 def decay_at(theory: Theory, pair: Pair, T: Any, warm: Decay, rtol: Any) -> Decay:
     """Solve at `T`, starting from `warm` if that succeeded."""
-    starts, both, radius = guesses(pair.false, pair.true, T)
-    aimed = settle_two(theory.V, starts, both, radius, pair.scales)
-    result, beta, (centre, step) = _solve(theory.V, aimed, both, warm, rtol)
-    reached = settle_two(theory.V, centre, both, step, pair.scales)
-    return _collect(theory.light_dof, both, aimed, reached, result, beta)
+    aimed = minima_on(theory.V, pair.false, pair.true, T, pair.scales)
+    result, beta, (centre, step) = _solve(theory.V, aimed, T, warm, rtol, pair.scales.small)
+    reached = settle_two(theory.V, centre, T, step, pair.scales)
+    return _collect(theory.light_dof, T, aimed, reached, result, beta)
 
 
 def smooth_bounce(V: Function, T: Any, solved: Values) -> tuple[Any, Array, Profile]:
@@ -200,6 +200,13 @@ def smooth_values(theory: Theory, T: Any, solved: Values) -> Values:
     return Values(T, action, beta, alpha, alpha_trace, hot.dof, false, true, profile, solved.drift)
 
 
+def vacuum_energy(value: Any, slope: Any, T: Any) -> Float[Array, ""]:
+    """V less its radiation, V − T V′/4, which at T = 0 is V."""
+    return value - T * slope / 4
+
+
 def smooth_ground(V: Function, pair: Pair) -> Float[Array, ""]:
-    """V of the deepest minimum at zero temperature, moving with the couplings."""
-    return V(smooth_vacuum(V, pair.ground, pair.T_zero), pair.T_zero)
+    """The vacuum energy of the deepest cold minimum, moving with the couplings."""
+    T = pair.T_ground
+    phi = smooth_vacuum(V, pair.ground, T)
+    return vacuum_energy(*jax.jvp(lambda t: V(phi, t), (T,), (jnp.ones_like(T),)), T)

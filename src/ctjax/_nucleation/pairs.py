@@ -1,15 +1,58 @@
-"""Take the two phases of a transition that a user hands back."""
+"""Pairs of phases: from a survey, or from what a user hands back."""
+
+from typing import Any
 
 import numpy as np
 
 from .._compilation.tracers import is_concrete, is_staging, on_host
 from .._numerics.implicit import frozen
+from .._phases.continuation import Track
+from .._phases.critical import overlap
+from .._phases.images import images
+from .._phases.landscape import guess_at
 from .._phases.minima import settle_two
+from .._phases.phase import Phase, branch_of, survey_of
+from .._phases.survey import Survey
+from .._phases.windows import Window
 from .._potential.model import Theory
 from .._reporting.errors import CtjaxError, InputError
 from .._reporting.status import Code, status_of
-from .decay import Pair
+from .decay import Pair, vacuum_energy
 from .transition import Stalled, Transition
+
+
+def surveyed_pair(survey: Survey, false: Track, true: Track, window: Window, T_hot: float) -> Pair:
+    """Two tracks of a survey, from `T_hot` to the cold end of `window`."""
+    crossing, T_ground = window.crossing, np.float64(survey.T_cold)
+    at_crit = np.zeros((2, survey.n)) if crossing is None else crossing.minima
+    T_crit = np.nan if crossing is None else crossing.T
+    ground, energy = np.zeros(survey.n), np.nan
+    if survey.ground is not None:
+        deepest = survey.ground[1]
+        ground, energy = deepest.x, vacuum_energy(deepest.value, deepest.gradient[-1], T_ground)
+    return Pair(
+        false, true, np.float64(T_hot), np.float64(window.cold), np.float64(T_crit), at_crit,
+        ground, np.float64(energy), T_ground, np.float64(survey.frame.T_zero), survey.scales,
+    )  # fmt: skip
+
+
+def pair_between(false: Phase, true: Phase) -> Pair:
+    """Two phases, with the image of the second that is nearest to the first."""
+    survey, track, target = survey_of(false), branch_of(false).track, branch_of(true)
+    cold, hot = map(float, overlap(track, target.track, np))
+    middle = (cold + hot) / 2
+    image = images(survey, target, guess_at(track, middle), middle)[0]
+    return surveyed_pair(survey, track, image.track, Window(hot, cold, None), hot)
+
+
+def places_of(pair: Pair) -> Any:
+    """A point that gives the number and the size of a pair's fields."""
+    return pair.scales.small * np.ones((1, len(pair.ground)))
+
+
+def has_bubbles(transition: Transition | Stalled) -> bool:
+    """Whether a transition comes with two phases to tunnel between."""
+    return transition._pair is not None
 
 
 def pair_of(transition: Transition | Stalled, caller: str) -> Pair:
@@ -32,7 +75,7 @@ def check_parameters(theory: Theory, pair: Pair, caller: str) -> None:
         return
     T, starts = float(pair.T_crit), np.asarray(pair.at_crit)
     radius = 1e-3 * np.linalg.norm(starts[0] - starts[1])
-    found = on_host(settle_two(frozen(theory.V), starts, np.array([T, T]), radius, pair.scales))
+    found = on_host(settle_two(frozen(theory.V), starts, T, radius, pair.scales))
     latent_heat = T * abs(found.first.gradient[-1] - found.second.gradient[-1])
     merged = np.linalg.norm(found.first.x - found.second.x) < radius
     if merged or abs(found.drop) > 1e-3 * latent_heat + 10 * found.noise:

@@ -154,6 +154,7 @@ class Window(NamedTuple):
     T: Float[Array, ""]  # where to solve next
     nodes: Decay
     warm: Decay
+    opens_late: Bool[Array, ""]  # whether bubbles form already where the range was cut off
     iterations: Int[Array, ""]
     code: Int[Array, ""]
     done: Bool[Array, ""]
@@ -175,7 +176,7 @@ def _first_edges(pair: Pair, code: Any) -> _Edges:
     blank = jax.tree.map(jnp.asarray, blank_decay(len(pair.ground)))
     nodes = jax.tree.map(lambda x: jnp.stack([x] * _NODES), blank)
     nan, stop = blank.error, code != Code.ok
-    window = Window(nan, nan, nan, nan, nodes, blank, jnp.int32(0), code, stop)
+    window = Window(nan, nan, nan, nan, nodes, blank, jnp.array(False), jnp.int32(0), code, stop)
     return _Edges(jnp.asarray(_FIRST_BUBBLES, float), jnp.zeros(()), blank, nan, window, stop)
 
 
@@ -189,8 +190,17 @@ def _next_edge(now: _Edges, found: Any, pair: Pair, level: Any, power: Any) -> _
     coldest = jnp.maximum(pair.T_cold * (pair.T_hot / pair.T_cold) ** 1e-4, T * np.exp(-5.0))
     cold = jnp.where(met & (T < hot), T, jnp.maximum(T * jnp.minimum(T / hot, 0.5), coldest))
     stop = code != Code.ok
+    # Both tracks end at one temperature only if that is the limit to which they were followed.
+    late = first & found.at_once & (pair.false.T[-1] == pair.true.T[-1])
     window = now.window._replace(
-        hot=hot, cold=cold, coldest=coldest, T=hot, warm=now.warm, code=code, done=stop
+        opens_late=now.window.opens_late | late,
+        hot=hot,
+        cold=cold,
+        coldest=coldest,
+        T=hot,
+        warm=now.warm,
+        code=code,
+        done=stop,
     )
     return _Edges(level, power, found.found, hot, window, stop | ~first)
 

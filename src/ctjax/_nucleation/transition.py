@@ -30,6 +30,9 @@ from .decay import (
 from .rate import Criterion, needed_exponent
 from .rate_integrals import moving_temperatures, position_of, smooth_curves
 
+# The statuses of a pair of phases that has no T_nuc, as a fact about the model.
+WITHOUT_NUCLEATION = ("no_nucleation", "never_metastable", "out_of_range")
+
 
 class Transition(Result):
     """A change of phase. What a second-order one lacks is NaN, or None for `bounce`.

@@ -68,17 +68,19 @@ def _with_tangent_jvp(rule: Rule, primals: Any, tangents: Any) -> tuple[PyTree, 
 with_tangent.defjvp(_with_tangent_jvp, symbolic_zeros=True)
 
 
+def only_if(condition: Any, tree: PyTree) -> PyTree:
+    """`tree`, without its derivatives unless `condition`, be they NaN."""
+    return jax.tree.map(lambda x: jnp.where(condition, x, jax.lax.stop_gradient(x)), tree)
+
+
 @functools.cache
 def _rule_of(smooth: Callable[[PyTree, PyTree], PyTree], on_demand: bool) -> Rule:
     def rule(value: PyTree, held: PyTree, inputs: PyTree, along: Along) -> PyTree:
         ok, solution = held
 
         # Selecting on both sides keeps a failed element's NaN out of its neighbours' gradients.
-        def guard(tree: PyTree) -> PyTree:
-            return jax.tree.map(lambda x: jnp.where(ok, x, jax.lax.stop_gradient(x)), tree)
-
         def tangent() -> PyTree:
-            return along(lambda moved: guard(smooth(solution, guard(moved))))
+            return along(lambda moved: only_if(ok, smooth(solution, only_if(ok, moved))))
 
         # Outside `jit`, nothing prunes the forward pass. A checkpoint moves all the work into the
         # backward pass, which compiles and runs only what the user's output needs.

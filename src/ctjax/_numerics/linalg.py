@@ -8,8 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
+from .._compilation.lapack import one_at_a_time
+
 EPS = float(np.finfo(float).eps)
 TINY = 1e-290
+# An eigenvalue below this share of the entries that it is summed from is their rounding: some
+# hundred times EPS, for the roundings that went into those entries.
+FLAT = 1e-13
+_LARGEST_FOR_JACOBI = 5  # Past this size LAPACK is faster.
+_MOST_SWEEPS = 12
 
 
 def norm(x: Float[Array, "... n"]) -> Float[Array, "..."]:
@@ -27,6 +34,53 @@ def matvec(a: Any, x: Any) -> Inexact[Array, "... i"]:
     return jnp.sum(a * x[..., None, :], axis=-1)
 
 
+def _rotation(a: Any, b: Any, c: Any) -> tuple[Array, Array]:
+    """tan and cos of the least angle that makes [[a, b], [b, c]] diagonal, for a ≥ c."""
+    gap = jnp.abs(a - c) / 2
+    tan = b / jnp.maximum(gap + jnp.sqrt(gap * gap + b * b), TINY)
+    return tan, 1 / jnp.sqrt(1 + tan * tan)
+
+
+def _jacobi(matrix: Float[Array, "... n n"]) -> tuple[Array, Array]:
+    """Jacobi's method, which unlike LAPACK's keeps the small eigenvalues of a hierarchy."""
+    n = matrix.shape[-1]
+    eye, (i, j) = np.eye(n), np.indices((n, n))
+    rounds = jnp.asarray([((i + j) % n == k) & (i != j) for k in range(n)])  # disjoint pairs
+
+    def diagonal(A: Array) -> Array:
+        return jnp.sum(A * eye, axis=-1)
+
+    def rotate(carry: Any) -> Any:
+        A, vectors, count = carry
+        paired, own = rounds[count % n], diagonal(A)
+        a, c = own[..., None, :], own[..., :, None]
+        tan, cos = _rotation(a, jnp.where(paired, A, 0.0), c)
+        sin = jnp.where((a > c) | ((a == c) & (j < i)), tan, -tan) * cos
+        turn = sin + eye * jnp.min(cos, axis=-2, keepdims=True)
+        A = jnp.where(paired, 0.0, matmul(turn.mT, matmul(A, turn)))
+        return (A + A.mT) / 2, matmul(vectors, turn), count + 1
+
+    def is_mixed(carry: Any) -> Any:
+        A, _, count = carry
+        size = jnp.abs(diagonal(A))
+        size += EPS**2 * jnp.max(size, axis=-1, keepdims=True)
+        large = (A * (1 - eye)) ** 2 > EPS**2 * size[..., None] * size[..., None, :]
+        return jnp.any(large) & (count < _MOST_SWEEPS * n)
+
+    first = ((matrix + matrix.mT) / 2, jnp.broadcast_to(eye, matrix.shape), 0)
+    A, vectors, _ = jax.lax.while_loop(is_mixed, rotate, first)
+    values = diagonal(A)
+    order = ranks(values)[..., None] == np.arange(n)
+    return jnp.sum(values[..., None] * order, axis=-2), matmul(vectors, order)
+
+
+def ranks(values: Float[Array, "... n"]) -> Array:
+    """The place of each value in ascending order. A sort would keep loops from merging."""
+    own, other = values[..., :, None], values[..., None, :]
+    earlier = np.tri(values.shape[-1], k=-1, dtype=bool)
+    return jnp.sum((other < own) | ((other == own) & earlier), axis=-1)
+
+
 def eigh(
     matrix: Inexact[Array, "... n n"],
 ) -> tuple[Float[Array, "... n"], Inexact[Array, "... n n"]]:
@@ -34,32 +88,50 @@ def eigh(
     n = matrix.shape[-1]
     if n == 1:
         return matrix[..., 0].real, jnp.ones_like(matrix)
-    if n > 2 or jnp.iscomplexobj(matrix):
-        values, vectors = jnp.linalg.eigh(matrix)
-        return values, vectors
-    # One Jacobi rotation, which keeps the small eigenvalue of a hierarchy accurate.
+    if n > _LARGEST_FOR_JACOBI or jnp.iscomplexobj(matrix):
+        return one_at_a_time(lambda one: tuple(jnp.linalg.eigh(one)), matrix)
+    if n > 2:
+        return _jacobi(matrix)
     a, b, c = matrix[..., 0, 0], matrix[..., 0, 1], matrix[..., 1, 1]
-    gap = jnp.abs(a - c) / 2
-    tan = b / jnp.maximum(gap + jnp.sqrt(gap * gap + b * b), TINY)
-    cos = 1 / jnp.sqrt(1 + tan * tan)
+    tan, cos = _rotation(a, b, c)
     x, y = jnp.where(a > c, cos, tan * cos), jnp.where(a > c, tan * cos, cos)
     values = jnp.stack([jnp.minimum(a, c) - tan * b, jnp.maximum(a, c) + tan * b], -1)
     return values, jnp.stack([jnp.stack([y, x], -1), jnp.stack([-x, y], -1)], -2)
 
 
-FLAT = 1e-13  # Curvatures below this share of the largest are those of a continuous symmetry.
-
-
-def is_flat(eigenvalues: Float[Array, " n"]) -> Any:
-    """Which eigenvalues of a Hessian are zero to rounding."""
-    return jnp.abs(eigenvalues) <= FLAT * jnp.max(jnp.abs(eigenvalues))
+def eigenvalue_rounding(matrix: Any, vectors: Any) -> Float[Array, "... n"]:
+    """The size below which each eigenvalue is rounding. It takes NumPy arrays too."""
+    spread = abs(vectors)
+    terms = spread[..., :, None, :] * abs(matrix)[..., None] * spread[..., None, :, :]
+    return FLAT * terms.sum(axis=(-3, -2)) + TINY
 
 
 def solve_curved(hessian: Float[Array, "n n"], right: Float[Array, " n"]) -> Float[Array, " n"]:
-    """Solve with a Hessian, leaving its flat directions alone. Not to be differentiated."""
-    values, vectors = eigh(jnp.where(jnp.isfinite(hessian), hessian, 0.0))
-    inverse = jnp.where(is_flat(values), 0.0, 1 / values)
-    return matvec(vectors, inverse * matvec(vectors.T, right))
+    """Solve with a Hessian, leaving its flat directions alone. Not to be differentiated.
+
+    A very light field is not flat. Only along a symmetry is the push rounding too.
+    """
+    hessian = jnp.where(jnp.isfinite(hessian), hessian, 0.0)
+    values, vectors = eigh(hessian)
+    push, size = matvec(vectors.T, right), jnp.abs(values)
+    unpushed = jnp.abs(push) <= 100 * FLAT * matvec(jnp.abs(vectors.T), jnp.abs(right))
+    flat = size <= eigenvalue_rounding(hessian, vectors)
+    flat |= unpushed & (size <= np.sqrt(EPS) * jnp.max(size))
+    return matvec(vectors, jnp.where(flat, 0.0, push / values))
+
+
+@jax.custom_jvp
+def pseudo_inverse(matrix: Float[Array, "m n"]) -> Float[Array, "n m"]:
+    """Moore and Penrose's inverse, with singular values below 1e-11 of the largest as zero."""
+    return one_at_a_time(lambda one: jnp.linalg.pinv(one, rtol=1e-11), matrix)
+
+
+@pseudo_inverse.defjvp
+def _pseudo_inverse_jvp(primals: Any, tangents: Any) -> Any:
+    """Golub and Pereyra's formula, for a constant rank."""
+    (A,), (dA,), P = primals, tangents, pseudo_inverse(*primals)
+    left, right = np.eye(A.shape[1]) - P @ A, np.eye(len(A)) - A @ P
+    return P, -P @ dA @ P + P @ P.T @ dA.T @ right + left @ dA.T @ P.T @ P
 
 
 def second_order(

@@ -1,4 +1,9 @@
-"""Slide into the nearest local minimum by Newton's method in a trust region."""
+"""Slide into the nearest local minimum by Newton's method in a trust region.
+
+Everything is judged along the Hessian's own directions, each against its own rounding. So no
+step depends on the basis, and fields may differ by many decades. The size of the coordinates
+enters only where it is the size of their rounding.
+"""
 
 import enum
 from collections.abc import Callable
@@ -7,15 +12,37 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int, PyTree
+from jaxtyping import Bool, Float, Int, PyTree
 
 from .._arrays import Array
 from .implicit import Along, symmetric_root_tangent, with_tangent
-from .linalg import EPS, FLAT, TINY, eigh, matmul, matvec, norm, solve_curved
+from .linalg import (
+    EPS,
+    FLAT,
+    eigenvalue_rounding,
+    eigh,
+    matmul,
+    matvec,
+    norm,
+    second_order,
+    solve_curved,
+)
 from .loops import choose
 
 MOST_STEPS = 150
 RUNAWAY = 1e3  # A descent that travels this many field scales has found no minimum.
+# Newton's steps shrink fast until rounding takes over, which it does by this share of a coordinate.
+_SLIGHT = 1e-8
+# At a cusp, a nudge of FLAT changes the gradient by 1/FLAT times what the Hessian predicts, and at
+# a smooth point by once that. This lies half way between the two.
+_CUSP = 1e6
+
+
+class Scales(NamedTuple):
+    """The longest and the shortest distance in field space that is known to matter."""
+
+    large: Float[Array, ""]
+    small: Float[Array, ""]
 
 
 class Outcome(enum.IntEnum):
@@ -29,7 +56,7 @@ class Outcome(enum.IntEnum):
 
 
 class Descent(NamedTuple):
-    """The last point of a descent. `gradient` and `hessian` may have more entries than `x`."""
+    """The last point of a descent. `gradient` and `hessian` also cover the fixed variables."""
 
     x: Float[Array, " n"]
     value: Float[Array, ""]
@@ -37,73 +64,146 @@ class Descent(NamedTuple):
     hessian: Float[Array, "m m"]
     curvatures: Float[Array, " n"]
     directions: Float[Array, "n n"]
+    noise: Float[Array, " n"]  # the rounding of the force along each direction
+    flat: Bool[Array, " n"]  # the directions whose curvature is rounding, as along a symmetry
     outcome: Int[Array, ""]
 
 
-def descend(
-    local: Callable[[Float[Array, " n"]], tuple[Any, Any, Any]],
-    start: Float[Array, " n"],
-    scale: Any,
-    radius: Any,
-    *,
-    leave_saddles: Any = True,
-    max_steps: Any = MOST_STEPS,
-    extra: int = 0,
-) -> Descent:
-    """Descend from `start`, with a first step no longer than `radius`.
+def blank_descent(start: Float[Array, " n"], fixed: int) -> Descent:
+    """A placeholder, to start a loop."""
+    n, m = len(start), len(start) + fixed
+    numbers: Any = [jnp.zeros(shape) for shape in ((), (m,), (m, m), (n,), (n, n), (n,))]
+    return Descent._make([start, *numbers, jnp.zeros(n, bool), jnp.int32(Outcome.moving)])
 
-    `local(x)` gives the value, gradient and Hessian, with `extra` trailing variables that stay
-    fixed. It is called in one place, since every call is compiled separately.
-    """
-    n = len(start)
+
+def _examine(f: Callable[[Array], Any], x: Array, fixed: Array) -> Descent:
+    n, point = len(x), jnp.concatenate([x, fixed])
+    value, gradient, hessian = second_order(f, point)
+    curvatures, directions = eigh(hessian[:n, :n])
+    noise = 4 * EPS * matvec(jnp.abs(directions.T), matvec(jnp.abs(hessian[:n]), jnp.abs(point)))
+    flat = jnp.abs(curvatures) <= eigenvalue_rounding(hessian[:n, :n], directions)
+    moving = jnp.int32(Outcome.moving)
+    return Descent(x, value, gradient, hessian, curvatures, directions, noise, flat, moving)
+
+
+def _is_lower(new: Descent, old: Descent, fixed: Array) -> Bool[Array, ""]:
+    """Where rounding hides the change in value, the gradients still show it."""
+    n, sizes = len(new.x), jnp.abs(jnp.concatenate([new.x, fixed]))
+    terms = jnp.abs(new.value) + jnp.sum(sizes * matvec(jnp.abs(old.hessian), sizes))
+    change = new.value - old.value
+    by_slopes = jnp.sum((new.gradient + old.gradient)[:n] * (new.x - old.x)) / 2
+    return jnp.where(jnp.abs(change) > 1e3 * EPS * terms, change, by_slopes) <= 0
+
+
+def _newton_step(here: Descent) -> Float[Array, " n"]:
+    """The step along each direction. With |curvature| it goes downhill beside a saddle too."""
+    n, stiffness = len(here.x), jnp.abs(here.curvatures)
+    force = matvec(here.directions.T, -here.gradient[:n])
+    # Along a symmetry, rounding over rounding would make a long step.
+    margin = jnp.where(stiffness < _SLIGHT * jnp.max(stiffness), 30.0, 1.0)
+    rounding = eigenvalue_rounding(here.hessian[:n, :n], here.directions)
+    return jnp.where(jnp.abs(force) > margin * here.noise, force, 0.0) / (stiffness + rounding)
+
+
+def stationary_point(
+    f: Callable[[Float[Array, " m"]], Any],
+    start: Float[Array, " n"],
+    fixed: Float[Array, " m-n"],
+    scales: Scales,
+    radius: Any,
+    max_steps: Any,
+) -> Descent:
+    """Go downhill in the first variables of `f` until no force is left, at first by `radius`."""
 
     def step(carry: Any) -> Any:
-        best, move, radius, count = carry
+        best, move, was_slight, radius, count = carry
         x = best.x + move
-        x = jnp.where(jnp.abs(x) < 3e-14 * scale, 0.0, x)  # A symmetry holds exactly.
-        value, gradient, hessian = local(x)
-        curvatures, directions = eigh(hessian[:n, :n])
-        finite = jnp.isfinite(value + jnp.sum(gradient[:n]) + jnp.sum(curvatures))
-
-        # Where rounding hides the change in value, the gradients still show it.
-        change, by_slopes = value - best.value, jnp.sum((gradient + best.gradient)[:n] * move) / 2
-        change = jnp.where(jnp.abs(change) > 1e4 * EPS * jnp.abs(value), change, by_slopes)
-        length, size = norm(move), scale + norm(x)
-        accept = (count == 0) | (finite & ((change <= 0) | (length < 1e-9 * size)))
+        x = jnp.where(jnp.abs(x) < FLAT * scales.small, 0.0, x)  # A symmetry holds exactly.
+        trial, length = _examine(f, x, fixed), norm(move)
+        finite = jnp.isfinite(trial.value + jnp.sum(trial.gradient[: len(x)] + trial.curvatures))
+        accept = (count == 0) | (finite & (was_slight | _is_lower(trial, best, fixed)))
         radius = jnp.where(accept, jnp.maximum(radius, 2 * length), length / 4)
-        trial = Descent(x, value, gradient, hessian, curvatures, directions, best.outcome)
         best = choose(accept, trial, best)
 
-        force = matvec(best.directions.T, -best.gradient[:n])
-        # Rounding is judged direction by direction, since fields may differ by many decades.
-        spread, stiffness = jnp.abs(best.directions.T), jnp.abs(best.hessian[:n, :n])
-        noise = 4 * EPS * matvec(spread, matvec(stiffness, jnp.abs(x)))
-        softest = FLAT * jnp.sum(matmul(spread, stiffness) * spread, axis=1) + TINY
-        newton = jnp.where(jnp.abs(force) > noise, force, 0.0)
-        newton = jnp.clip(newton / jnp.maximum(jnp.abs(best.curvatures), softest), -size, size)
-        reach, stiffest = norm(newton), jnp.max(jnp.abs(best.curvatures))
-        slight = jnp.all(jnp.abs(newton) < 1e-8 * matvec(spread, jnp.abs(x)) + 1e-12 * size)
-        stalled = accept & (count > 0) & slight & (reach > length / 2)
-        still = (reach <= 1e-14 * size) | stalled
-        unstable = best.curvatures[0] < -10 * FLAT * stiffest
-        leave = still & unstable & leave_saddles & (radius > 1e-9 * size)
-        newton = jnp.where(leave, radius * (np.arange(n) == 0), jnp.clip(newton, -radius, radius))
+        newton, size = _newton_step(best), matvec(jnp.abs(best.directions.T), jnp.abs(best.x))
+        slight = _SLIGHT * (size + jnp.minimum(scales.small, 1e-4 * scales.large))
+        stalled = accept & was_slight & jnp.all(jnp.abs(newton) < slight)
+        stalled &= norm(newton) > length / 2
+        still = stalled | jnp.all(jnp.abs(newton) <= 2 * EPS * size + FLAT * scales.small / 10)
+        newton = jnp.clip(newton, -radius, radius)
 
+        unstable = jnp.any((best.curvatures < 0) & ~best.flat)
         outcome = jnp.where(unstable, int(Outcome.saddle), int(Outcome.minimum))
-        outcome = jnp.where(still & ~leave, outcome, int(Outcome.moving))
-        outcome = jnp.where(norm(best.x - start) > RUNAWAY * scale, int(Outcome.runaway), outcome)
-        stuck = ~finite & ((count == 0) | (length < 1e-9 * size))
-        outcome = jnp.where(stuck, int(Outcome.not_finite), outcome).astype(jnp.int32)
-        return best._replace(outcome=outcome), matvec(best.directions, newton), radius, count + 1
+        outcome = jnp.where(still, outcome, int(Outcome.moving))
+        escaped = norm(best.x - start) > RUNAWAY * scales.large
+        outcome = jnp.where(escaped, int(Outcome.runaway), outcome)
+        outcome = jnp.where(~finite & ((count == 0) | was_slight), int(Outcome.not_finite), outcome)
+        best = best._replace(outcome=outcome.astype(jnp.int32))
+        is_slight = jnp.all(jnp.abs(newton) < slight)
+        return best, matvec(best.directions, newton), is_slight, radius, count + 1
 
-    m = n + extra
-    blank = [jnp.zeros(shape) for shape in ((), (m,), (m, m), (n,), (n, n))]
-    first = Descent(start, *blank, jnp.int32(Outcome.moving))  # type: ignore[call-arg]
+    first = (blank_descent(start, len(fixed)), 0 * start, False, jnp.asarray(radius, float), 0)
     return jax.lax.while_loop(
-        lambda carry: (carry[0].outcome == Outcome.moving) & (carry[3] < max_steps),
-        step,
-        (first, jnp.zeros(n), jnp.asarray(radius, float), 0),
+        lambda carry: (carry[0].outcome == Outcome.moving) & (carry[4] < max_steps), step, first
     )[0]
+
+
+def _classify(found: Descent, nudged: Descent) -> Descent:
+    """Judge a stationary point by its neighbour, some hundred roundings away.
+
+    The curvature along a symmetry is the leftover force over the orbit's radius, so the nudge
+    changes it by more than itself. That of a light field, however light, stays.
+    """
+    n, shift = len(found.x), nudged.x - found.x
+    change = matmul((nudged.hessian - found.hessian)[:n, :n], found.directions)
+    flat = jnp.abs(found.curvatures) < jnp.abs(jnp.sum(found.directions * change, axis=0))
+    flat |= found.flat
+    expected = norm(matvec(jnp.abs(found.hessian[:n, :n]), jnp.abs(shift))) + norm(found.noise)
+    jump = norm((nudged.gradient - found.gradient)[:n])
+    cusp = (jump > _CUSP * expected) & (jump > _CUSP * norm(matvec(nudged.hessian[:n, :n], shift)))
+    unstable = jnp.any((found.curvatures < 0) & ~flat)
+    outcome = jnp.where(unstable, int(Outcome.saddle), int(Outcome.minimum))
+    outcome = jnp.where(cusp, int(Outcome.not_finite), outcome)
+    outcome = jnp.where(found.outcome <= Outcome.saddle, outcome, found.outcome)
+    return found._replace(flat=flat, outcome=outcome.astype(jnp.int32))
+
+
+def descend(
+    f: Callable[[Float[Array, " m"]], Any],
+    start: Float[Array, " n"],
+    scales: Scales,
+    radius: Any,
+    *,
+    fixed: Any = (),
+    leave_saddles: Any = True,
+    max_steps: Any = MOST_STEPS,
+) -> Descent:
+    """Descend from `start` to a minimum, at fixed values of the last variables of `f`."""
+    n = len(start)
+
+    def converge_and_nudge(point: Any, steps: Any) -> Any:
+        # One loop serves both, since each call of `f` is compiled separately.
+        found = stationary_point(f, *point, scales, radius, steps)
+        size = matvec(jnp.abs(found.directions.T), jnp.abs(found.x)) + 2 * n * scales.small
+        # Unequal weights keep the nudge off any symmetry plane.
+        nudge = matvec(found.directions, FLAT * size * np.sqrt(np.arange(1, n + 1)))
+        return (found.x + nudge, point[1] * (1 + FLAT)), found
+
+    def attempt(carry: Any) -> Any:
+        _, start, count = carry
+        steps = jnp.stack([max_steps, 1])
+        both = jax.lax.scan(converge_and_nudge, (start, jnp.asarray(fixed, float)), steps)[1]
+        found = _classify(*(jax.tree.map(lambda x, i=i: x[i], both) for i in range(2)))
+        curvatures = jnp.where(found.flat, jnp.inf, found.curvatures)
+        steepest = np.arange(n) == jnp.argmin(curvatures)
+        kick = jnp.maximum(radius * 3.0**count, 100 * found.noise / jnp.abs(curvatures))
+        return found, found.x + matvec(found.directions, jnp.where(steepest, kick, 0.0)), count + 1
+
+    def on_saddle(carry: Any) -> Any:
+        found, _, count = carry
+        return (count == 0) | (leave_saddles & (found.outcome == Outcome.saddle) & (count < n + 3))
+
+    return jax.lax.while_loop(on_saddle, attempt, (blank_descent(start, len(fixed)), start, 0))[0]
 
 
 def _minimum_rule(x: Any, held: Any, function: PyTree, along: Along) -> Any:
@@ -120,27 +220,3 @@ def _minimum_rule(x: Any, held: Any, function: PyTree, along: Along) -> Any:
 def smooth_minimum(function: PyTree, x: Float[Array, " n"]) -> Float[Array, " n"]:
     """The minimum `x` of a callable pytree, with dx/dθ = −M⁻¹ ∂(∇V)/∂θ."""
     return with_tangent(_minimum_rule, x, (), function)
-
-
-def is_noisy(level: Any, difference: Any) -> Any:
-    """Whether a difference of two values near `level` has fewer than ten good digits."""
-    return jnp.abs(difference) < 1e10 * EPS * jnp.abs(level)
-
-
-def difference(
-    function: Callable[[Float[Array, " n"]], Any], a: Float[Array, " n"], b: Float[Array, " n"]
-) -> tuple[Float[Array, ""], Float[Array, ""]]:
-    """`function(a) − function(b)` and its rounding error.
-
-    Where a large constant drowns the difference, the gradient is integrated from `b` to `a`.
-    """
-    (x1, w1), (x2, w2) = (np.polynomial.legendre.leggauss(k) for k in (9, 12))
-    t = np.concatenate([(x1 + 1) / 2, (x2 + 1) / 2])
-    points = jnp.concatenate([jnp.stack([a, b]), b + t[:, None] * (a - b)])
-    values, slopes = jax.vmap(lambda x: jax.jvp(function, (x,), (a - b,)))(points)
-    direct, rounding = values[0] - values[1], 4 * EPS * jnp.max(jnp.abs(values))
-    rough, fine = jnp.sum(w1 * slopes[2:11]) / 2, jnp.sum(w2 * slopes[11:]) / 2
-    error = jnp.abs(fine - rough) + 16 * EPS * jnp.max(jnp.abs(slopes))
-    integrate = (error < rounding / 100) & (jnp.abs(fine - direct) < 100 * rounding)
-    rounding = jnp.where(jnp.isfinite(rounding), rounding, 4 * EPS * jnp.abs(values[0]))
-    return jnp.where(integrate, fine, direct), jnp.where(integrate, error, rounding)

@@ -8,15 +8,15 @@ from jaxtyping import ArrayLike, Bool, Float
 
 from .._arrays import Array
 from .._compilation.tracers import concrete, is_concrete
-from .._nucleation.pairs import check_parameters, pair_of
+from .._nucleation.pairs import check_parameters, has_bubbles, pair_of, places_of
 from .._nucleation.transition import Stalled, Transition
 from .._numerics.implicit import attach, frozen
 from .._numerics.inputs import as_array
 from .._potential.model import Model, resolve_params, theory_of
 from .._reporting.errors import InputError, raise_if_failed, unknown_name
 from .._reporting.results import Result
-from .._reporting.status import Code, Status, status_of
-from .false_vacuum_fraction import grow, smooth_event
+from .._reporting.status import Code, Status, code_of, status_of
+from .false_vacuum_fraction import WITH_VALUES, grow, smooth_event
 
 
 class Percolation(Result):
@@ -24,8 +24,9 @@ class Percolation(Result):
 
     Attributes:
         T_perc: Where 71% of space is still in the false vacuum.
-        T_complete: Where 1% is; NaN with the status `no_completion`.
-        T_reheat: The temperature of the true phase at the false phase's energy density.
+        T_complete: Where 1% is; NaN under `no_completion` and `reheats_to_coexistence`.
+        T_reheat: The temperature of the true phase at the false phase's energy density, but
+            no more than that at which the true phase stops being the deeper.
         alpha: The strength, from the pseudotrace.
         alpha_trace: The strength, from the trace of the energy-momentum tensor.
         beta_over_H: T d(S₃/T)/dT. It is negative once the rate has passed its peak.
@@ -81,8 +82,8 @@ def find_percolation(
     """Grow the bubbles of a first-order transition until they meet. Units must be GeV.
 
     The false vacuum's share of space is exp(−I), with I = (4π/3) v³ ∫ dt′ Γ a³ (η − η′)³.
-    It works under `jit`, `vmap` and `grad`. The statuses `no_percolation` and `no_completion`
-    are answers, and raise nothing.
+    It works under `jit`, `vmap` and `grad`. The statuses `no_percolation`, `no_completion`,
+    `reheats_to_coexistence` and `out_of_range` are answers, and raise nothing.
 
     Args:
         model: The model.
@@ -99,24 +100,26 @@ def find_percolation(
         85.27
     """
     speed, jouguet_wall = wall_speed(v_wall)
-    if not throw and isinstance(transition, Transition) and transition._pair is None:
+    if not throw and isinstance(transition, Transition) and not has_bubbles(transition):
         nan = np.full(1, np.nan)
         blank = (*[nan[0]] * 10, np.False_, nan, nan, status_of(Code.not_first_order))
         return Percolation(*cast(Any, blank))
     pair = pair_of(transition, "find_percolation")
-    code = transition.status._code if isinstance(transition, Transition) else np.int32(Code.ok)
+    code = code_of(transition.status) if isinstance(transition, Transition) else np.int32(Code.ok)
     if throw:
         raise_if_failed(
             Status(code),
             "The transition given to `find_percolation` has",
-            answers=["no_nucleation"],
+            answers=["no_nucleation", "out_of_range"],
         )
-    theory = theory_of(model, resolve_params(model, params), len(pair.ground))
+    theory = theory_of(model, resolve_params(model, params), places_of(pair))
     check_parameters(theory, pair, "find_percolation")
     values, shown, ok, solved = grow(frozen(theory), pair, frozen(speed), jouguet_wall, code)
     if throw:
         raise_if_failed(
-            shown[-1], "`find_percolation`", answers=["no_percolation", "no_completion"]
+            shown[-1],
+            "`find_percolation`",
+            answers=["no_percolation", "out_of_range", *WITH_VALUES],
         )
     return Percolation(
         *attach(values, smooth_event(jouguet_wall), solved, (theory, speed), ok), *shown

@@ -1,16 +1,17 @@
-"""Where the bubbles meet, and how far the true phase then reheats."""
+"""Where the false vacuum's share of space has fallen so far that the bubbles meet."""
 
 import functools
+import operator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float
 
 from .._arrays import Array
 from .._compilation.kernels import kernel
-from .._nucleation.decay import Pair, plasmas_at, smooth_plasmas, smooth_strengths
+from .._nucleation.decay import Pair, plasmas_at, smooth_strengths
 from .._nucleation.rate_integrals import (
     Curves,
     Table,
@@ -23,17 +24,17 @@ from .._nucleation.rate_integrals import (
     tabulate,
     value_at,
 )
-from .._numerics.implicit import blank_unless, smooth_root
+from .._numerics.implicit import blank_unless
 from .._numerics.linalg import EPS
-from .._numerics.loops import iterate
-from .._numerics.minimise import Outcome
-from .._phases.critical import guesses
-from .._phases.minima import Minima, settle_two
+from .._phases.critical import minima_on
+from .._phases.minima import Minima
 from .._plasma.equation_of_state import is_counted, is_swamped, jouguet, strengths
 from .._potential.model import Theory
 from .._reporting.status import Code, Status, first_failure
+from .reheating import Reheating, reheat, smooth_reheating
 
 _PERCOLATED, _COMPLETE = np.log(-np.log(0.71)), np.log(-np.log(0.01))  # values of ln I
+WITH_VALUES = ("ok", "no_completion", "reheats_to_coexistence")
 
 
 class _Percolated(NamedTuple):
@@ -62,21 +63,15 @@ def _percolate(curves: Curves, v_wall: Any, alphas: Float[Array, " nodes"] | Non
     )
 
 
-class _Reheating(NamedTuple):
-    """Newton's method in T⁴ on e_true(T) = e_false(T_perc)."""
-
-    T: Float[Array, ""]
-    true: Float[Array, " n"]
-    dof: Float[Array, ""]
-    iterations: Int[Array, ""]
-    found: Bool[Array, ""]
-    done: Bool[Array, ""]
+def has_values(code: Any) -> Any:
+    """Whether an event with this code has its values at T_perc."""
+    return functools.reduce(operator.or_, (code == int(Code[name]) for name in WITH_VALUES))
 
 
 @kernel
 def _goal(code: Any, v_wall: Any, jouguet_wall: Any) -> tuple[Any, Any]:
     slowest = jnp.where(jouguet_wall, np.sqrt(1 / 3), v_wall)
-    usable = (code == Code.ok) | (code == Code.no_nucleation)
+    usable = (code == Code.ok) | (code == Code.no_nucleation) | (code == Code.out_of_range)
     valid = usable & (v_wall > 0) & (v_wall <= 1)
     return _COMPLETE - 3 * jnp.log(slowest), first_failure((~valid, Code.bad_input))
 
@@ -86,24 +81,7 @@ def _first_look(table: Table, v_wall: Any, jouguet_wall: Any, pair: Pair) -> Any
     alphas = table.window.nodes.values.alpha
     fastest = _percolate(table.curves, v_wall, alphas).v_wall
     percolated = _percolate(table.curves, jnp.where(jouguet_wall, fastest, v_wall), None)
-    skip, found = table.window.code != Code.ok, jnp.array(False)
-    return percolated, _Reheating(
-        percolated.T_perc, pair.ground, 0 * v_wall, jnp.int32(0), found, skip
-    )
-
-
-@kernel
-def _reheat(
-    now: _Reheating, minima: Minima, light_dof: Any, at_perc: Minima, T_perc: Any, pair: Pair
-) -> _Reheating:
-    true = plasmas_at(light_dof, now.T, minima)[1]
-    missing = plasmas_at(light_dof, T_perc, at_perc)[0].energy - true.energy
-    growth = jnp.clip(1 + 4 * missing / (now.T * true.heat_capacity), 0.1, 1e4) ** 0.25
-    T = jnp.minimum(now.T * growth, (now.T + 3 * pair.true.T[-1]) / 4)
-    noise = jnp.minimum(10 * EPS * jnp.abs(true.pressure / true.enthalpy), 1e-5)
-    found = (jnp.abs(growth - 1) < 1e-10 + noise) & (minima.second.outcome == Outcome.minimum)
-    done = found | (now.iterations >= 60) | ~jnp.isfinite(T)
-    return _Reheating(T, minima.second.x, true.dof, now.iterations + 1, found, done)
+    return percolated, table.window.code != Code.ok
 
 
 @kernel
@@ -112,7 +90,7 @@ def _summarise(
     table: Table,
     percolated: _Percolated,
     minima: Minima,
-    heat: _Reheating,
+    heat: Reheating,
     pair: Pair,
 ) -> Any:
     curves, window = table.curves, table.window
@@ -120,9 +98,12 @@ def _summarise(
     log_volume = curves.log_volume + 3 * jnp.log(percolated.v_wall)
     completes = log_volume[-1] >= _COMPLETE
     cut_short = ~completes & (window.cold < 1.01 * pair.T_cold) & (pair.T_cold > 2 * pair.T_zero)
+    at_T_min = (pair.T_cold <= pair.T_ground) & (pair.T_ground > pair.T_zero)
     noise = EPS * jnp.abs(false.pressure) / (false.energy - pair.ground_value)
     code = first_failure(
+        (at_T_min & ((window.code == Code.no_nucleation) | cut_short), Code.out_of_range),
         (window.code == Code.no_nucleation, Code.no_percolation),
+        (window.opens_late, Code.never_metastable),
         (window.code != Code.ok, window.code),
         (~jnp.isfinite(log_volume[-1]), Code.not_finite),
         (cut_short, Code.phase_lost),
@@ -132,10 +113,11 @@ def _summarise(
         (~heat.found, Code.phase_lost),
         (~(table.error < 1e-2) | (noise > 1e-4), Code.inaccurate),
         (~completes, Code.no_completion),
+        (heat.coexists, Code.reheats_to_coexistence),
     )
     values = (
         percolated.T_perc,
-        jnp.where(completes, percolated.T_complete, np.nan),
+        jnp.where(completes & ~heat.coexists, percolated.T_complete, np.nan),
         heat.T,
         *strengths(false, true, minima.drop),
         across(window.nodes.values.beta_over_H, percolated.position),
@@ -144,38 +126,26 @@ def _summarise(
         false.dof,
         heat.dof,
     )
-    has_values = (code == Code.ok) | (code == Code.no_completion)
+    usable = has_values(code)
     growth = value_at(derivative(log_volume) / derivative(curves.log_a), percolated.position)
-    shrinking = has_values & (np.exp(_PERCOLATED) * growth > 3)
+    shrinking = usable & (np.exp(_PERCOLATED) * growth > 3)
     T = curves.temperature(np.linspace(0, 1, len(log_volume)))
     shown = (shrinking, T, jnp.exp(-jnp.exp(log_volume)), Status(code))
-    return blank_unless(has_values, values), shown, has_values
+    return blank_unless(usable, values), shown, usable
 
 
 def grow(theory: Theory, pair: Pair, v_wall: Any, jouguet_wall: bool, code: Any) -> tuple[Any, ...]:
     """An event's values, its parts without derivatives, whether it has values, and its solution."""
-
-    def minima_at(T: Any) -> Minima:
-        return settle_two(theory.V, *guesses(pair.false, pair.true, T), pair.scales)
-
     flag, light_dof = np.bool_(jouguet_wall), theory.light_dof
     goal, code = _goal(code, v_wall, flag)
     table = tabulate(theory, pair, goal, np.False_, code)
-    percolated, heat = _first_look(table, v_wall, flag, pair)
-    minima = minima_at(percolated.T_perc)
-    heat = iterate(
-        lambda now: _reheat(now, minima_at(now.T), light_dof, minima, percolated.T_perc, pair),
-        heat,
-        theory,
-    )
+    percolated, failed = _first_look(table, v_wall, flag, pair)
+    minima = minima_on(theory.V, pair.false, pair.true, percolated.T_perc, pair.scales)
+    heat = reheat(theory, pair, percolated.T_perc, minima, failed)
     values, shown, ok = _summarise(light_dof, table, percolated, minima, heat, pair)
     slim = pair._replace(false=None, true=None)
     solved = (table.window.nodes.values, values[0], slim, minima.first.x, minima.second.x, heat)
     return values, shown, ok, solved
-
-
-def _energy_miss(T: Any, true: Array, inputs: tuple[Theory, Any]) -> Any:
-    return smooth_plasmas(inputs[0], T, true[None])[1].energy[0] - inputs[1]
 
 
 @functools.cache
@@ -192,8 +162,7 @@ def smooth_event(jouguet_wall: bool) -> Any:
             )
         met = _percolate(curves, v_wall, alphas)
         alpha, alpha_trace, _, old, _ = smooth_strengths(theory, met.T_perc, false, true)
-        T_reheat = smooth_root(_energy_miss, heat.T, heat.true, (theory, old.energy))
-        dof_reheat = smooth_plasmas(theory, T_reheat, heat.true[None])[1].dof[0]
+        T_reheat, dof_reheat = smooth_reheating(theory, heat, pair, old.energy)
         return (
             met.T_perc, met.T_complete, T_reheat, alpha, alpha_trace,
             curves.beta_over_H(met.position), met.R_star_H, met.v_wall, old.dof, dof_reheat,

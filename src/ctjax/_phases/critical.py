@@ -10,23 +10,14 @@ from jaxtyping import Bool, Float, Int
 from .._arrays import Array
 from .._compilation.kernels import kernel
 from .._compilation.staging import Function
+from .._numerics.differences import difference
 from .._numerics.implicit import smooth_root
-from .._numerics.linalg import norm
+from .._numerics.linalg import TINY, norm
 from .._numerics.loops import iterate
-from .._numerics.minimise import Outcome, difference, smooth_minimum
+from .._numerics.minimise import Outcome, Scales, smooth_minimum
 from .._potential.model import at_temperature
 from .continuation import Track, on_track
-from .minima import Minima, Scales, settle_two
-
-ROWS = 48
-
-
-@kernel
-def differences(
-    V: Function, a: Float[Array, "rows n"], b: Float[Array, "rows n"], T: Float[Array, " rows"]
-) -> tuple[Float[Array, " rows"], Float[Array, " rows"]]:
-    """V(a) − V(b) and its rounding error, row by row."""
-    return jax.lax.map(lambda r: difference(lambda x: V(x, r[2]), r[0], r[1]), (a, b, T))
+from .minima import PAIRS_AT_ONCE, Minima, settle_all
 
 
 def overlap(a: Track, b: Track, xp: Any = jnp) -> tuple[Any, Any]:
@@ -35,27 +26,53 @@ def overlap(a: Track, b: Track, xp: Any = jnp) -> tuple[Any, Any]:
 
 
 @kernel
-def _overlap_grid(a: Track, b: Track) -> tuple[Array, Array, Array]:
+def overlap_grid(a: Track, b: Track) -> Float[Array, " rows"]:
     """Temperatures that crowd towards both ends of the overlap, and span decades if it does."""
     low, high = overlap(a, b)
-    fraction = (1 - np.cos(np.pi * np.linspace(0.005, 0.995, ROWS))) / 2
-    mixed = 1e-4 * high  # even in T above this, more nearly even in ln T below
+    fraction = (1 - np.cos(np.pi * np.linspace(1e-3, 1 - 1e-3, PAIRS_AT_ONCE))) / 2
+    mixed = 1e-4 * high  # even in T below this, more nearly even in ln T above
     start, stop = (jnp.cbrt(T + mixed) for T in (low, high))
-    T = jnp.clip((start + (stop - start) * fraction) ** 3 - mixed, low, high)
-    return on_track(a, T), on_track(b, T), T
-
-
-def gaps(V: Function, a: Track, b: Track) -> tuple[Array, Array, Array]:
-    """Ascending temperatures across the overlap, V_a − V_b there, and its rounding error."""
-    grid = _overlap_grid(a, b)
-    return grid[2], *differences(V, *grid)
+    return jnp.clip((start + (stop - start) * fraction) ** 3 - mixed, low, high)
 
 
 @kernel
-def guesses(a: Track, b: Track, T: Any) -> tuple[Float[Array, "2 n"], Float[Array, "2"], Any]:
-    """The arguments of `settle_two` that refine two tracks at `T`."""
-    starts = jnp.stack([on_track(a, T), on_track(b, T)])
-    return starts, jnp.stack([T, T]), 1e-3 * norm(starts[0] - starts[1])
+def _tasks(a: Track, b: Track, T: Any, small: Any) -> Float[Array, "rows 2 n+2"]:
+    """The descents that refine two tracks. None is below the coldest T at which both exist."""
+    T = jnp.maximum(T, overlap(a, b)[0])
+    starts = jnp.stack([on_track(a, T), on_track(b, T)], axis=-2)
+    radius = 1e-3 * norm(starts[..., 0, :] - starts[..., 1, :]) + 1e-6 * small
+    rest = jnp.stack([T, radius], axis=-1)[..., None, :] * np.ones((2, 1))
+    return jnp.concatenate([starts, rest], axis=-1).reshape(-1, 2, starts.shape[-1] + 2)
+
+
+def minima_on(V: Function, a: Track, b: Track, T: Any, scales: Scales) -> Minima:
+    """The exact minima of two tracks at `T`."""
+    return Minima(settle_all(V, _tasks(a, b, T, scales.small), scales).rows[0])
+
+
+class Gaps(NamedTuple):
+    """V_a − V_b between two phases, and its slope, at ascending temperatures."""
+
+    T: Float[Array, " rows"]
+    gap: Float[Array, " rows"]
+    slope: Float[Array, " rows"]
+    is_clear: Bool[Array, " rows"]  # whether both minima were found, and differ in depth
+
+
+@kernel
+def _gaps(tasks: Float[Array, "rows 2 n+2"], found: Minima) -> Gaps:
+    both, starts = found.both, tasks[..., :-2]
+    near = norm(both.x - starts) < norm(starts[:, :1] - starts[:, 1:]) / 4
+    is_clear = jnp.all(near & (both.outcome == Outcome.minimum), axis=1)
+    is_clear &= jnp.abs(found.drop) > 10 * found.noise
+    slope = both.gradient[:, 0, -1] - both.gradient[:, 1, -1]
+    return Gaps(tasks[:, 0, -2], found.drop, slope, is_clear)
+
+
+def gaps(V: Function, a: Track, b: Track, T: Float[Array, " rows"], scales: Scales) -> Gaps:
+    """Compare two phases."""
+    tasks = _tasks(a, b, T, scales.small)
+    return _gaps(tasks, settle_all(V, tasks, scales))
 
 
 class Crossing(NamedTuple):
@@ -103,7 +120,7 @@ def cross(
     """The critical temperature between `hot`, where `false` is deeper, and `cold`."""
 
     def step(now: Crossing) -> Crossing:
-        return _narrow(now, settle_two(V, *guesses(false, true, now.T), scales))
+        return _narrow(now, minima_on(V, false, true, now.T, scales))
 
     return iterate(step, _first_crossing(false, cold, hot, skip), V)
 
@@ -129,6 +146,19 @@ def smooth_crossing(solved: tuple[Any, Array, Array], V: Function) -> tuple[Any,
     T = smooth_critical_temperature((solved[0], minima), V)
     false, true = jax.vmap(lambda phi: smooth_vacuum(V, phi, T))(minima)
     return T, false, true
+
+
+def _soft_force(T: Any, held: tuple[Array, Array], V: Function) -> Float[Array, ""]:
+    return jax.jvp(lambda phi: V(phi, T), held[:1], held[1:])[1]
+
+
+def smooth_birth_temperature(solved: tuple[Any, Array, Array], V: Function) -> Any:
+    """The temperature of a fold, given as `(T, phi, dphi/dT)`, moving with the couplings.
+
+    No shift of the field changes the force along the soft direction, so T must keep it zero.
+    """
+    T, phi, slope = solved
+    return smooth_root(_soft_force, T, (phi, slope / (norm(slope) + TINY)), V)
 
 
 def _soft_curvature(T: Any, held: tuple[Array, Array], V: Function) -> Float[Array, ""]:

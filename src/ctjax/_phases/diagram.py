@@ -3,21 +3,24 @@
 import dataclasses
 import itertools
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._compilation.tracers import is_concrete, is_staging, on_host
+from .._compilation.tracers import is_concrete, is_staging
 from .._numerics.implicit import attach, frozen
-from .._potential.model import Model, Theory, resolve_params, theory_of, vacua_of
-from .._reporting.errors import CtjaxError, InputError
+from .._potential.model import Model, Theory, explained, resolve_params, theory_of, vacua_of
+from .._reporting.errors import InputError
 from .._reporting.progress import report
 from .._reporting.results import html_story, show, text_story
-from .._reporting.status import Code, status_of
-from .continuation import End, Track
-from .critical import Crossing, cross, gaps, overlap, smooth_crossing
+from .branch import Branch
+from .continuation import Track
+from .critical import smooth_crossing
+from .landscape import guess_at
 from .phase import CriticalPoint, Phase, end_temperature, moving_vacuum
-from .survey import Branch, Survey, guess_at
+from .phase_ends import End
+from .survey import Survey
+from .windows import Window, windows
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -66,15 +69,6 @@ def phase_table(phases: list[Phase]) -> list[list[str]]:
     ]
 
 
-class Window(NamedTuple):
-    """Temperatures at which one phase lies below another. `crossing` is the hot end, if any."""
-
-    hot: float
-    cold: float
-    crossing: Crossing | None
-    T_crit: Any = np.float64(np.nan)  # of the crossing, with its derivatives
-
-
 def start_survey(
     model: Model, params: Mapping[str, Any] | None, caller: str
 ) -> tuple[Theory, Survey]:
@@ -87,49 +81,11 @@ def start_survey(
         )
     params = resolve_params(model, params)
     vacua = np.asarray(frozen(vacua_of(model, frozen(params))))
-    theory = theory_of(model, params, vacua.shape[1])
+    theory = theory_of(model, params, vacua)
     report("Tracing the phases")
-    return theory, Survey(frozen(theory.V), vacua, frozen(model.T_max), model.symmetries)
-
-
-def windows(survey: Survey, a: Branch, b: Branch) -> tuple[list[Window], list[Window]]:
-    """Where `b` lies below `a`, and where `a` lies below `b`; each hottest first."""
-    low, high = map(float, overlap(a.track, b.track, np))
-    found: tuple[list[Window], list[Window]] = ([], [])
-    joined = End.second_order in (a.end(0), a.end(1)) and End.second_order in (b.end(0), b.end(1))
-    if high <= low * (1 + (1e-4 if joined else 1e-8)):
-        return found
-    T, gap, noise = on_host(gaps(survey.V, a.track, b.track))
-    clear = np.abs(gap) > 10 * noise
-    T, b_deeper = T[clear][::-1], gap[clear][::-1] > 0
-    crossing = None
-    for i, deeper in enumerate(b_deeper):
-        last = i + 1 == len(T)
-        if last or b_deeper[i + 1] != deeper:
-            false, true = (b, a) if deeper else (a, b)
-            ahead = None if last else _cross(survey, false.track, true.track, T[i + 1], T[i])
-            cold = low if ahead is None else float(ahead.T)
-            found[0 if deeper else 1].append(Window(high, cold, crossing))
-            high, crossing = cold, ahead
-    return found
-
-
-def _cross(survey: Survey, false: Track, true: Track, cold: float, hot: float) -> Crossing:
-    crossing = on_host(cross(survey.V, false, true, cold, hot, survey.scales))
-    if not crossing.found:
-        status = status_of(Code.phase_lost)
-        raise CtjaxError(
-            f"No critical temperature converged near {hot:.6g}. {status.message}", status
-        )
-    return crossing
-
-
-def successor(survey: Survey, branch: Branch) -> Branch | None:
-    """The phase that the field rolls into where `branch` ends on the cold side."""
-    if branch.end(0) not in (End.spinodal, End.second_order):
-        return None
-    T = float(branch.trace.T_beyond[0])
-    return survey.identify(survey.settle([(branch.trace.beyond[0], T)], radius=1e-5)[0], T)
+    limits = frozen((model.T_min, model.T_max))
+    with explained(model, params):
+        return theory, Survey(frozen(theory.V), vacua, *limits, model.symmetries)
 
 
 def motion_near(track: Track, side: int) -> np.ndarray:
@@ -138,43 +94,48 @@ def motion_near(track: Track, side: int) -> np.ndarray:
     return np.abs(guess_at(track, T) - track.phi[-side])
 
 
+def is_regular(cold: Track, hot: Track) -> bool:
+    """Whether the colder of two tracks passes their junction, and the hotter ends in it."""
+    return bool(np.linalg.norm(motion_near(cold, 1)) < np.linalg.norm(motion_near(hot, 0)))
+
+
 def junction(survey: Survey, theory: Theory, hot: Track, cold: Track) -> tuple[Any, Any]:
     """The temperature and the field point at which two tracks join continuously."""
     # The more symmetric branch is the regular one: the other leaves it as a square root.
     joins = abs(cold.T[-1] / hot.T[0] - 1) < 1e-3
-    use_cold = joins and np.max(motion_near(cold, 1)) < np.max(motion_near(hot, 0))
+    use_cold = joins and is_regular(cold, hot)
     track, side = (cold, 1) if use_cold else (hot, 0)
     T = end_temperature(survey, theory.V, track, side)
     return T, moving_vacuum(theory.V, np.asarray(track.phi[-side]), T)
 
 
-def _notes(survey: Survey, phases: list[Phase]) -> Iterator[str]:
-    for phase in phases:
-        trace = phase._branch.trace
-        jumps = trace.track.T[trace.jumps > 1e-6 * survey.scales.small]
+def _notes(survey: Survey, branches: list[Branch]) -> Iterator[str]:
+    for index, branch in enumerate(branches):
+        trace = branch.trace
+        jumps = trace.track.T[trace.jumps > 0]
         if len(jumps):
             places = ", ".join(dict.fromkeys(f"{T:.4g}" for T in jumps[::-1]))
             yield (
-                f"Phase {phase.index} jumps slightly near T = {places}, as where a boson's m^2 "
+                f"Phase {index} jumps slightly near T = {places}, as where a boson's m^2 "
                 "crosses zero. That is an artefact of the one-loop potential, not a transition."
             )
         for side in (0, 1):
-            if phase._branch.end(side) == End.lost:
+            if branch.end(side) == End.lost:
                 T = trace.track.T[-side]
-                yield f"Phase {phase.index} could not be followed past T = {T:.6g}."
+                yield f"Phase {index} could not be followed past T = {T:.6g}."
     if survey.runaway is not None:
         T, direction = survey.runaway
         yield (
             f"The potential is unbounded below towards {show(direction, 3)} at "
-            f"T = {0 if T <= survey.T_cold else T:.4g}. Decay in that direction is not computed."
+            f"T = {0 if T <= survey.frame.T_zero else T:.4g}. Decay in that direction is not computed."
         )
     ground = survey.ground
     listed = [survey.identify(found, survey.T_cold) for found in survey.listed]
     if ground is not None and ground[0] not in listed:
-        first = survey.listed[0]
-        gap, noise = survey.rise(first.x[None], ground[1].x[None], survey.T_cold)
-        if gap[0] > noise[0]:
-            yield f"The deepest minimum at T = 0, {show(ground[1].x)}, is not among `vacua`."
+        if survey.landscape.is_above(survey.listed[0].x, ground[1].x, survey.T_cold):
+            T = survey.T_cold if survey.has_T_min else 0
+            place = show(ground[1].x)
+            yield f"The deepest minimum at T = {T:g}, {place}, is not among `vacua`."
 
 
 def diagram_of(
@@ -196,11 +157,14 @@ def diagram_of(
                 found[k] = window._replace(T_crit=T)
                 points.append(CriticalPoint(1, T, i, j, *vacua))
     for i, branch in enumerate(branches):
-        if branch.end(0) == End.second_order and (new := successor(survey, branch)) is not None:
+        if (
+            branch.end(0) == End.second_order
+            and (new := survey.successor(branch.trace)) is not None
+        ):
             T, phi = junction(survey, theory, branch.track, new.track)
             points.append(CriticalPoint(2, T, i, branches.index(new), phi, phi))
     points.sort(key=lambda point: -float(frozen(point.T_crit)))
-    return PhaseDiagram(phases, points, list(_notes(survey, phases))), below
+    return PhaseDiagram(phases, points, list(_notes(survey, branches))), below
 
 
 def find_phases(model: Model, params: Mapping[str, Any] | None = None) -> PhaseDiagram:

@@ -11,39 +11,52 @@ from jaxtyping import Float
 from .._arrays import Array
 from .._compilation.kernels import kernel
 from .._compilation.staging import Function
-from .._compilation.tracers import is_staging
-from .._numerics.linalg import matvec, second_order, solve_curved
-from .._numerics.minimise import Descent, descend, difference
+from .._compilation.tracers import is_staging, is_traced
+from .._numerics.differences import drop_between
+from .._numerics.linalg import FLAT, matvec, second_order, solve_curved
+from .._numerics.minimise import Descent, Scales, blank_descent, descend
 
 COLDEST = 1e-10  # This share of the field scale stands for T = 0, where m²/T² cannot be formed.
-_AT_ONCE = 32  # descents in one call
+PAIRS_AT_ONCE = 24
+_POINTS_AT_ONCE = 16
+# Images agree to rounding, amplified where a mass is about to vanish. Unrelated minima would have
+# to agree this well in every mass and in entropy by chance.
+_SAME_MASS, _SAME_ENTROPY = 1e-5, 1e-8
 
 
-class Scales(NamedTuple):
-    """The largest and the smallest vev that the model is known to have."""
-
-    large: Float[Array, ""]
-    small: Float[Array, ""]
-
-
-def scales_of(points: Float[Array, "k n"], xp: Any = jnp) -> Scales:
-    """The scales of some field points. `xp` is `numpy` for concrete ones."""
-    sizes = xp.abs(points)
-    large = xp.max(sizes)
-    return Scales(large, xp.min(xp.where(sizes > 1e-7 * large, sizes, large)))
+def jointly(V: Function) -> Any:
+    """V as a function of one vector, with T as its last entry."""
+    return lambda x: V(x[:-1], x[-1])
 
 
 def expand(V: Function, phi: Float[Array, " n"], T: Any) -> tuple[Any, Any, Any]:
     """V, its gradient and its Hessian, with T as the last variable."""
-    return second_order(lambda x: V(x[:-1], x[-1]), jnp.append(phi, T))
+    return second_order(jointly(V), jnp.append(phi, T))
+
+
+@kernel
+def _expand_all(V: Function, points: Float[Array, "k n+1"]) -> Float[Array, "k n+2 n+1"]:
+    _, gradients, hessians = jax.vmap(lambda x: second_order(jointly(V), x))(points)
+    return jnp.concatenate([gradients[:, None], hessians], axis=1)
+
+
+def expand_all(V: Function, points: Float[np.ndarray, "k n+1"]) -> tuple[np.ndarray, np.ndarray]:
+    """The gradients and Hessians at concrete rows (φ, T)."""
+    blocks = np.resize(points, (-(-len(points) // _POINTS_AT_ONCE), _POINTS_AT_ONCE, len(points.T)))
+    found = np.concatenate([_expand_all(V, block) for block in blocks])[: len(points)]
+    return found[:, 0], found[:, 1:]
+
+
+def warmed(scales: Scales, T: Any) -> Scales:
+    """Vevs may grow with T, so that counts towards the scale."""
+    return Scales(jnp.maximum(scales.large, T), scales.small)
 
 
 def minimum_at(
     V: Function, start: Float[Array, " n"], T: Any, scales: Scales, radius: Any, **options: Any
 ) -> Descent:
-    """Descend at temperature `T`. Vevs may grow with T, so that counts towards the scale."""
-    scale = jnp.maximum(scales.large, T)
-    return descend(lambda x: expand(V, x, T), start, scale, radius, extra=1, **options)
+    """Descend at temperature `T`."""
+    return descend(jointly(V), start, warmed(scales, T), radius, fixed=T[None], **options)
 
 
 def drift(hessian: Float[Array, "n+1 n+1"]) -> Float[Array, " n"]:
@@ -58,22 +71,26 @@ def drift(hessian: Float[Array, "n+1 n+1"]) -> Float[Array, " n"]:
 
 
 def _unpack(rows: Float[Array, "*batch columns"]) -> Descent:
-    """The descents in rows of 2n² + 5n + 6 numbers, of which the last two are not theirs."""
-    batch, n = rows.shape[:-1], round((math.sqrt(8 * rows.shape[-1] - 23) - 5) / 4)
+    """The descents in rows of 2n² + 7n + 6 numbers, of which the last two are not theirs."""
+    batch, n = rows.shape[:-1], round((math.sqrt(8 * rows.shape[-1] + 1) - 7) / 4)
     parts, start = [], 0
-    for shape in ((n,), (), (n + 1,), (n + 1, n + 1), (n,), (n, n), ()):
+    for shape in ((n,), (), (n + 1,), (n + 1, n + 1), (n,), (n, n), (n,), (n,), ()):
         parts.append(rows[..., start : start + math.prod(shape)].reshape((*batch, *shape)))
         start += math.prod(shape)
-    return Descent._make([*parts[:-1], parts[-1].astype(np.int32)])
+    return Descent._make([*parts[:-2], parts[-2] > 0, parts[-1].astype(np.int32)])
 
 
 class Minima(NamedTuple):
-    """Descents, with V of the first minus V of the second and its rounding error.
+    """Pairs of descents, with V of the first minus V of the second and its rounding error.
 
     They share one array, since each array that leaves a kernel costs more than a simple descent.
     """
 
-    rows: Float[Array, "*batch rows columns"]
+    rows: Float[Array, "*batch 2 columns"]
+
+    @property
+    def both(self) -> Descent:
+        return _unpack(self.rows)
 
     @property
     def first(self) -> Descent:
@@ -92,51 +109,64 @@ class Minima(NamedTuple):
         return self.rows[..., 0, -1]
 
 
+def _settle_pair(V: Function, tasks: Float[Array, "2 n+2"], scales: Scales, compare: Any) -> Array:
+    """Descend from two rows (φ, T, radius). `compare` asks for all digits of their drop."""
+    both = jax.lax.map(lambda row: minimum_at(V, row[:-2], row[-2], scales, row[-1]), tasks)
+    first, second = (jax.tree.map(lambda x, i=i: x[i], both) for i in range(2))
+    gap = jnp.stack(drop_between(lambda phi: V(phi, tasks[0, -2]), first, second, compare))
+    return jnp.concatenate([*(x.reshape(2, -1) for x in both), jnp.stack([gap, gap])], axis=1)
+
+
 @kernel
-def _settle(
-    V: Function,
-    starts: Float[Array, "2 n"],
-    T: Float[Array, "2"],
-    more: Float[Array, "spare n+1"],
-    radius: Any,
-    scales: Scales,
+def settle_pairs(
+    V: Function, tasks: Float[Array, "pairs 2 n+2"], scales: Scales, compare: Any
 ) -> Minima:
-    """Descend from two points, and from those rows (φ, T) of `more` whose T is not NaN.
+    """Descend from pairs of rows (φ, T, radius), as far as the last whose T is not NaN.
 
     Every search calls this, so the model compiles into it once.
     """
-    tasks = jnp.concatenate([jnp.concatenate([starts, T[:, None]], axis=1), more])
-    n, count = starts.shape[1], 2 + (jnp.sum(~jnp.isnan(more[:, -1])) if len(more) else 0)
+    if len(tasks) == 1:
+        return Minima(_settle_pair(V, tasks[0], scales, compare)[None])
+    count = jnp.max(jnp.where(jnp.isnan(tasks[:, 0, -2]), 0, np.arange(len(tasks)))) + 1
+    width = sum(x.size for x in blank_descent(tasks[0, 0, :-2], 1)) + 2
 
     def one(i: Any, rows: Array) -> Array:
-        found = minimum_at(V, tasks[i, :-1], tasks[i, -1], scales, radius)
-        row = jnp.concatenate([*map(jnp.ravel, found), jnp.zeros(2)])
-        return jax.lax.dynamic_update_index_in_dim(rows, row, i, 0)
+        return jax.lax.dynamic_update_index_in_dim(
+            rows, _settle_pair(V, tasks[i], scales, compare), i, 0
+        )
 
-    rows = jax.lax.fori_loop(0, count, one, jnp.zeros((len(tasks), 2 * n * n + 5 * n + 6)))
-    gap = jnp.stack(difference(lambda x: V(x, T[0]), rows[0, :n], rows[1, :n]))
-    return Minima(jax.lax.dynamic_update_slice(rows, gap[None], (0, rows.shape[1] - 2)))
-
-
-def settle_two(
-    V: Function, starts: Float[Array, "2 n"], T: Float[Array, "2"], radius: Any, scales: Scales
-) -> Minima:
-    """Descend from two points."""
-    spare = 0 if is_staging() else _AT_ONCE - 2
-    return _settle(V, starts, T, np.full((spare, starts.shape[1] + 1), np.nan), radius, scales)
+    return Minima(jax.lax.fori_loop(0, count, one, jnp.zeros((len(tasks), 2, width))))
 
 
 def settle_all(
-    V: Function, tasks: Float[np.ndarray, "k n+1"], radius: Any, scales: Scales
-) -> list[Descent]:
-    """Descend from concrete rows (φ, T)."""
-    found: list[Descent] = []
-    for start in range(0, len(tasks), _AT_ONCE):
-        own, padded = tasks[start : start + _AT_ONCE], np.full((_AT_ONCE, tasks.shape[1]), np.nan)
-        padded[:2], padded[: len(own)] = own[0], own
-        rows = _settle(V, padded[:2, :-1], padded[:2, -1], padded[2:], radius, scales).rows
-        found += map(Descent, *_unpack(np.asarray(rows)[: len(own)]))
-    return found
+    V: Function, tasks: Float[Array, "pairs 2 n+2"], scales: Scales, compare: bool = True
+) -> Minima:
+    """`settle_pairs` for any number of pairs. Concrete ones share one compiled shape."""
+    if is_staging() or is_traced((V, tasks, scales)):
+        return settle_pairs(V, tasks, scales, np.bool_(compare))
+    tasks = np.asarray(tasks)
+    blocks = []
+    for start in range(0, len(tasks), PAIRS_AT_ONCE):
+        own = tasks[start : start + PAIRS_AT_ONCE]
+        padded = np.full((PAIRS_AT_ONCE, *own.shape[1:]), np.nan)
+        padded[: len(own)] = own
+        blocks.append(
+            np.asarray(settle_pairs(V, padded, scales, np.bool_(compare)).rows)[: len(own)]
+        )
+    return Minima(np.concatenate(blocks))
+
+
+def settle_two(V: Function, starts: Float[Array, "2 n"], T: Any, radius: Any, scales: Any) -> Any:
+    """The `Minima` below two points, at one temperature."""
+    xp: Any = jnp if is_staging() or is_traced((V, starts, T, radius, scales)) else np
+    ones = np.ones((2, 1))
+    tasks = xp.concatenate([starts, xp.asarray(T) * ones, xp.asarray(radius) * ones], 1)
+    return Minima(settle_all(V, tasks[None], scales).rows[0])
+
+
+def blur(found: Descent, xp: Any = jnp) -> Float[Array, "... n"]:
+    """How far rounding may have left a minimum from its place, along each of its directions."""
+    return xp.where(found.flat, 0.0, found.noise / xp.where(found.flat, 1.0, abs(found.curvatures)))
 
 
 def are_images(a: Descent, b: Descent, xp: Any = jnp) -> Any:
@@ -144,10 +174,11 @@ def are_images(a: Descent, b: Descent, xp: Any = jnp) -> Any:
 
     No symmetry has to be known: images agree in depth, in entropy and in all their masses.
     """
-    stiff = xp.abs(a.curvatures)
-    masses = xp.abs(a.curvatures - b.curvatures) <= 1e-5 * stiff + 1e-12 * xp.max(stiff)
-    energy = xp.max(stiff) * xp.sum(a.x**2 + b.x**2)
-    depth = xp.abs(a.value - b.value) <= 1e-13 * (xp.abs(a.value) + energy)
-    s_a, s_b = a.gradient[-1], b.gradient[-1]
-    slack = 1e-8 * xp.abs(s_a) + 1e-9 * xp.sum(xp.abs(a.hessian[-1, :-1]) * xp.max(xp.abs(a.x)))
-    return xp.all(masses) & depth & (xp.abs(s_a - s_b) <= slack)
+    step, stiff = a.x - b.x, abs(a.curvatures)
+    masses = (abs(a.curvatures - b.curvatures) <= _SAME_MASS * stiff) | (a.flat & b.flat)
+    terms = abs(a.value) + abs(step) @ abs(a.hessian[:-1, :-1]) @ abs(step)
+    depth = abs(a.value - b.value) <= 1e3 * FLAT * terms
+    pull = abs(a.hessian[-1, :-1])  # how the entropy changes with the field
+    slack = _SAME_ENTROPY * (abs(a.gradient[-1]) + pull @ abs(step))
+    slack += 30 * pull @ abs(a.directions) @ blur(a, xp)
+    return xp.all(masses) & depth & (abs(a.gradient[-1] - b.gradient[-1]) <= slack)

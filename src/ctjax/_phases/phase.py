@@ -16,10 +16,12 @@ from .._numerics.inputs import as_array
 from .._numerics.minimise import Outcome
 from .._reporting.errors import InputError
 from .._reporting.results import show
-from .continuation import End, Track
-from .critical import guesses, smooth_end_temperature, smooth_vacuum
-from .minima import settle_two
-from .survey import Branch, Survey
+from .branch import Branch
+from .continuation import Track
+from .critical import minima_on, smooth_end_temperature, smooth_vacuum
+from .landscape import CREEPING
+from .phase_ends import End
+from .survey import Survey
 
 
 def end_temperature(survey: Survey, V: Function, track: Track, side: int) -> Any:
@@ -27,8 +29,10 @@ def end_temperature(survey: Survey, V: Function, track: Track, side: int) -> Any
     T, phi = np.float64(track.T[-side]), track.phi[-side]
     if not is_traced(V):
         return T
-    found = survey.settle([(phi, T)], radius=1e-7)[0]
-    flat = int(np.sum(np.abs(found.curvatures) < 1e-13 * np.max(np.abs(found.curvatures))))
+    # Flat directions are counted a little way off, where the soft one is not as flat.
+    inside = float(T + (track.T[side - 1] - T) / 10)
+    flat = int(np.sum(survey.landscape.refine([(track, inside)])[0].flat))
+    (found,) = survey.landscape.settle([(phi, T)], CREEPING)
     soft = found.directions[:, min(flat, len(phi) - 1)]
     return attach(T, smooth_end_temperature, (T, (np.asarray(phi), soft)), V, np.True_)
 
@@ -47,8 +51,9 @@ class Phase:
     """A minimum that moves continuously with temperature. `phase(T)` gives its position.
 
     Mirror images count as one phase. `cold_end` and `hot_end` say why it ends: `"zero"` (it
-    reaches T = 0), `"T_max"`, `"spinodal"` (its barrier vanishes), `"second_order"` (it joins
-    another phase continuously), `"runaway"` (the field escapes) or `"lost"` (a numerical failure).
+    reaches T = 0), the model's `"T_min"`, `"T_max"`, `"spinodal"` (its barrier vanishes),
+    `"second_order"` (it joins another phase continuously), `"runaway"` (the field escapes) or
+    `"lost"` (a numerical failure).
 
     Attributes:
         index: Its place in `history.phases`, hottest first.
@@ -61,11 +66,13 @@ class Phase:
 
     def _end(self, side: int) -> str:
         end = self._branch.end(side)
-        return ("zero", "T_max")[side] if end == End.limit else end.name
+        cold = "T_min" if self._survey.has_T_min else "zero"
+        return (cold, "T_max")[side] if end == End.limit else end.name
 
     def _limit(self, side: int) -> Any:
         if self._branch.end(side) == End.limit:
-            return np.float64(self._survey.T_max * side)
+            survey = self._survey
+            return np.float64((survey.T_cold * survey.has_T_min, survey.T_max)[side])
         return end_temperature(self._survey, self._V, self._branch.track, side)
 
     @property
@@ -101,8 +108,7 @@ class Phase:
                 f"not at T = {show(concrete(T))}."
             )
         T = T + jnp.maximum(branch.cold - frozen(T), 0.0)
-        starts, both, _ = guesses(branch.track, branch.track, frozen(T))
-        found = settle_two(survey.V, starts, both, 1e-3 * survey.scales.small, survey.scales).first
+        found = minima_on(survey.V, branch.track, branch.track, frozen(T), survey.scales).first
         ok = inside & (found.outcome == Outcome.minimum)
         return moving_vacuum(self._V, jnp.where(ok, found.x, np.nan), T, ok)
 
@@ -123,6 +129,21 @@ class Phase:
 
     def __repr__(self) -> str:
         return "Phase({}: from T = {} ({}) at {} to T = {} ({}) at {})".format(*self._row())
+
+
+def branch_of(phase: Phase) -> Branch:
+    """The trace behind a phase."""
+    return phase._branch
+
+
+def survey_of(phase: Phase) -> Survey:
+    """The survey that found a phase."""
+    return phase._survey
+
+
+def cold_place(phase: Phase) -> str:
+    """Where a phase is at its cold end, as the table shows it."""
+    return phase._row()[-1]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -1,25 +1,66 @@
 """The discrete symmetries of a potential: sign flips, which are found, and declared ones."""
 
+import dataclasses
+import functools
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
+from .._compilation.staging import Function
+from .._numerics.linalg import FLAT
 from .._reporting.errors import InputError
+from .frame import Frame
+from .landscape import Point
+from .minima import expand_all
 
 _MOST_ELEMENTS = 1024
-Group = Float[np.ndarray, "elements n n"]
+# Forces at mirror points agree to this share of their terms: rounding, with a margin for that of
+# the axes. A symmetry that is missed only costs time. A declared one may be typed to 8 digits.
+_FOUND, _DECLARED = 30 * FLAT, 1e-7
+Matrices = Float[np.ndarray, "elements n n"]
 
 
-def _flips(n: int) -> list[np.ndarray]:
-    """Every sign flip of up to ten fields; of more, those of one, two, or nearly all fields."""
-    counts = range(1, n + 1) if n <= 10 else (1, 2, n - 1, n)
+@dataclasses.dataclass(frozen=True)
+class Group:
+    """Orthogonal maps about a centre, the identity first."""
+
+    centre: Point
+    matrices: Matrices
+
+    def orbit(self, points: Float[np.ndarray, "... n"]) -> Float[np.ndarray, "elements ... n"]:
+        """Every image of the points."""
+        return self.centre + (points - self.centre) @ self.matrices.mT
+
+    def to_canonical(self, points: Float[np.ndarray, "k n"]) -> np.ndarray:
+        """For each point, the element that makes its earliest fields positive."""
+        offsets = points - self.centre
+        sizes = np.max(np.abs(offsets), axis=1, keepdims=True) + 1e-300
+        keys = np.moveaxis(-np.round(offsets @ self.matrices.mT / sizes, 7), -1, 0)[::-1]
+        return np.lexsort(keys, axis=0)[0]
+
+    def canonical(self, points: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k n"]:
+        """The image of each point that is reported."""
+        return self.orbit(points)[self.to_canonical(points), np.arange(len(points))] + 0.0
+
+    @functools.cached_property
+    def is_reflection(self) -> Bool[np.ndarray, " elements"]:
+        """Which elements reverse one direction and keep the others."""
+        M = self.matrices
+        symmetric = np.all(np.abs(M - M.mT) < 1e-6, axis=(1, 2))
+        return symmetric & (np.abs(np.trace(M, axis1=1, axis2=2) + 2 - len(self.centre)) < 1e-6)
+
+
+@functools.cache
+def sign_flips(n: int, all_up_to: int) -> Float[np.ndarray, "flips n"]:
+    """Every sign flip of a few fields; of more, those of one, two, or nearly all fields."""
+    counts = range(1, n + 1) if n <= all_up_to else (1, 2, n - 1, n)
     subsets = (s for k in counts for s in itertools.combinations(range(n), k))
-    return [np.diag([-1.0 if i in subset else 1.0 for i in range(n)]) for subset in subsets]
+    return np.array([[-1.0 if i in subset else 1.0 for i in range(n)] for subset in subsets])
 
 
-def _closure(generators: Sequence[np.ndarray], n: int) -> Group:
+def _closure(generators: Sequence[np.ndarray], n: int) -> Matrices:
     def key(matrix: np.ndarray) -> bytes:
         return (np.round(matrix, 6) + 0.0).tobytes()
 
@@ -37,33 +78,42 @@ def _closure(generators: Sequence[np.ndarray], n: int) -> Group:
     return np.array(list(group.values()))
 
 
-def reflections(group: Group) -> Group:
-    """The elements that reverse one direction and keep the others."""
-    symmetric = np.all(np.abs(group - group.mT) < 1e-6, axis=(1, 2))
-    return group[symmetric & (np.abs(np.trace(group, axis1=1, axis2=2) + 2 - len(group[0])) < 1e-6)]
+def _mismatch(V: Function, frame: Frame, candidates: Group) -> Float[np.ndarray, " elements"]:
+    """How far each map is from turning the force with the point, field by field.
 
-
-def find_group(
-    rise: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]],
-    sizes: Float[np.ndarray, " n"],
-    declared: Sequence[np.ndarray],
-) -> Group:
-    """The symmetry group, the identity first.
-
-    `rise(a, b)` gives V(a) − V(b) for rows of points, with its rounding error.
+    Unlike V, the force on a light field is not drowned by a heavy one.
     """
-    n = len(sizes)
+    n, count = len(frame.centre), len(candidates.matrices)
+    offsets = np.random.default_rng(0).uniform(0.2, 1.1, (3, n)) * [[1.0], [-0.5], [0.1]]
+    T = frame.T_max / np.e * (frame.scales.small / frame.scales.large) ** np.array([0, 0.5, 1])
+    T = np.broadcast_to(np.maximum(T, frame.T_cold)[:, None], (count, 3, 1))
+    points = np.concatenate([candidates.orbit(frame.place(offsets)), T], axis=-1).reshape(-1, n + 1)
+    gradients, hessians = expand_all(V, points)
+    forces = gradients[:, :n].reshape(count, 3, n)
+    terms = (np.abs(hessians[:, :n]) @ np.abs(points)[..., None]).reshape(count, 3, n)
+    with np.errstate(all="ignore"):
+        miss = np.abs(forces - forces[0] @ candidates.matrices.mT)
+        miss /= terms + np.abs(forces) + terms[0] @ np.abs(candidates.matrices.mT) + 1e-300
+    return np.fmax.reduce(miss.reshape(count, -1), axis=1)
+
+
+def find_group(V: Function, frame: Frame, declared: Sequence[np.ndarray]) -> Group:
+    """The sign flips of the given fields or, if those are more, of the model's own axes."""
+    n = len(frame.centre)
     for i, matrix in enumerate(declared):
         if matrix.shape != (n, n) or not np.allclose(matrix @ matrix.T, np.eye(n), atol=1e-9):
             raise InputError(f"`symmetries[{i}]` must be an orthogonal {n} by {n} matrix.")
-    candidates = np.array([*declared, *_flips(n)])
-    points = np.random.default_rng(0).uniform(0.2, 1.1, (3, n)) * sizes * [[1.0], [-0.5], [0.1]]
-    images = np.einsum("gij,pj->gpi", candidates, points).reshape(-1, n)
-    gap, noise = rise(np.tile(points, (len(candidates), 1)), images)
-    gap, noise = np.abs(gap).reshape(len(candidates), -1), noise.reshape(len(candidates), -1)
-    holds = ~np.any(gap > 1e3 * noise, axis=1) & np.any(np.isfinite(gap), axis=1)
-    for i in range(len(declared)):
-        if np.any(gap[i] > 1e7 * noise[i]):
+
+    def group_about(centre: Point, axes: np.ndarray, known: Sequence[np.ndarray]) -> Group:
+        flips = (axes * sign_flips(n, 10)[:, None]) @ axes.T
+        candidates = np.array([np.eye(n), *known, *flips])
+        miss = _mismatch(V, frame, Group(centre, candidates))
+        for i in np.flatnonzero(miss[1 : len(known) + 1] > _DECLARED):
             raise InputError(f"`symmetries[{i}]` does not leave the potential unchanged.")
-        holds[i] = True
-    return _closure(list(candidates[holds]), n)
+        holds = (miss < _FOUND) | (np.arange(len(miss)) <= len(known))
+        return Group(centre, _closure(list(candidates[holds]), n))
+
+    given = group_about(np.zeros(n), np.eye(n), declared)
+    if declared or len(given.matrices) == 2**n:
+        return given
+    return max(given, group_about(frame.centre, frame.axes, ()), key=lambda g: len(g.matrices))

@@ -7,10 +7,19 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from .._numerics.linalg import TINY, second_order
+from .._numerics.linalg import TINY, norm, pseudo_inverse, second_order, solve_curved
+from .._numerics.minimise import smooth_minimum
 from .loops import Spectrum, coleman_weinberg
+
+_NEWTON_STEPS = 7
+# A guess is near its minimum while the masses squared differ by less than this share, which for
+# a quartic is a tenth of the vev. Rounding stays far below; a lost √2 lies far above.
+_NEAR = 0.3
+# A boson is a Goldstone if its m² vanishes within the first share of the vev, as when an input
+# was rounded to three digits. Past the second it is massive, as is any gauge boson, at one half.
+_GOLDSTONE, _MASSIVE = 2e-3, 1e-2
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -22,7 +31,8 @@ class Counterterms:
     `find_phases` says why.
 
     Args:
-        vacuum: The tree-level vacuum, or a function of `params` that gives it.
+        vacuum: The tree-level vacuum, or a function of `params` that gives it. It is refined to
+            the tree's minimum, so it may be rounded. One that is far from there is refused.
         terms: `terms(phi)` lists the operators that may be added. By default they are every
             φᵢ² and φᵢ²φⱼ², which respect every sign flip.
         goldstone_mass_sq: A massless boson makes the Hessian diverge as ln m². In the conditions
@@ -37,11 +47,6 @@ class Counterterms:
     goldstone_mass_sq: Any = None
 
 
-def of_params(given: Any, params: Any) -> Float[Array, "..."]:
-    """A value that may be given as a function of the parameters."""
-    return jnp.asarray(given(params) if callable(given) else given, float)
-
-
 def operators(counterterms: Counterterms, phi: Float[Array, " n"]) -> Float[Array, " terms"]:
     """The operators at a field point."""
     if counterterms.terms is not None:
@@ -50,37 +55,89 @@ def operators(counterterms: Counterterms, phi: Float[Array, " n"]) -> Float[Arra
     return jnp.stack(squares + [a * b for i, a in enumerate(squares) for b in squares[i:]])
 
 
-def _regulated(spectrum: Spectrum, scale_sq: Any, infrared_sq: Any, tiny: Any) -> Any:
-    """The zero-temperature loop, in which the logarithm of a zero mass reads `infrared_sq`."""
+def tree_minimum(
+    tree: Any, guess: Float[Array, " n"]
+) -> tuple[Float[Array, " n"], Bool[Array, ""]]:
+    """The stationary point of the callable pytree `tree` by `guess`, and whether it is near."""
+    fixed, start = jax.lax.stop_gradient((tree, guess))
+
+    def newton(phi: Array, _: Any) -> Any:
+        _, gradient, hessian = second_order(fixed, phi)
+        return phi - solve_curved(hessian, gradient), hessian
+
+    vacuum, hessians = jax.lax.scan(newton, start, length=_NEWTON_STEPS)
+    changes = norm((hessians - hessians[-1]).reshape(_NEWTON_STEPS, -1))
+    size = norm(hessians[-1].ravel())
+    is_near = (changes[0] <= _NEAR * size) & (changes[-2] <= 1e-8 * size)
+    # Along a flat direction of the tree, only the guess says where the vacuum lies.
+    curved = jax.vmap(lambda column: solve_curved(hessians[-1], column), 1, 1)(hessians[-1])
+    along_flat = (np.eye(len(guess)) - curved) @ (guess - start)
+    return smooth_minimum(tree, vacuum) + along_flat, is_near
+
+
+def _without_zeros(spectrum: Spectrum, tiny: Any) -> Spectrum:
     rounding = jnp.where(jnp.abs(spectrum.values) < tiny, spectrum.values, 0.0)
-    values = spectrum.values - jax.lax.stop_gradient(rounding)
-    c = spectrum.c - jnp.log(infrared_sq / scale_sq)
-    return coleman_weinberg(spectrum._replace(values=values, c=c), infrared_sq)
+    return spectrum._replace(values=spectrum.values - jax.lax.stop_gradient(rounding))
+
+
+def _eigenvalues(spectrum: Spectrum) -> Float[Array, " masses"]:
+    """The masses to second order in the displacement, by perturbation theory."""
+    values = spectrum.values
+    for start, d in spectrum.blocks:
+        stop = start + d.shape[0] * d.shape[1]
+        own = jax.lax.stop_gradient(values[start:stop]).reshape(*d.shape[:2], 1)
+        apart = jnp.abs(own - own.mT) > 1e-6 * jnp.max(jnp.abs(own))
+        shifts = (d * d.conj()).real * jnp.where(apart, 1 / (own - own.mT), 0.0)
+        values += jnp.pad(jnp.sum(shifts, axis=-1).ravel(), (start, len(values) - stop))
+    return values
+
+
+def _goldstone_curvature(
+    spectrum: Callable[[Array], Spectrum], vacuum: Array, unit: Any, infrared_sq: Any
+) -> Float[Array, "n n"]:
+    """What the Hessian gains when ln m² of nearly massless bosons fades into ln `infrared_sq`."""
+
+    def masses(phi: Array) -> Any:
+        found = spectrum(phi)
+        return _eigenvalues(found), (found.values, found.dof * np.array(found.boson))
+
+    slopes, (values, dof) = jax.jacfwd(masses, has_aux=True)(vacuum)
+    reach_sq = jnp.sum(slopes**2, axis=1) * unit**2
+    light = (values != 0) & (values**2 < _MASSIVE**2 * reach_sq)
+    square = jnp.where(light, values, 1.0) ** 2
+    log_share = jnp.log(square / jnp.where(light, reach_sq, 1.0)) / 2
+    t = jnp.clip((np.log(_MASSIVE) - log_share) / np.log(_MASSIVE / _GOLDSTONE), 0.0, 1.0)
+    weights = jnp.where(light, t * t * (3 - 2 * t) * dof * jnp.log(infrared_sq**2 / square), 0.0)
+    return (slopes.T * weights) @ slopes / (64 * np.pi**2)
 
 
 def coefficients(
-    counterterms: Counterterms,
+    terms: Callable[[Float[Array, " n"]], Float[Array, " terms"]],
     spectrum: Callable[[Float[Array, " n"]], Spectrum],
+    vacuum: Float[Array, " n"],
     scale_sq: Any,
-    params: Any,
+    infrared_sq: Any,
 ) -> Float[Array, " terms"]:
     """The coefficients of the operators."""
-    vacuum = jnp.atleast_1d(of_params(counterterms.vacuum, params))
-    infrared = counterterms.goldstone_mass_sq
-    infrared_sq = scale_sq if infrared is None else of_params(infrared, params)
     size_sq = jnp.sum(vacuum**2)
     unit = jnp.sqrt(jnp.where(size_sq > 0, size_sq, scale_sq))
+    masses = lambda phi: _without_zeros(spectrum(phi), 1e-12 * unit**2)
 
-    def conditions(function: Callable[[Array], Any]) -> Float[Array, " conditions"]:
+    def regulated(phi: Array) -> Any:
+        """The loop at T = 0, in which the logarithm of a zero mass reads `infrared_sq`."""
+        found = masses(phi)
+        c = found.c - jnp.log(infrared_sq / scale_sq)
+        return coleman_weinberg(found._replace(c=c), infrared_sq)
+
+    def conditions(function: Callable[[Array], Any], more: Any = 0.0) -> Float[Array, " rows"]:
         _, gradient, hessian = second_order(function, vacuum)
-        return jnp.concatenate([gradient * unit, hessian.ravel() * unit**2])
+        return jnp.concatenate([gradient * unit, (hessian + more).ravel() * unit**2])
 
-    loop = conditions(lambda phi: _regulated(spectrum(phi), scale_sq, infrared_sq, 1e-12 * unit**2))
-    sizes = jnp.abs(operators(counterterms, unit * np.ones(len(vacuum)))) + TINY
+    loop = conditions(regulated, _goldstone_curvature(masses, vacuum, unit, infrared_sq))
+    sizes = jnp.abs(terms(unit * np.ones(len(vacuum)))) + TINY
     sizes = jnp.where(sizes > 2 * TINY, sizes, unit**4)
-    matrix = jax.vmap(lambda w: conditions(lambda phi: w @ (operators(counterterms, phi) / sizes)))(
-        np.eye(len(sizes))
-    ).T
-    solution = -jnp.linalg.pinv(matrix, rtol=1e-11) @ loop
+    column = lambda weights: conditions(lambda phi: weights @ (terms(phi) / sizes))
+    matrix = jax.vmap(column)(np.eye(len(sizes))).T
+    solution = -pseudo_inverse(matrix) @ loop
     missed = jnp.max(jnp.abs(matrix @ solution + loop)) > 1e-7 * jnp.max(jnp.abs(loop))
     return jnp.where(missed, np.nan, solution / sizes)

@@ -1,8 +1,9 @@
 """`Model`, and its translation into what the kernels take."""
 
+import contextlib
 import dataclasses
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -12,10 +13,11 @@ from jaxtyping import Float
 
 from .._arrays import Array
 from .._compilation.fingerprint import fingerprint_function
-from .._compilation.staging import Function, stage
+from .._compilation.staging import Function, shortest_length, stage
 from .._compilation.tracers import concrete, is_concrete
+from .._numerics.implicit import frozen
 from .._numerics.inputs import as_array
-from .._reporting.errors import InputError, unknown_name
+from .._reporting.errors import CtjaxError, InputError, unknown_name
 
 
 @dataclasses.dataclass(frozen=True, eq=False, init=False)
@@ -27,6 +29,8 @@ class Model:
         params: The default value of each parameter.
         vacua: Rough zero-temperature minima, or a function of `params` that gives them. They
             set the number of fields and the scale. Mirror images need not be listed.
+        T_min: The lowest temperature at which `V` holds. It is never called below it, `vacua`
+            are rough minima there, and the history stops there.
         T_max: The temperature at which the history starts. It is found if not given.
         light_dof: The relativistic degrees of freedom that `V` leaves out, as a number or a
             function of T in GeV, such as `ctjax.standard_model_dof`.
@@ -47,6 +51,7 @@ class Model:
     light_dof: Any
     symmetries: tuple[np.ndarray, ...]
     name: str | None
+    T_min: float | None
 
     def __init__(
         self,
@@ -54,6 +59,7 @@ class Model:
         *,
         params: Mapping[str, Any],
         vacua: Any,
+        T_min: float | None = None,
         T_max: float | None = None,
         light_dof: Any = 0.0,
         symmetries: Sequence[Any] = (),
@@ -65,13 +71,15 @@ class Model:
             raise InputError("`params` must be a dict of names and default values; `{}` will do.")
         if T_max is not None and not as_array(T_max, "T_max", 0) > 0:
             raise InputError(f"`T_max` must be positive, not {T_max}.")
+        if T_min is not None and not 0 <= as_array(T_min, "T_min", 0) < (T_max or np.inf):
+            raise InputError(f"`T_min` must lie from 0 to below `T_max`, not at {T_min}.")
         if not callable(light_dof):
             as_array(light_dof, "light_dof", 0)
         if not callable(vacua):
             _as_points(vacua)
         matrices = tuple(as_array(matrix, "symmetries") for matrix in symmetries)
         values = {key: _as_parameter(key, value) for key, value in params.items()}
-        fields = (V, values, vacua, T_max, light_dof, matrices, name)
+        fields = (V, values, vacua, T_max, light_dof, matrices, name, float(T_min or 0) or None)
         for field, value in zip(dataclasses.fields(self), fields):
             object.__setattr__(self, field.name, value)
 
@@ -122,11 +130,28 @@ def _constant(T: Any, value: Any) -> Any:
     return value
 
 
-def theory_of(model: Model, params: Mapping[str, Any], n: int) -> Theory:
-    """Trace the model, for `n` fields."""
+def theory_of(model: Model, params: Mapping[str, Any], places: Float[Array, "k n"]) -> Theory:
+    """Trace the model as it is now. `places` give the number and the size of the fields."""
+    shapes, length = (places.shape[1:], ()), shortest_length(frozen(places))
     dof = (model.light_dof, ()) if callable(model.light_dof) else (_constant, (model.light_dof,))
-    V = stage(model.potential, ((n,), ()), (dict(params),), "The potential")
+    V = stage(model.potential, shapes, (dict(params),), "The potential", length)
     return Theory(V, stage(dof[0], ((),), dof[1], "`light_dof`"))
+
+
+@contextlib.contextmanager
+def explained(model: Model, params: Mapping[str, Any]) -> Iterator[None]:
+    """Where V turns out to be NaN, call it with numbers: it may then be able to say why."""
+    try:
+        yield
+    except CtjaxError as error:
+        if error.status == "not_finite":
+            vacuum = vacua_of(model, frozen(params))[0]
+            T = model.T_min or np.max(np.abs(vacuum))
+            try:
+                model.potential(jnp.asarray(vacuum), jnp.asarray(T), frozen(params))
+            except InputError as cause:
+                raise CtjaxError(str(cause), error.status) from None
+        raise
 
 
 def _at(V: Function, T: Any, phi: Float[Array, " n"]) -> Float[Array, ""]:
@@ -140,10 +165,9 @@ def at_temperature(V: Function, T: Any) -> Any:
 
 def fingerprint(model: Model) -> str:
     """A hash of what the model computes, apart from its default parameters."""
-    n = vacua_of(model, model.params).shape[1]
-    theory = theory_of(model, model.params, n)  # for its clear errors
-    point = (np.zeros(n), np.float64(0), model.params)
     vacua = vacua_of(model, model.params)
+    theory = theory_of(model, model.params, vacua)  # for its clear errors
+    point = (np.zeros(vacua.shape[1]), np.float64(0), model.params)
     try:
         vacua_rule = fingerprint_function(lambda p: vacua_of(model, p), model.params)
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError, InputError):
@@ -155,5 +179,6 @@ def fingerprint(model: Model) -> str:
         None if model.T_max is None else float(model.T_max),
         theory.light_dof.program.key,
         [value.tolist() for value in (*light, *model.symmetries)],
+        *([model.T_min] if model.T_min else []),
     )
     return hashlib.sha256(repr(parts).encode()).hexdigest()

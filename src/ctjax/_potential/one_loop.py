@@ -1,16 +1,24 @@
 """The one-loop effective potential at finite temperature."""
 
+import dataclasses
+import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
+from .._compilation.staging import Function, record, shortest_length, with_limits
+from .._compilation.tape import sealed
+from .._compilation.tracers import concrete, is_concrete
 from .._reporting.errors import InputError, unknown_name
-from .counterterms import Counterterms, coefficients, of_params, operators
+from .._reporting.results import show
+from .blocks import find_blocks, split
+from .counterterms import Counterterms, coefficients, operators, tree_minimum
 from .loops import coleman_weinberg, spectrum_of, thermal
-from .species import Bosons, Fermions, Masses, masses_of, resummed
+from .species import Bosons, Fermions, Masses, debye_of, masses_of
 
 _DAISIES = ("none", "parwani", "arnold-espinosa")
 
@@ -28,6 +36,67 @@ def _check(species: Sequence[Any], daisy: str | None, counterterms: Any) -> None
         raise InputError(f"daisy={daisy!r} needs `Bosons` that have a `thermal_mass_sq`.")
     if not isinstance(counterterms, Counterterms | None):
         raise InputError("`counterterms` must be a `ctjax.Counterterms`.")
+
+
+class _Ingredients(NamedTuple):
+    """All that the user's own functions say at one point. Only they are read at every call."""
+
+    tree: Float[Array, ""]
+    masses: list[Masses]
+    debye: list[Array | None]
+    scale_sq: Float[Array, ""]
+    operators: Float[Array, " terms"] | None = None
+    vacuum: Float[Array, " n"] | None = None
+    infrared_sq: Float[Array, ""] | None = None
+
+    def matrices(self) -> list[Array | None]:
+        """For each species, its bare and thermal matrices in one stack."""
+        both = ([m.values] + [d] * (d is not None) for m, d in zip(self.masses, self.debye))
+        return [jnp.concatenate(stack) if stack[0].ndim == 3 else None for stack in both]
+
+
+def _of_params(given: Any, params: Any) -> Float[Array, "..."]:
+    return jnp.asarray(given(params) if callable(given) else given, float)
+
+
+def _resummed(masses: Masses, debye: Array | None, daisy: str | None) -> Iterator[Masses]:
+    if debye is None:
+        yield masses
+    elif daisy == "parwani":
+        yield dataclasses.replace(masses, values=masses.values + debye)
+    else:
+        yield dataclasses.replace(masses, ring=-1.0)
+        yield dataclasses.replace(masses, values=masses.values + debye, ring=1.0)
+
+
+@functools.partial(sealed, static_argnums=(0, 1))
+def _loop_sum(daisy: Any, blocks: Any, masses: Any, debye: Any, scale_sq: Any, T: Any) -> Any:
+    parts = [
+        part
+        for bare, thermal_mass, own in zip(masses, debye, blocks)
+        for whole in _resummed(bare, thermal_mass, daisy)
+        for part in split(whole, own)
+    ]
+    spectrum = spectrum_of(parts)
+    return coleman_weinberg(spectrum, scale_sq) + thermal(spectrum, T)
+
+
+def _part(name: str, ingredients: Function, length: Any, phi: Array) -> Any:
+    return with_limits(lambda x: getattr(ingredients(x, 0.0 * length), name), phi, length)
+
+
+@functools.partial(sealed, static_argnums=0)
+def _counterterms(blocks: Any, ingredients: Function, guess: Array, *scales_sq: Any) -> Any:
+    """The coefficients, and whether the guessed vacuum is near the tree's."""
+    length = shortest_length(jax.lax.stop_gradient(guess))
+    tree, terms, masses = (
+        jax.tree_util.Partial(functools.partial(_part, name), ingredients, length)
+        for name in ("tree", "operators", "masses")
+    )
+    vacuum, is_near = tree_minimum(tree, guess)
+    spectrum = lambda phi: spectrum_of([p for m in zip(masses(phi), blocks) for p in split(*m)])
+    found = coefficients(terms, spectrum, vacuum, *scales_sq)
+    return jnp.where(is_near, found, np.nan), is_near
 
 
 def one_loop_potential(
@@ -59,28 +128,40 @@ def one_loop_potential(
     _check(species, daisy, counterterms)
     named = [(s, f"{type(s).__name__} number {i + 1}") for i, s in enumerate(species)]
 
-    def bare(phi: Array, params: Any) -> list[Masses]:
-        return [masses_of(s, name, phi, params) for s, name in named]
-
-    def with_daisies(phi: Array, T: Any, params: Any) -> Iterator[Masses]:
-        for (s, name), masses in zip(named, bare(phi, params)):
-            if not isinstance(s, Bosons) or s.thermal_mass_sq is None or daisy == "none":
-                yield masses
-            elif daisy == "parwani":
-                yield resummed(s, name, masses, phi, T, params)
-            else:
-                yield masses._replace(ring=-1.0)
-                yield resummed(s, name, masses, phi, T, params)._replace(ring=1.0)
+    def read(params: Any, phi: Array, T: Any) -> _Ingredients:
+        masses = [masses_of(s, name, phi, params) for s, name in named]
+        debye = [
+            debye_of(s, name, bare, phi, T, params)
+            if isinstance(s, Bosons) and s.thermal_mass_sq is not None and daisy != "none"
+            else None
+            for (s, name), bare in zip(named, masses)
+        ]
+        scale_sq = _of_params(renorm_scale, params) ** 2
+        found = _Ingredients(jnp.asarray(tree(phi, params), float), masses, debye, scale_sq)
+        if counterterms is None:
+            return found
+        infrared = counterterms.goldstone_mass_sq
+        return found._replace(
+            operators=operators(counterterms, phi),
+            vacuum=jnp.atleast_1d(_of_params(counterterms.vacuum, params)),
+            infrared_sq=scale_sq if infrared is None else _of_params(infrared, params),
+        )
 
     def V(phi: Any, T: Any, params: Any) -> Float[Array, ""]:
         phi, T = jnp.asarray(phi, float), jnp.asarray(T, float)
-        scale_sq = of_params(renorm_scale, params) ** 2
-        spectrum = spectrum_of(list(with_daisies(phi, T, params)))
-        total = tree(phi, params) + coleman_weinberg(spectrum, scale_sq) + thermal(spectrum, T)
+        ingredients, shapes = record(functools.partial(read, params), phi, T)
+        blocks, own = find_blocks(ingredients, shapes.masses, phi.size), ingredients(phi, T)
+        total = own.tree + _loop_sum(daisy, blocks, own.masses, own.debye, own.scale_sq, T)
         if counterterms is None:
             return total
-        at = lambda x: spectrum_of(bare(x, params))
-        shifts = jax.jit(lambda: coefficients(counterterms, at, scale_sq, params))()
-        return total + jnp.sum(shifts * operators(counterterms, phi))
+        shifts, is_near = _counterterms(
+            blocks, ingredients, own.vacuum, own.scale_sq, own.infrared_sq
+        )
+        if is_concrete((is_near, own.vacuum)) and not concrete(is_near):
+            raise InputError(
+                f"The `vacuum` of `Counterterms`, {show(own.vacuum)}, is not near a minimum of "
+                "the tree-level potential. Check it, and the normalisation of the fields."
+            )
+        return total + jnp.sum(shifts * own.operators)
 
     return V

@@ -2,8 +2,9 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
@@ -54,16 +55,17 @@ class Fermions:
     c: Any = 1.5
 
 
-class Masses(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Masses:
     """A stack of squared masses, or of matrices of one size, with their `dof` and `c`."""
 
     values: Inexact[Array, "k ..."]
     dof: Float[Array, " k"]
     c: Float[Array, " k"]
-    boson: bool
-    ring: float = (
-        0.0  # in the ring sum: −1 for a bare mass, +1 for a resummed one, which has no other
-    )
+    boson: bool = dataclasses.field(metadata={"static": True})
+    # In the ring sum: −1 for a bare mass, +1 for a resummed one, which is in no other sum.
+    ring: float = dataclasses.field(default=0.0, metadata={"static": True})
 
 
 def _as_stack(raw: Any, name: str) -> Inexact[Array, "k ..."]:
@@ -106,8 +108,8 @@ def masses_of(species: Bosons | Fermions, name: str, phi: Array, params: Any) ->
     return Masses(values, dof, _per_mass(species.c, params, values, "c", name), is_boson)
 
 
-def resummed(species: Bosons, name: str, bare: Masses, phi: Array, T: Any, params: Any) -> Masses:
-    """`bare` with the thermal masses added."""
+def debye_of(species: Bosons, name: str, bare: Masses, phi: Array, T: Any, params: Any) -> Array:
+    """The thermal masses of one species, in the shape of its `bare` ones."""
     assert species.thermal_mass_sq is not None
     debye = _as_stack(species.thermal_mass_sq(phi, T, params), f"`thermal_mass_sq` of {name}")
     if debye.shape != bare.values.shape:
@@ -115,4 +117,4 @@ def resummed(species: Bosons, name: str, bare: Masses, phi: Array, T: Any, param
             f"`thermal_mass_sq` of {name} must have the shape of its `mass_sq`. For a mass matrix, "
             "give a matrix, such as `jnp.diag(...)`."
         )
-    return bare._replace(values=bare.values + debye)
+    return debye

@@ -29,6 +29,12 @@ class InputError(CtjaxError, ValueError):
     """Input that no solve could use. It is raised whatever `throw` says."""
 
 
+def failure(code: int, context: str) -> CtjaxError:
+    """The error of a solve that ended with `code`. `context` says where."""
+    status = status_of(int(code))
+    return CtjaxError(f"{context} ({status.name}) {status.message}", status)
+
+
 def raise_if_failed(status: Status, what: str, *, answers: Iterable[str] = ()) -> None:
     """Raise unless `status` is ok, is one of `answers`, or is held back by `jit` or `vmap`."""
     if is_readable(status):

@@ -33,9 +33,15 @@ class Code(enum.IntEnum):
     inaccurate = 15
     extra_negative_mode = 16
     phase_lost = 17
+    hierarchy = 18
+    inconsistent = 19
+    never_metastable = 20
+    reheats_to_coexistence = 21
+    out_of_range = 22
 
 
-_LAST_PHYSICS = Code.unbounded
+# The facts about a model lie before and after the failures.
+_FIRST_FAILURE, _LAST_FAILURE = Code.same_minimum, Code.inconsistent
 
 MESSAGES = {
     Code.ok: "The solve succeeded.",
@@ -107,6 +113,27 @@ MESSAGES = {
         "A phase could not be followed in temperature. Check that the potential is smooth "
         "there, and list every zero-temperature minimum in `vacua`."
     ),
+    Code.hierarchy: (
+        "The hierarchy of scales is too large: the rounding of a heavy field hides the forces on "
+        "a light one. Integrate the heavy field out, or make it one of the fields of `phi`."
+    ),
+    Code.inconsistent: (
+        "The history failed its own check: an independent descent does not end where the story "
+        "says. Check that the potential is smooth there, and list its minima in `vacua`."
+    ),
+    Code.never_metastable: (
+        "The false phase meets the nucleation criterion already at the hottest temperature at "
+        "which it is found, so no cooling leads to a T_nuc. `find_transitions` tells the history."
+    ),
+    Code.reheats_to_coexistence: (
+        "The latent heat warms the plasma until the true phase is no longer the deeper, so the "
+        "walls stall and the phases coexist. `T_reheat` is that temperature. The values at T_perc "
+        "assume walls that go on; treat the signal with care."
+    ),
+    Code.out_of_range: (
+        "The answer lies below the model's `T_min`, where the potential does not hold. Lower "
+        "`T_min` if the potential allows it."
+    ),
 }
 
 
@@ -141,7 +168,7 @@ class Status(eqx.Module):
     @property
     def is_physics(self) -> Any:
         """True where this is a fact about the model, not a failure of the input or the solver."""
-        return self._code <= int(_LAST_PHYSICS)
+        return (self._code < int(_FIRST_FAILURE)) | (self._code > int(_LAST_FAILURE))
 
     def __eq__(self, other: object) -> Any:  # type: ignore[override]
         if isinstance(other, Status):
@@ -174,6 +201,11 @@ class Status(eqx.Module):
 def status_of(code: Any) -> Status:
     """Wrap a `Code`, or an array of them."""
     return Status(np.int32(code) if isinstance(code, int) else code)  # type: ignore[arg-type]
+
+
+def code_of(status: Status) -> Int[Array, "*batch"]:
+    """The inverse of `status_of`."""
+    return status._code
 
 
 def first_failure(*checks: tuple[Any, Any]) -> Int[Array, ""]:

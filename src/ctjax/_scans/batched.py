@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._nucleation.api import find_nucleation
+from .._nucleation.transition import WITHOUT_NUCLEATION
 from .points import Columns
 from .rows import (
     DIFFERENTIATED,
@@ -26,7 +27,7 @@ from .table import Row, failed_row
 # block, so the table depends neither on the devices nor on where a scan was resumed.
 BLOCK = 64
 _RESEEDINGS = 8
-_ANSWERS = ("ok", "no_nucleation")
+_ANSWERS = ("ok", *WITHOUT_NUCLEATION)
 
 Point = dict[str, float]
 # A Transition, and the derivatives of its main numbers by parameter, or None.
@@ -165,7 +166,11 @@ class BatchedRows(Rows):
         if transition.ok:
             row |= transition_cells(transition) | {"transitions": transitions_json([transition])}
         else:
-            row |= {"trapped": True, "T_crit_stalled": transition.T_crit, "transitions": "[]"}
+            row |= {
+                "trapped": status.name == "no_nucleation",
+                "T_crit_stalled": transition.T_crit,
+                "transitions": "[]",
+            }
         for name, values in (slopes or {}).items():
             for quantity, slope in zip(DIFFERENTIATED, values):
                 if transition.ok and np.isfinite(row[quantity]):

@@ -34,9 +34,9 @@ def _values(model: Model, params: Mapping[str, Any], criterion: Any) -> Iterator
     vacua = np.asarray(vacua_of(model, params))
     scale, n = np.abs(vacua).max() or 1.0, vacua.shape[1]
     unit = np.sin(np.arange(_PLACES * (n + 1)) ** 2.0).reshape(_PLACES, n + 1)
-    T = scale * unit[:, 0] ** 2
+    T = (model.T_min or 0.0) + scale * unit[:, 0] ** 2
     yield vacua
-    yield from _evaluate(theory_of(model, params, n), 1.5 * scale * unit[:, 1:], T)
+    yield from _evaluate(theory_of(model, params, vacua), 1.5 * scale * unit[:, 1:], T)
     if callable(criterion):
         yield [criterion(100 * t, t) for t in T[1:]]
 
@@ -46,7 +46,11 @@ def probe(
 ) -> list[float | None]:
     """The values of the model and the criterion at a few of the scan's points; None for NaN."""
     usable = np.flatnonzero(np.isfinite(list(scanned.values())).all(axis=0))
-    parts: list[Any] = [model.T_max or 0.0, *model.symmetries]
+    parts: list[Any] = [
+        model.T_max or 0.0,
+        *([model.T_min] if model.T_min else []),
+        *model.symmetries,
+    ]
     for row in usable[:: max(1, -(-len(usable) // _ROWS))]:
         params = {**fixed, **{name: float(column[row]) for name, column in scanned.items()}}
         try:

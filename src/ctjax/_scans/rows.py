@@ -14,6 +14,7 @@ from .. import gw
 from .._compilation.tracers import concrete
 from .._history.api import find_transitions
 from .._percolation.api import find_percolation
+from .._percolation.false_vacuum_fraction import WITH_VALUES
 from .points import Columns
 from .table import Row, error_row, failed_row
 
@@ -180,7 +181,7 @@ class Rows:
                 throw=False,
             )
             status, message = event.status.name, "" if event.ok else event.status.message
-            if status in ("ok", "no_completion"):
+            if status in WITH_VALUES:
                 spectrum = gw.spectrum(event)
                 snr = gw.snr(spectrum, self.signal["detector"], years=self.signal["years"])
                 row = row | {name: getattr(event, source) for name, source in _EVENT.items()}

@@ -14,8 +14,9 @@ from jaxtyping import Array, Bool, Float
 
 from .._compilation.kernels import kernel
 from .._compilation.tracers import concrete, is_concrete
+from .._percolation.false_vacuum_fraction import WITH_VALUES, has_values
 from .._reporting.errors import InputError, raise_if_failed
-from .._reporting.status import Code, Status, first_failure
+from .._reporting.status import Code, Status, code_of, first_failure
 from . import _sources
 from ._efficiency import SOUND_SPEED
 from ._inputs import FRACTION, NOT_NEGATIVE, POSITIVE, SPEED, Range, checked, or_nan
@@ -45,7 +46,7 @@ class Spectrum(eqx.Module):
     """h²Ω(f) today, with f in Hz, as `spectrum` returns it. Call it for the sum of all sources.
 
     For a batch of spectra, values have the shape `batch + f.shape`. Where `ok` is False they are
-    NaN, except under the status `"no_completion"`, which keeps the values at T_perc.
+    NaN, except under `"no_completion"` and `"reheats_to_coexistence"`, which keep their values.
 
     Example:
         >>> signal = ctjax.gw.spectrum(alpha=0.5, R_star_H=0.03, T=100.0, v_wall=1.0)
@@ -153,7 +154,7 @@ def spectrum(
     else:
         given, code = _read_event(event)
 
-    live = _has_values(concrete(code) if is_concrete(code) else code)
+    live = has_values(concrete(code) if is_concrete(code) else code)
     values = {name: checked(name, x, _RANGES[name], live) for name, x in given.items()}
     checked("v_wall", values["v_wall"], _OFF_SOUND_SPEED, live)
     values["turbulence"] = checked("turbulence", turbulence, FRACTION)
@@ -178,14 +179,10 @@ def _read_event(event: Any) -> tuple[dict[str, Any], Any]:
             f"Expected the result of `find_percolation`, not {type(event).__name__}. "
             "Numbers go in by keyword: alpha=, R_star_H=, T=, v_wall=."
         )
-    code = event.status._code
+    code = code_of(event.status)
     if np.ndim(code) == 0:
-        raise_if_failed(event.status, "No spectrum: the event", answers=["no_completion"])
+        raise_if_failed(event.status, "No spectrum: the event", answers=WITH_VALUES)
     return {name: getattr(event, source) for name, source in _EVENT_ATTRIBUTES.items()}, code
-
-
-def _has_values(code: Any) -> Any:
-    return (code == int(Code.ok)) | (code == int(Code.no_completion))
 
 
 @kernel
@@ -193,10 +190,10 @@ def _assemble(values: dict[str, Array], code: Array) -> Spectrum:
     in_range = _OFF_SOUND_SPEED.holds(values["v_wall"])
     for name, value in values.items():
         in_range &= _RANGES[name].holds(value)
-    usable = in_range & _has_values(code)
+    usable = in_range & has_values(code)
     safe = {name: jnp.where(usable, value, 0.5) for name, value in values.items()}
     safe.setdefault("beta_over_H", (8 * math.pi) ** (1 / 3) * safe["v_wall"] / safe["R_star_H"])
-    code = first_failure((~_has_values(code) | in_range, code), (True, int(Code.bad_input)))
+    code = first_failure((~has_values(code) | in_range, code), (True, int(Code.bad_input)))
     return Spectrum(Source(**safe), usable, code == int(Code.ok), Status(code))
 
 

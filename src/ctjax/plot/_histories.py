@@ -11,6 +11,7 @@ from .._nucleation.pairs import pair_of
 from .._nucleation.transition import Stalled, Transition
 from .._phases.continuation import on_track
 from .._phases.diagram import PhaseDiagram
+from .._phases.phase import branch_of
 from .._potential.model import Model
 from ._style import LINES, axes, colour, field
 
@@ -33,7 +34,7 @@ def phases(history: History | PhaseDiagram, ax: "Axes | None" = None) -> "Axes":
     ends = [float(p.T_max) for p in history.phases if p.hot_end != "T_max"]
     hottest = 1.2 * max(ends) if ends else max((float(p.T_max) for p in history.phases), default=1)
     for phase in history.phases:
-        track = phase._branch.track
+        track = branch_of(phase).track
         T = np.linspace(track.T[0], min(track.T[-1], hottest), 200)
         T = np.sort(np.concatenate([T, np.clip(track.T, T[0], T[-1])]))
         for i, values in enumerate(np.asarray(on_track(track, T)).T):

@@ -1,0 +1,81 @@
+"""Limits of a potential where autodiff gives 0 × ∞: (m²)^(3/2), a norm, or m⁴ ln m² at m² = 0.
+
+Where the argument of a root, a logarithm or a division is exactly zero, V is replaced by its mean
+at two points on either side, and so are its derivatives. An argument that is zero there too, such
+as max(m², 0) or the mass of a photon, is a constant.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from . import lapack
+
+# The distance to the two points, over the field's scale. A cubic term errs by this much, and the
+# split eigenvalues of a mass matrix lose its inverse in digits.
+_ASIDE = 3e-9
+_ROOTS = ("sqrt", "cbrt", "pow", "log")
+
+
+def singular_argument(equation: Any) -> int | None:
+    """Which input of an operation is singular at zero, if any."""
+    name = equation.primitive.name
+    if name == "pow" and float(getattr(equation.invars[1], "val", 0.5)).is_integer():
+        return 0 if equation.invars[1].val < 0 else None
+    if name in (*_ROOTS, "rsqrt") or (name == "integer_pow" and equation.params["y"] < 0):
+        return 0
+    return 1 if name in ("div", "atan2") else None
+
+
+@functools.cache
+def _constant_at_zero(primitive: Any, params: Any, types: Any) -> Any:
+    def operation(x: Any, *rest: Any) -> Any:
+        zero = x == 0
+        value = primitive.bind(jnp.where(zero, jnp.ones_like(x), x), *rest, **dict(params))
+        if primitive.name == "pow":
+            return jnp.where(zero, jax.lax.stop_gradient(jnp.zeros_like(value) ** rest[0]), value)
+        return jnp.where(zero, np.log(np.finfo(float).tiny) * (primitive.name == "log"), value)
+
+    return jax.make_jaxpr(operation)(*(jax.ShapeDtypeStruct(*entry) for entry in types))
+
+
+@functools.cache
+def _unbatched_eigh(lower: bool, shape: Any, dtype: Any) -> Any:
+    def operation(matrix: Any) -> Any:
+        half = jnp.tril(matrix if lower else matrix.conj().mT)
+        return lapack.eigh(half + jnp.tril(half, -1).conj().mT)[::-1]
+
+    return jax.make_jaxpr(operation)(jax.ShapeDtypeStruct(shape, dtype))
+
+
+def stand_in(equation: Any) -> Any:
+    """A safe jaxpr to use for an operation on the field, or None if it needs none."""
+    name, types = (
+        equation.primitive.name,
+        tuple((v.aval.shape, v.aval.dtype) for v in equation.invars),
+    )
+    if name == "eigh":
+        return _unbatched_eigh(equation.params["lower"], *types[0])
+    if name not in _ROOTS or singular_argument(equation) is None:
+        return None
+    return _constant_at_zero(equation.primitive, tuple(equation.params.items()), types)
+
+
+def at_the_limit(
+    function: Callable[[Array], Any],
+    arguments: Callable[[Array], list[Array]],
+    phi: Float[Array, " n"],
+    length: Any,
+) -> Any:
+    """`function(phi)`, or its limit if any of the singular `arguments(phi)` is zero."""
+    is_singular = jnp.any(jnp.hstack([jnp.ravel(x == 0) for x in arguments(phi)]))
+    # Irrational ratios keep the two points off every symmetry plane.
+    aside = _ASIDE * length * np.cbrt(np.arange(1, len(phi) + 1) * np.pi / len(phi) / 3)
+    aside = jnp.where(is_singular, jax.lax.stop_gradient(aside), 0.0)
+    both = jax.vmap(function)(phi + np.array([[1.0], [-1.0]]) * aside)
+    return jax.tree.map(lambda pair: (pair[0] + pair[1]) / 2, both)

@@ -1,0 +1,50 @@
+"""One phase as the survey knows it."""
+
+import dataclasses
+
+import numpy as np
+
+from .._numerics.minimise import Descent
+from .continuation import Trace, Track
+from .landscape import Point
+from .phase_ends import End
+
+
+def mirrored(trace: Trace, centre: Point, matrix: np.ndarray) -> Trace:
+    """The image of a trace under a symmetry."""
+    track = trace.track
+    phi, beyond = (centre + (x - centre) @ matrix.T + 0.0 for x in (track.phi, trace.beyond))
+    return trace._replace(track=Track(track.T, phi, track.slope @ matrix.T), beyond=beyond)
+
+
+@dataclasses.dataclass(eq=False)
+class Branch:
+    """A trace, and its copies under symmetries that were neither found nor declared."""
+
+    trace: Trace
+    copies: list[Trace] = dataclasses.field(default_factory=list)
+    untraced: list[tuple[Descent, float]] = dataclasses.field(default_factory=list)  # more copies
+    minima: dict[float, Descent] = dataclasses.field(default_factory=dict)  # as they are refined
+
+    @property
+    def track(self) -> Track:
+        return self.trace.track
+
+    @property
+    def cold(self) -> float:
+        return float(self.track.T[0])
+
+    @property
+    def hot(self) -> float:
+        return float(self.track.T[-1])
+
+    def end(self, side: int) -> End:
+        """Why it ends on the cold (0) or the hot (1) side."""
+        return End(int(self.trace.ends[side]))
+
+    def holds(self, T: float) -> bool:
+        return self.cold * (1 - 1e-11) <= T <= self.hot * (1 + 1e-11)
+
+    def covers(self, other: "Branch") -> bool:
+        """Whether it exists wherever `other` does, to the resolution of a history."""
+        return self.cold <= other.cold * (1 + 1e-5) and self.hot >= other.hot * (1 - 1e-5)

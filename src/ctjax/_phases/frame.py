@@ -1,0 +1,144 @@
+"""A model's own origin, axes and scales, so that nothing depends on those it was written in.
+
+The origin is the minimum at high temperature, and the axes are the directions of its masses.
+Every symmetry that heat restores keeps that point and maps those axes onto each other.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from .._compilation.staging import Function
+from .._numerics.linalg import FLAT
+from .._numerics.minimise import Descent, Outcome, Scales
+from .._reporting.errors import InputError
+from .landscape import SEARCHING, Landscape, Point
+from .minima import COLDEST, are_images, expand_all
+
+_MOST_DOUBLINGS = 14
+_TRIAL_TEMPERATURES = 8.0 ** np.arange(-18, 14)  # over the heaviest mass
+# A thermal mass squared grows 4 times when T doubles, give or take its constant part.
+_THERMAL_GROWTH = (3.0, 5.5)
+# T and the fields have one unit, unless their scales differ by more than couplings can explain.
+_SAME_UNIT = 100.0
+
+
+class Frame(NamedTuple):
+    """Where the model's phases are to be expected, in field space and in temperature."""
+
+    centre: Point
+    axes: Float[np.ndarray, "n n"]  # as columns
+    sizes: Point  # along each axis
+    scales: Scales
+    T_zero: float  # the temperature that stands for zero
+    T_cold: float  # that, or the model's `T_min`
+    T_max: float
+
+    def place(self, offsets: Float[np.ndarray, "k n"], around: Point | None = None) -> np.ndarray:
+        """The points that lie so many sizes along the axes."""
+        return (self.centre if around is None else around) + (offsets * self.sizes) @ self.axes.T
+
+
+def _least(sizes: np.ndarray, rounding: float) -> float:
+    return float(np.min(sizes, where=sizes > rounding, initial=np.max(sizes)))
+
+
+def _thermal_scales(
+    V: Function, vacua: np.ndarray, T_cold: float, T_max: float | None
+) -> tuple[float, np.ndarray]:
+    """The heaviest mass at the vacua, and the temperatures at which heat has changed each mass."""
+
+    def hessians(temperatures: np.ndarray) -> np.ndarray:
+        points = np.array([(*phi, T) for T in temperatures for phi in vacua])
+        found = expand_all(V, points)[1][:, :-1, :-1]
+        return np.nan_to_num(found, posinf=0, neginf=0).reshape(-1, len(vacua), *found.shape[1:])
+
+    cold = hessians(np.array([T_cold]))[0]
+    curvatures, directions = np.linalg.eigh(cold)
+    mass = float(np.sqrt(np.max(np.abs(curvatures))))
+    trials = np.unique(np.clip(mass * _TRIAL_TEMPERATURES, T_cold, T_max))
+    change = np.einsum("vji,tvjk,vki->tvi", directions, hessians(trials) - cold, directions)
+    changed = np.abs(change) > np.abs(curvatures) + FLAT * np.abs(change).max(-1, keepdims=True)
+    return mass, trials[np.argmax(changed, axis=0)[changed.any(axis=0)]]
+
+
+def _has_settled(before: Descent, now: Descent, earlier_move: float) -> bool:
+    """Whether doubling T changed nothing in kind, so that more heat will not either."""
+    old, new = before.curvatures, now.curvatures
+    slack = 1e4 * FLAT * np.max(new)
+    thermal = (new >= _THERMAL_GROWTH[0] * old - slack) & (new <= _THERMAL_GROWTH[1] * old + slack)
+    move = np.linalg.norm(now.x - before.x)
+    at_rest = move <= 1e4 * FLAT * np.linalg.norm(now.x)
+    stiffening = np.all(new >= old - slack) and np.any(new > 2 * old)
+    is_inert = now.hessian[-1, -1] == 0 and np.all(new == old)
+    return bool(
+        np.all(thermal) or is_inert or (stiffening and (at_rest or move < earlier_move / 2))
+    )
+
+
+def _heat(landscape: Landscape, starts: np.ndarray, T: float) -> tuple[float, Descent | None]:
+    """Double T until one minimum is left, and has settled. Returns both."""
+    previous, move = None, 0.0
+    for _ in range(_MOST_DOUBLINGS):
+        found = landscape.settle(((start, T) for start in starts), SEARCHING)
+        minima = [f for f in found if f.outcome == Outcome.minimum]
+        if not minima and previous is not None:
+            break
+        if previous is not None:
+            if all(are_images(minima[0], m, np) for m in minima[1:]):
+                if _has_settled(previous, minima[0], move):
+                    return T, minima[0]
+            move = float(np.linalg.norm(minima[0].x - previous.x))
+        previous, T = (minima[0] if minima else None), 2 * T
+    return T / 2, previous
+
+
+def _axes(V: Function, hot: Descent, T_cold: float, offset: Point) -> np.ndarray:
+    """The directions of the masses. The cold ones decide where the hot ones are equal."""
+    cold = np.nan_to_num(expand_all(V, np.append(hot.x, T_cold)[None])[1][0], posinf=0, neginf=0)
+    both = [M[:-1, :-1] / (np.linalg.norm(M[:-1, :-1]) or 1.0) for M in (hot.hessian, cold)]
+    axes = np.linalg.eigh(both[0] + both[1] / np.e)[1]
+    return axes * np.where(offset @ axes < 0, -1.0, 1.0)
+
+
+def find_frame(V: Function, vacua: np.ndarray, T_min: float | None, T_max: float | None) -> Frame:
+    """The frame of a potential, from rough guesses of its cold minima."""
+    # The coordinates only start the search: they bound the distances from above.
+    reach = float(np.max(np.abs(vacua)))
+    shortest = _least(np.abs(vacua), 100 * FLAT * reach)
+    T_cold = T_min or COLDEST * min(shortest or 1.0, T_max or np.inf)
+    mass, thermal = _thermal_scales(V, vacua, T_cold, T_max)
+    T_thermal = float(np.max(thermal)) if len(thermal) else T_max or mass or reach
+    if not (reach or mass or T_max):
+        raise InputError(
+            "`vacua` holds only the origin, where nothing has a mass, so it sets no scale. Add a "
+            "point of the size of the expected vev, or give `T_max`."
+        )
+    fallback = mass or reach or T_thermal
+    rough = Landscape(
+        V, Scales(np.float64(reach or fallback), np.float64(shortest or fallback) / 100)
+    )
+    if T_max is None:
+        hot = _heat(rough, vacua, max(T_thermal, T_cold))[1]
+    else:
+        found = rough.settle(((phi, T_max) for phi in vacua), SEARCHING)
+        hot = next((f for f in found if f.outcome == Outcome.minimum), None)
+
+    centre = np.zeros(vacua.shape[1]) if hot is None else hot.x
+    axes = np.eye(len(centre)) if hot is None else _axes(V, hot, T_cold, vacua[0] - centre)
+    sizes = np.max(np.abs((vacua - centre) @ axes), axis=0)
+    if np.max(sizes) < 1e-3 * min(fallback, T_thermal):  # Heat does not move the vacuum.
+        sizes = np.full_like(sizes, min(fallback, T_thermal))
+    large = float(np.max(sizes))
+    # A short side is a scale of its own only if some mass feels a temperature that low.
+    felt = large * min(1.0, 8 * np.min(thermal, initial=T_thermal) / T_thermal)
+    small = max(_least(sizes, 100 * FLAT * max(reach, large)), felt)
+    scales = Scales(np.float64(large), np.float64(small))
+
+    T_unit = large if 1 / _SAME_UNIT < large / T_thermal < _SAME_UNIT else T_thermal
+    T_zero = COLDEST * min(T_unit * min(1.0, 1e4 * small / large), T_max or np.inf)
+    T_cold = T_min or T_zero
+    if T_max is None:
+        T_max = _heat(Landscape(V, scales), np.vstack([centre, vacua]), max(T_unit, T_cold))[0]
+    return Frame(centre, axes, np.maximum(sizes, small), scales, T_zero, T_cold, float(T_max))

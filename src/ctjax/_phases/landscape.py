@@ -1,0 +1,59 @@
+"""A potential with concrete couplings, as Python explores it."""
+
+import dataclasses
+from collections.abc import Iterable
+
+import numpy as np
+from jaxtyping import Float
+
+from .._compilation.staging import Function
+from .._numerics.minimise import Descent, Scales
+from .continuation import Track
+from .minima import blur, settle_all, settle_two
+
+Point = Float[np.ndarray, " n"]
+
+# The first step of a descent, in units of the small scale: for a point anywhere, for a guess at
+# a known minimum, and for a point that must not leave its basin. Later steps double.
+SEARCHING, REFINING, CREEPING = 0.1, 1e-3, 1e-6
+# Two descents into one minimum agree far better than this share of the small scale, and the
+# weakest transition that a history resolves jumps by far more.
+_SAME_PLACE = 1e-6
+
+
+def guess_at(track: Track, T: float) -> Point:
+    """A track's minimum at `T`, roughly and without a kernel."""
+    return np.array([np.interp(T, track.T, column) for column in np.asarray(track.phi).T])
+
+
+@dataclasses.dataclass(frozen=True)
+class Landscape:
+    """V(φ, T), with the distances that matter in it."""
+
+    V: Function
+    scales: Scales
+
+    def settle(self, starts: Iterable[tuple[Point, float]], radius: float) -> list[Descent]:
+        """Descend from each point at its temperature."""
+        rows = [(*phi.tolist(), T, radius * self.scales.small) for phi, T in starts]
+        if not rows:
+            return []
+        tasks = np.array(rows + rows[-1:] * (len(rows) % 2), float).reshape(-1, 2, len(rows[0]))
+        both = settle_all(self.V, tasks, self.scales, compare=False).both
+        return list(map(Descent, *(x.reshape(-1, *x.shape[2:])[: len(rows)] for x in both)))
+
+    def refine(self, points: Iterable[tuple[Track, float]]) -> list[Descent]:
+        """The exact minimum of each track at its temperature."""
+        return self.settle(((guess_at(track, T), T) for track, T in points), REFINING)
+
+    def is_above(self, a: Point, b: Point, T: float) -> bool:
+        """Whether the minimum `a` lies above the minimum `b` by more than rounding."""
+        radius = CREEPING * self.scales.small
+        found = settle_two(self.V, np.array([a, b]), T, radius, self.scales)
+        return bool(found.drop > 10 * found.noise)
+
+    def is_at(self, found: Descent, places: Float[np.ndarray, "k n"]) -> bool:
+        """Whether a minimum lies at one of `places`, to rounding."""
+        miss = np.abs((places - found.x) @ found.directions)
+        slack = _SAME_PLACE * self.scales.small + 100 * blur(found, np)
+        return bool((miss <= slack).all(axis=1).any())

@@ -1,0 +1,72 @@
+"""The ranges of temperature in which one phase lies below another."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._compilation.tracers import on_host
+from .._reporting.errors import failure
+from .._reporting.status import Code
+from .branch import Branch
+from .continuation import Track
+from .critical import Crossing, Gaps, cross, gaps, overlap, overlap_grid
+from .phase_ends import End
+from .survey import Survey
+
+# Traces that join overlap by their rounding, and any two by the shortest step.
+_JOINED_OVERLAP, _LEAST_OVERLAP = 1e-5, 1e-8
+_MOST_REFINEMENTS = 4
+
+
+class Window(NamedTuple):
+    """Temperatures at which one phase lies below another. `crossing` is the hot end, if any."""
+
+    hot: float
+    cold: float
+    crossing: Crossing | None
+    T_crit: Any = np.float64(np.nan)  # of the crossing, with its derivatives
+
+
+def _clear_gaps(survey: Survey, a: Track, b: Track) -> Gaps:
+    """The gaps that exceed their rounding, more closely where two crossings may hide in a cell."""
+    T, rows = np.asarray(overlap_grid(a, b)), np.zeros((0, 4))
+    for _ in range(_MOST_REFINEMENTS):
+        new = on_host(gaps(survey.V, a, b, T, survey.scales))
+        rows = np.unique(np.vstack([rows, np.column_stack(new)[new.is_clear]]), axis=0)
+        T, gap, slope, _ = rows.T
+        towards = np.sign(gap) * slope
+        turns = (towards[:-1] < 0) & (towards[1:] > 0) & (gap[:-1] * gap[1:] > 0)
+        turns &= np.abs(gap[:-1]) + towards[:-1] * np.diff(T) < 0
+        if not np.any(turns):
+            break
+        cell = np.argmax(turns)
+        T = np.linspace(T[cell], T[cell + 1], len(new.T) + 2)[1:-1]
+    return Gaps(*rows.T)
+
+
+def _cross(survey: Survey, false: Track, true: Track, cold: float, hot: float) -> Crossing:
+    crossing = on_host(cross(survey.V, false, true, cold, hot, survey.scales))
+    if not crossing.found:
+        raise failure(Code.phase_lost, f"No critical temperature converged near {hot:.6g}.")
+    return crossing
+
+
+def windows(survey: Survey, a: Branch, b: Branch) -> tuple[list[Window], list[Window]]:
+    """Where `b` lies below `a`, and where `a` lies below `b`; each hottest first."""
+    low, high = map(float, overlap(a.track, b.track, np))
+    found: tuple[list[Window], list[Window]] = ([], [])
+    joined = End.second_order in (a.end(0), a.end(1)) and End.second_order in (b.end(0), b.end(1))
+    if high <= low * (1 + (_JOINED_OVERLAP if joined else _LEAST_OVERLAP)):
+        return found
+    clear = _clear_gaps(survey, a.track, b.track)
+    T, b_deeper = clear.T[::-1], clear.gap[::-1] > 0
+    crossing = None
+    for i, deeper in enumerate(b_deeper):
+        last = i + 1 == len(T)
+        if last or b_deeper[i + 1] != deeper:
+            false, true = (b, a) if deeper else (a, b)
+            ahead = None if last else _cross(survey, false.track, true.track, T[i + 1], T[i])
+            cold = low if ahead is None else float(ahead.T)
+            found[0 if deeper else 1].append(Window(high, cold, crossing))
+            high, crossing = cold, ahead
+    return found
