@@ -11,7 +11,16 @@ from .._numerics.linalg import EPS
 from .._numerics.loops import choose, unmerged, when
 from .._reporting.status import Code, first_failure
 from .estimate import estimate
-from .mesh import Profile, by_node, evaluate, follow_wall, path_length, radii, share_out_error
+from .mesh import (
+    Profile,
+    by_node,
+    evaluate,
+    follow_wall,
+    path_length,
+    radii,
+    share_out_error,
+    winding_share,
+)
 from .newton import newton
 
 _MOST_STEPS = 240
@@ -99,7 +108,8 @@ def finish(
         def remesh(old: Profile) -> Profile:
             r = by_node(radii(old.edges))
             shift = jnp.where(too_small, r[len(r) // 2], 0.0)
-            fresh = follow_wall(r + shift, path_length(old.u), mass, reach, elements)
+            arc = path_length(old.u)
+            fresh = follow_wall(r + shift, arc, mass, reach, elements, winding_share(arc, old.u))
             tuned = share_out_error(old.edges, found.by_element)
             edges = jnp.where(last.converged & ~short & (error < 1e-3), tuned, fresh)
             return Profile(edges, evaluate(old, jnp.maximum(by_node(radii(edges)) - shift, 0.0)))

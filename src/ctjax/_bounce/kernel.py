@@ -122,7 +122,8 @@ def solve(
     guess = guess._replace(chord=jnp.where(bounded, guess.chord, true.x - false.x))
     # In one and two dimensions Newton's method has nothing to descend, so it needs a closer start.
     effort = (ROUGH if dim > 2 else CAREFUL) if settings.finish else THOROUGH
-    result, start = solve_between(V, false, path, drop, guess, dim, rtol, code != Code.ok, effort)
+    free, skip = bounded & (waypoints is None) & settings.finish, code != Code.ok
+    result, start, _ = solve_between(V, false, path, drop, guess, dim, rtol, skip, effort, free)
     code = jnp.where(code == Code.ok, result.code, code)
     profile, action, error = result.profile, result.action, result.error
     if not settings.finish:  # Newton's result serves only to measure the error.

@@ -104,12 +104,18 @@ def evaluate(profile: Profile, r: Float[Array, "..."]) -> Float[Array, "... n"]:
 
 
 def follow_wall(
-    r: Float[Array, " k"], arc: Float[Array, " k"], mass: Any, reach: Any, elements: int
+    r: Float[Array, " k"],
+    arc: Float[Array, " k"],
+    mass: Any,
+    reach: Any,
+    elements: int,
+    winding: Any,
 ) -> Float[Array, " elements+1"]:
     """Edges for a profile that has covered the distance `arc` in field space at the radii `r`.
 
     Elements are narrow in the wall and grow geometrically on both sides. The last edge lies
-    `reach` decay lengths of the lightest field past the wall.
+    `reach` decay lengths of the lightest field past the wall. The share `winding` of the elements
+    is spread evenly along the path.
     """
     share = arc / arc[-1]
     inner, middle, outer = linear(np.array([0.2, 0.5, 0.8]), share, r)
@@ -120,12 +126,17 @@ def follow_wall(
     even = np.linspace(0.0, 1.0, 3 * elements + 1)
     trial = jnp.where(even > 0, middle + width * jnp.sinh(near + (far - near) * even), 0.0)
     covered = linear(trial, r, share)
-    return linear(even[::3], 0.8 * even + 0.2 * covered / covered[-1], trial)
+    return linear(even[::3], (1 - winding) * even + winding * covered / covered[-1], trial)
 
 
 def path_length(u: Float[Array, "k n"]) -> Float[Array, " k"]:
     """The distance along a line of field points."""
     return running_sum(norm(jnp.diff(u, axis=0)))
+
+
+def winding_share(arc: Float[Array, " k"], u: Float[Array, "k n"]) -> Float[Array, ""]:
+    """For `follow_wall`: the more a path turns, the more elements it needs along its length."""
+    return jnp.clip(0.2 + (arc[-1] / jnp.max(norm(u)) - 1.2), 0.2, 0.65)
 
 
 def share_out_error(

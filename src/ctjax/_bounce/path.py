@@ -17,6 +17,7 @@ from .._numerics.loops import choose
 from .mesh import path_length
 
 CELLS = 96
+_VISIBLE = 1e-3  # Smaller wiggles of a table are those of the path, which is a spline.
 _GRID = np.linspace(0.0, 1.0, CELLS + 1)
 
 
@@ -96,6 +97,21 @@ def tabulate(
     blank, zero = jnp.zeros(CELLS + 1), jnp.zeros(())
     first = Table(100 * path_length(path)[-1], blank, blank, jnp.array(False))
     return jax.lax.while_loop(unresolved, zoom, (first, Steepest(zero, zero), 0))[:2]
+
+
+def may_hold_several(table: Table) -> Bool[Array, ""]:
+    """Whether the potential along a path has more structure than one barrier and one descent.
+
+    With two inflections, and a power d ln|V| / d ln s that only falls, there is one bounce.
+    """
+    s, heights, slopes = knots(), table.heights, table.slopes
+    bends = jnp.diff(slopes)
+    signs = jnp.where(jnp.abs(bends) > _VISIBLE * jnp.max(jnp.abs(slopes)), jnp.sign(bends), 0.0)
+    hold = lambda last, sign: (jnp.where(sign == 0, last, sign), last * sign < 0)
+    inflections = jnp.sum(jax.lax.scan(hold, jnp.zeros(()), signs)[1])
+    falling = (heights < 0) & (slopes < 0) & (np.arange(len(s)) > jnp.argmax(heights))
+    power = jnp.where(falling, s * slopes / heights, np.nan)
+    return (inflections > 2) | jnp.any(jnp.diff(power) > _VISIBLE)
 
 
 def cubics(table: Table) -> Float[Array, "cells 5"]:

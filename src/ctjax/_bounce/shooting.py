@@ -17,7 +17,9 @@ from .._numerics.linalg import TINY
 from .._numerics.loops import choose
 from .path import CELLS, Steepest, Table, cubics, knots, look_up
 
-_MOST_STEPS = 64
+_MOST_STEPS = 160
+_LOWEST_RELEASE = -3.2  # in asinh x: some millionths of the way down from the barrier
+_SCANNED = 64  # evenly spaced release points, about as fine as the table
 _NEAR = 1e-2  # Closer to the true vacuum than this, the motion is that of a Bessel function.
 _THINNEST = 3e-3  # A smaller energy gap, against the barrier, is below the integrator's error.
 
@@ -32,12 +34,13 @@ class Shot(NamedTuple):
     outer_mass: Float[Array, ""]
     unit: Float[Array, ""]
     found: Bool[Array, ""]
+    runner_up: Float[Array, ""]  # after a scan, the second least action over the least
 
 
 def blank_shot() -> Shot:
     """A placeholder, to start a loop."""
     zero = jnp.zeros(())
-    return Shot(jnp.zeros((_MOST_STEPS, 3)), zero, zero, zero, zero, zero, jnp.array(False))
+    return Shot(jnp.zeros((_MOST_STEPS, 3)), zero, zero, zero, zero, zero, jnp.array(False), zero)
 
 
 def _log_bessel(z: Any, dim: int) -> tuple[Any, Any]:
@@ -158,16 +161,50 @@ def _thicken(table: Table) -> tuple[Table, Any, Any]:
     )
 
 
-def shoot(table: Table, drop: Any, dim: int, shots: int, tolerance: float) -> Shot:
+def rough_action(steps: Float[Array, "steps 3"], dim: int) -> Float[Array, ""]:
+    """∫ r^(d−1) s′² dr, to which the action of a bounce is proportional."""
+    r, s, speed = steps.T
+    width = jnp.diff(r)
+    middle = 1.5 * jnp.diff(s) / (width + TINY) - (speed[:-1] + speed[1:]) / 4
+    ends, centres = r ** (dim - 1) * speed**2, (r[:-1] + width / 2) ** (dim - 1) * middle**2
+    return jnp.sum(width * (ends[:-1] + 4 * centres + ends[1:]))
+
+
+def _brackets(cells: Array, aim: _Target, scan: Any, dim: int, tolerance: float) -> Any:
+    """Ascending values of asinh x, and the cells between them that go from under- to overshoot.
+
+    Without `scan`, one cell spans them all. A bounce in any other cell has two negative modes.
+    """
+    low, high = _LOWEST_RELEASE, jnp.where(aim.mass > 0, 10.0, 2.2)
+    share = np.linspace(0, 1, _SCANNED + 1)[1:-1]
+    even = np.arcsinh(np.log(share / (1 - share)))
+    thin = even[-1] + (high - even[-1]) * np.linspace(0, 1, _SCANNED // 4)[1:]
+    grid = jnp.concatenate([np.append(low, even), thin])
+
+    def fire(carry: Any) -> Any:
+        i, over = carry
+        passes = _fire(cells, _launch(cells, aim, jnp.sinh(grid[i]), dim)[1], dim, tolerance)[0]
+        return i + 1, over | (passes & (np.arange(len(grid)) == i))
+
+    first = (1, jnp.asarray(np.arange(len(grid)) == len(grid) - 1))
+    over = jax.lax.while_loop(lambda carry: scan & (carry[0] < len(grid) - 1), fire, first)[1]
+    return jnp.where(scan | over, grid, low), ~over[:-1] & over[1:]
+
+
+def shoot(table: Table, drop: Any, dim: int, shots: int, tolerance: float, rank: Any) -> Shot:
     """Bisect on the release point. `drop` is V_false − V_true.
 
+    With a `rank` of 0 or 1, scan the release points for the bounce of least action or the next.
     Where no bounce reaches the end of the path, aim at the minimum before it.
     """
     table, tilted_gap, barrier = _thicken(table)
     cells = cubics(table)
+    one = jnp.ones(())
+    none = (one * np.inf, one, jnp.ones((_MOST_STEPS, 3)))  # an action, a release and its steps
 
     def attempt(carry: Any) -> Any:
         aim = _aim(table, cells, carry[0].fallback)
+        grid, crossings = _brackets(cells, aim, rank >= 0, dim, tolerance)
 
         def bisect(_: Any, bracket: Any) -> Any:
             low, high, best = bracket
@@ -176,17 +213,29 @@ def shoot(table: Table, drop: Any, dim: int, shots: int, tolerance: float) -> Sh
             over, steps = _fire(cells, start, dim, tolerance)
             return choose(over, (low, middle, best), (middle, high, (release, steps)))
 
-        bounds = jnp.array(-3.2, float), jnp.where(aim.mass > 0, 10.0, 2.2)
-        _, _, best = jax.lax.fori_loop(0, shots, bisect, (*bounds, carry[1]))
-        return aim, best, carry[2] + 1
+        def next_bounce(state: Any) -> Any:
+            left, least, second = state
+            i = jnp.argmax(left)
+            release, steps = jax.lax.fori_loop(0, shots, bisect, (grid[i], grid[i + 1], none[1:]))[
+                2
+            ]
+            # A jump between under- and overshoot, as on a plateau, is no bounce.
+            action = rough_action(steps, dim) * jnp.where(steps[-1, 1] < 0.2 * release, 1.0, 1e30)
+            new = (jnp.where(action > 0, action, 1e300), release, steps)
+            second = choose(new[0] < second[0], new, second)
+            least, second = choose(new[0] < least[0], (new, least), (least, second))
+            return left & (np.arange(len(left)) != i), least, second
+
+        found = jax.lax.while_loop(lambda s: jnp.any(s[0]), next_bounce, (crossings, none, none))
+        return aim, found[1:], carry[2] + 1
 
     def stuck_behind(carry: Any) -> Any:
-        aim, (_, steps), count = carry
-        return (aim.fallback > 0) & (steps[-1, 1] > 0.8 * aim.fallback) & (count < 6)
+        aim, (least, _), count = carry
+        return (aim.fallback > 0) & (least[2][-1, 1] > 0.8 * aim.fallback) & (count < 6)
 
-    one = jnp.ones(())
-    first = (_Target(one, one, one, one, one), (one, jnp.ones((_MOST_STEPS, 3))), 0)
-    aim, (release, steps), _ = jax.lax.while_loop(stuck_behind, attempt, first)
+    first = (_Target(one, one, one, one, one), (none, none), 0)
+    aim, (least, second), _ = jax.lax.while_loop(stuck_behind, attempt, first)
+    _, release, steps = choose(rank == 1, second, least)
 
     # A tilted table gave the wall's shape; the thin-wall formula gives its radius.
     thinner = jnp.where(tilted_gap > 0, tilted_gap * barrier / drop, 1.0)
@@ -197,7 +246,7 @@ def shoot(table: Table, drop: Any, dim: int, shots: int, tolerance: float) -> Sh
     outer_mass = jnp.sqrt(jnp.maximum(look_up(cells, turn)[1] / turn, 1e-2 / steps[-1, 0] ** 2))
     found = jnp.all(jnp.isfinite(steps)) & (turn < 0.9 * release) & (aim.top > 0)
     unit = table.length / jnp.sqrt(barrier)
-    return Shot(steps, release, aim.end, aim.mass, outer_mass, unit, found)
+    return Shot(steps, release, aim.end, aim.mass, outer_mass, unit, found, second[0] / least[0])
 
 
 def scale_invariant_shot(at: Steepest, dim: int) -> tuple[Shot, Float[Array, ""]]:
@@ -211,7 +260,7 @@ def scale_invariant_shot(at: Steepest, dim: int) -> tuple[Shot, Float[Array, ""]
     steps = jnp.asarray(np.stack([r, s, (2 - dim) * r * s / (1 + r * r)], axis=1))
     length, depth = 2 * at.distance, 2 ** (2 * dim / (dim - 2)) * at.depth
     one, unit = jnp.ones(()), (dim - 2) * length / jnp.sqrt(2 * depth)
-    return Shot(steps, one, one, 0 * one, 0 * one, unit, jnp.array(True)), length
+    return Shot(steps, one, one, 0 * one, 0 * one, unit, jnp.array(True), one * np.inf), length
 
 
 def distance_at(shot: Shot, r: Float[Array, " k"], dim: int) -> Float[Array, " k"]:

@@ -12,11 +12,12 @@ from .._numerics.interpolation import linear
 from .._numerics.loops import choose, unmerged, when
 from .._reporting.status import Code, first_failure
 from .deformation import POINTS, deform
-from .mesh import Profile, by_node, follow_wall, path_length, radii
-from .path import point_at, tabulate
-from .shooting import Shot, blank_shot, distance_at, scale_invariant_shot, shoot
+from .mesh import Profile, by_node, follow_wall, path_length, radii, winding_share
+from .path import may_hold_several, point_at, tabulate
+from .shooting import Shot, blank_shot, distance_at, rough_action, scale_invariant_shot, shoot
 
 _BEYOND = 12  # points kept of the path between the release point and the true vacuum
+_CLEARLY_MORE = 1.1  # Shooting knows an action to a few percent.
 
 
 class Effort(NamedTuple):
@@ -40,6 +41,8 @@ class Start(NamedTuple):
     profile: Profile
     paths: Float[Array, "rounds points n"]
     code: Int[Array, ""]
+    several: Bool[Array, ""]  # whether the first path may hold several bounces
+    runner_up: Float[Array, ""]  # as in `Shot`
 
 
 class _Aimed(NamedTuple):
@@ -49,6 +52,7 @@ class _Aimed(NamedTuple):
     length: Float[Array, ""]
     shot: Shot
     code: Int[Array, ""]
+    several: Bool[Array, ""]
 
 
 class _Round(NamedTuple):
@@ -67,7 +71,7 @@ def _respace(path: Float[Array, "k n"], release: Any) -> Float[Array, "points n"
 
 
 def _deform_round(V: Callable[[Array], Any], now: _Round, effort: Effort) -> _Round:
-    path, length, shot, _ = now.best
+    path, length, shot, *_ = now.best
     path = _respace(path, shot.release * length)
     s = shot.release * np.linspace(0, 1, POINTS + 1)[1:]
     known = jnp.concatenate([shot.steps[::-1, 1], shot.release[None]])
@@ -84,6 +88,14 @@ def _deform_round(V: Callable[[Array], Any], now: _Round, effort: Effort) -> _Ro
     return now._replace(upcoming=jnp.concatenate([points, rest]), done=~(force > effort.force))
 
 
+def _is_worse(new: _Aimed, old: _Aimed, dim: int) -> Bool[Array, ""]:
+    """Whether deformation has clearly raised the action into the same minimum, as it must not."""
+    S_new, S_old = (
+        x.length**2 * x.shot.unit ** (dim - 2) * rough_action(x.shot.steps, dim) for x in (new, old)
+    )
+    return (S_new > _CLEARLY_MORE * S_old) & ((new.shot.end < 1) == (old.shot.end < 1))
+
+
 def cold_start(
     V: Callable[[Float[Array, " n"]], Any],
     path: Float[Array, "k n"],
@@ -93,13 +105,14 @@ def cold_start(
     dim: int,
     elements: int,
     effort: Effort,
+    rank: Any,
 ) -> Start:
-    """A profile from nothing but a path. `drop` is V_false − V_true."""
+    """A profile from nothing but a path. `drop` and `rank` are as in `shoot`."""
     one_field, false = path.shape[1] == 1, path[0]
 
     def aim_and_shoot(path: Array) -> _Aimed:
         table, beyond = tabulate(V, path, dim)
-        shot, length = shoot(table, drop, dim, effort.shots, effort.tolerance), table.length
+        shot, length = shoot(table, drop, dim, effort.shots, effort.tolerance, rank), table.length
         if dim > 2:  # No one table holds both a barrier and a centre many decades past it.
             is_past = (beyond.distance > 0) & (shot.release > 0.98) & ~table.ends_in_minimum
             shot, length = choose(is_past, scale_invariant_shot(beyond, dim), (shot, length))
@@ -108,13 +121,17 @@ def cold_start(
             (jnp.max(table.heights) <= 0, Code.no_barrier),
             (~shot.found, Code.not_converged),
         )
-        return _Aimed(path, length, shot, code)
+        return _Aimed(path, length, shot, code, may_hold_several(table))
 
     def one_round(now: _Round) -> _Round:
         aimed = aim_and_shoot(now.upcoming)
         # A deformed path can be too rough to shoot along. Newton's method then starts earlier.
         good = (aimed.code == Code.ok) & (aimed.shot.steps[-1, 1] < 0.15 * aimed.shot.release)
+        good &= (now.iterations == 0) | ~_is_worse(aimed, now.best, dim)
         best = choose(good | (now.iterations == 0), aimed, now.best)
+        best = best._replace(
+            several=jnp.where(now.iterations == 0, aimed.several, now.best.several)
+        )
         paths = jnp.where(
             np.arange(effort.rounds)[:, None, None] >= now.iterations, best.path, now.paths
         )
@@ -128,22 +145,30 @@ def cold_start(
             jnp.stack([false, path[-1]])[None],
         )
     else:
-        arc = path_length(path)
-        path = linear(np.linspace(0, 1, POINTS + 1 + _BEYOND) * arc[-1], arc, path)
-        blank = _Aimed(path, jnp.zeros(()), blank_shot(), jnp.int32(0))
+        blank = _Aimed(path, jnp.zeros(()), blank_shot(), jnp.int32(0), jnp.array(False))
         paths = jnp.broadcast_to(path, (effort.rounds, *path.shape))
         first = _Round(path, blank, paths, jnp.int32(0), jnp.array(False))
         _, best, paths, _, _ = jax.lax.while_loop(lambda now: ~now.done, one_round, first)
 
-    path, length, shot, code = best
+    path, length, shot, code, several = best
     r, s = shot.steps[:, 0], shot.steps[:, 1]
-    edges = follow_wall(r * shot.unit, shot.release - s, mass, reach, elements)
+    winding = winding_share(path_length(path), path - false)
+    edges = follow_wall(r * shot.unit, shot.release - s, mass, reach, elements, winding)
     s = distance_at(shot, by_node(radii(edges)) / shot.unit, dim)
-    return Start(Profile(edges, point_at(path, s * length) - false), paths, code)
+    return Start(
+        Profile(edges, point_at(path, s * length) - false), paths, code, several, shot.runner_up
+    )
 
 
 def blank_start(profile: Profile, path: Float[Array, "k n"], effort: Effort) -> Start:
     """A given profile in the form that `cold_start` returns."""
     n = path.shape[1]
     shape = (1, 2, 1) if n == 1 else (effort.rounds, POINTS + 1 + _BEYOND, n)
-    return Start(profile, jnp.full(shape, jnp.nan, float), jnp.int32(Code.ok))
+    paths, none = jnp.full(shape, jnp.nan, float), jnp.asarray(np.inf, float)
+    return Start(profile, paths, jnp.int32(Code.ok), jnp.array(False), none)
+
+
+def even_path(path: Float[Array, "k n"]) -> Float[Array, "points n"]:
+    """A polygon at the points that `cold_start` takes."""
+    arc = path_length(path)
+    return linear(np.linspace(0, 1, POINTS + 1 + _BEYOND) * arc[-1], arc, path)

@@ -19,6 +19,7 @@ from . import lapack
 # The distance to the two points, over the field's scale. A cubic term errs by this much, and the
 # split eigenvalues of a mass matrix lose its inverse in digits.
 _ASIDE = 3e-9
+_ZERO = 1e-100  # The inverse cube of a smaller argument, as in a Hessian, would overflow.
 _ROOTS = ("sqrt", "cbrt", "pow", "log")
 
 
@@ -73,7 +74,7 @@ def at_the_limit(
     length: Any,
 ) -> Any:
     """`function(phi)`, or its limit if any of the singular `arguments(phi)` is zero."""
-    is_singular = jnp.any(jnp.hstack([jnp.ravel(x == 0) for x in arguments(phi)]))
+    is_singular = jnp.any(jnp.hstack([jnp.ravel(jnp.abs(x) < _ZERO) for x in arguments(phi)]))
     # Irrational ratios keep the two points off every symmetry plane.
     aside = _ASIDE * length * np.cbrt(np.arange(1, len(phi) + 1) * np.pi / len(phi) / 3)
     aside = jnp.where(is_singular, jax.lax.stop_gradient(aside), 0.0)

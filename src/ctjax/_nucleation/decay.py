@@ -12,7 +12,7 @@ from .._bounce.action import is_drowned, solid_angle
 from .._bounce.derivatives import smooth_action, smooth_profile
 from .._bounce.kernel import action_or_blank, check_vacua
 from .._bounce.mesh import DEGREE, Profile, by_element, lobatto, measure, radii, slopes
-from .._bounce.solver import Guess, solve_between
+from .._bounce.solver import Guess, Rivals, solve_between
 from .._compilation.kernels import kernel
 from .._compilation.staging import Function
 from .._numerics.differences import chord, difference
@@ -26,6 +26,8 @@ from .._reporting.status import Code
 
 ELEMENTS = 20
 PRECISE, LOOSE = 1e-6, 3e-4  # tolerances of the action: for results, and for finding the way
+# How far in ln T a warm start is trusted to be the least bounce, for each of `Rivals`.
+_SEARCH_AGAIN = (0.7, 0.05, 0.0)
 
 
 class Pair(NamedTuple):
@@ -68,6 +70,8 @@ class Decay(NamedTuple):
     ends_elsewhere: Bool[Array, ""]
     chord: Float[Array, " n"]
     plasma: Plasma  # of the false phase
+    rivals: Int[Array, ""]
+    T_searched: Float[Array, ""]  # where other bounces were last looked for
 
 
 def blank_decay(n: int) -> Decay:
@@ -76,9 +80,8 @@ def blank_decay(n: int) -> Decay:
     point = np.full(n, np.nan)
     profile = Profile(np.full(ELEMENTS + 1, np.nan), np.full((ELEMENTS * DEGREE + 1, n), np.nan))
     values = Values(nan, nan, nan, nan, nan, nan, point, point, profile, point)
-    return Decay(
-        values, nan, np.int32(Code.not_converged), np.False_, point, Plasma(nan, nan, nan, nan)
-    )
+    code, none = np.int32(Code.not_converged), np.int32(Rivals.none)
+    return Decay(values, nan, code, np.False_, point, Plasma(nan, nan, nan, nan), none, nan)
 
 
 def _beta(V: Function, T: Any, false: Array, moves: Array, profile: Profile, action: Any) -> Any:
@@ -108,8 +111,10 @@ def _solve(V: Function, vacua: Minima, T: Any, warm: Decay, rtol: Any, small: An
     false, true, drop, noise = vacua.first, vacua.second, vacua.drop, vacua.noise
     code = check_vacua(false, true, drop, noise, 1e-3 * small)
     path = jnp.stack([false.x, false.x + chord(true.x, false.x)])
-    guess = Guess(warm.values.profile, warm.chord, jnp.isfinite(warm.error))
-    result, _ = solve_between(
+    moved = jnp.abs(jnp.log(T / warm.T_searched))
+    suffices = moved < jnp.asarray(_SEARCH_AGAIN)[warm.rivals]
+    guess = Guess(warm.values.profile, warm.chord, jnp.isfinite(warm.error), suffices)
+    result, _, rivals = solve_between(
         at_temperature(V, T), false, path, drop, guess, 3, rtol, code != Code.ok
     )
     code = jnp.where(code == Code.ok, result.code, code)
@@ -118,7 +123,8 @@ def _solve(V: Function, vacua: Minima, T: Any, warm: Decay, rtol: Any, small: An
     centre = jnp.where(code == Code.ok, false.x + result.profile.u[0], true.x)
     beta = _beta(V, T, false.x, drift(false.hessian), result.profile, result.action)
     basin = jnp.stack([false.x, centre]), 0.1 * norm(centre - false.x)
-    return result._replace(code=code), beta, basin
+    rivals = (jnp.maximum(rivals, warm.rivals), jnp.where(suffices, warm.T_searched, T))
+    return result._replace(code=code), beta, basin, rivals
 
 
 def plasmas_at(light_dof: Function, T: Any, minima: Minima) -> list[Plasma]:
@@ -129,7 +135,13 @@ def plasmas_at(light_dof: Function, T: Any, minima: Minima) -> list[Plasma]:
 
 @kernel
 def _collect(
-    light_dof: Function, T: Array, aimed: Minima, reached: Minima, result: Any, beta: Any
+    light_dof: Function,
+    T: Array,
+    aimed: Minima,
+    reached: Minima,
+    result: Any,
+    beta: Any,
+    rivals: Any,
 ) -> Decay:
     ok = result.code == Code.ok
     false, true = plasmas_at(light_dof, T, reached)
@@ -149,16 +161,22 @@ def _collect(
     )
     ends_elsewhere = ok & ~(arrived & (reached.second.outcome == Outcome.minimum))
     return Decay(
-        values, jnp.where(ok, result.error, np.nan), result.code, ends_elsewhere, step, false
+        values,
+        jnp.where(ok, result.error, np.nan),
+        result.code,
+        ends_elsewhere,
+        step,
+        false,
+        *rivals,
     )
 
 
 def decay_at(theory: Theory, pair: Pair, T: Any, warm: Decay, rtol: Any) -> Decay:
     """Solve at `T`, starting from `warm` if that succeeded."""
     aimed = minima_on(theory.V, pair.false, pair.true, T, pair.scales)
-    result, beta, (centre, step) = _solve(theory.V, aimed, T, warm, rtol, pair.scales.small)
+    result, beta, (centre, step), rivals = _solve(theory.V, aimed, T, warm, rtol, pair.scales.small)
     reached = settle_two(theory.V, centre, T, step, pair.scales)
-    return _collect(theory.light_dof, T, aimed, reached, result, beta)
+    return _collect(theory.light_dof, T, aimed, reached, result, beta, rivals)
 
 
 def smooth_bounce(V: Function, T: Any, solved: Values) -> tuple[Any, Array, Profile]:

@@ -100,7 +100,7 @@ def _newton_step(here: Descent) -> Float[Array, " n"]:
     n, stiffness = len(here.x), jnp.abs(here.curvatures)
     force = matvec(here.directions.T, -here.gradient[:n])
     # Along a symmetry, rounding over rounding would make a long step.
-    margin = jnp.where(stiffness < _SLIGHT * jnp.max(stiffness), 30.0, 1.0)
+    margin = jnp.where(stiffness < 100 * FLAT * jnp.max(stiffness), 30.0, 1.0)
     rounding = eigenvalue_rounding(here.hessian[:n, :n], here.directions)
     return jnp.where(jnp.abs(force) > margin * here.noise, force, 0.0) / (stiffness + rounding)
 

@@ -27,6 +27,10 @@ _CORRECTOR_STEPS = 8
 # Steps in ln T. The shortest sets how well the end of a phase is known. The longest holds while
 # T is far below every mass, where nothing can happen.
 _SHORTEST_STEP, _FIRST_STEP, _LONG_STEP, _LONGEST_STEP = 3e-9, 0.01, 0.15, 1.5
+# Rounding breaks a symmetry a little, and turns its bifurcation into a sharp dip of a curvature.
+# A dip that takes steps shorter than this is one: it is 30 times the widest seen, 30 vevs from the
+# origin, and a true crossover that narrow needs a tadpole below 1e-8 of the other terms.
+_SHARPEST_CROSSOVER = 3e-6
 # What a step may do, so that it cannot hide a jump and cubics through the points keep four digits:
 _MOST_BEND = 0.6  # the change of slope, against the move
 _MOST_MISS = 0.01  # the miss of the trapezoidal rule, against the move
@@ -76,6 +80,8 @@ class _Point(NamedTuple):
 class _Walk(NamedTuple):
     here: _Point
     step: Float[Array, ""]
+    softening: Bool[Array, " n"]  # which curvatures have fallen sharply
+    is_stuck: Bool[Array, ""]
     rows: Float[Array, "points columns"]
     points: Int[Array, ""]
     tries: Int[Array, ""]
@@ -123,6 +129,7 @@ def _judge_step(
 
 def _one_way(V: Function, seed: Descent, T_seed: Any, T_limit: Any, scales: Scales) -> _Walk:
     sign, flat = jnp.where(T_limit > T_seed, 1.0, -1.0), jnp.sum(seed.flat)
+    calm = jnp.zeros(len(seed.x), bool)
 
     def take_step(walk: _Walk) -> _Walk:
         here = walk.here
@@ -137,15 +144,30 @@ def _one_way(V: Function, seed: Descent, T_seed: Any, T_limit: Any, scales: Scal
         point = _point(found, T, flat)
         good, step = _judge_step(here, point, found, scales.small)
         end = jnp.where(good & at_limit, jnp.int32(End.limit), walk.end)
-        return _keep(walk, point, good)._replace(step=step, end=end)
+        growth, is_sharp = point.curvatures / here.curvatures, walk.step < _SHARPEST_CROSSOVER
+        past_dip = good & is_sharp & jnp.any(walk.softening & (growth > 1))
+        softening = jnp.where(good, is_sharp & (walk.softening | (growth < 0.9)), walk.softening)
+        return _keep(walk, point, good & ~past_dip)._replace(
+            step=jnp.where(past_dip, walk.step, step),
+            softening=softening,
+            is_stuck=past_dip | (step < _SHORTEST_STEP),
+            end=end,
+        )
 
     def hop(walk: _Walk) -> _Walk:
         here = walk.here
-        T, found, end, jumped = look_beyond(V, here.phi, here.T, flat, T_limit, scales)
+        T, found, end, jumped = look_beyond(V, here.phi, here.T, flat, walk.step, T_limit, scales)
         landing = _point(found, T, flat, jumped * norm(found.x - here.phi))
         walk = _keep(walk, landing, end == End.going)
         end = jnp.where((end == End.going) & (T == T_limit), jnp.int32(End.limit), end)
-        return walk._replace(step=0 * T + 1e-5, end=end, T_beyond=T, beyond=found.x)
+        return walk._replace(
+            step=0 * T + 10 * _SHARPEST_CROSSOVER,
+            softening=calm,
+            is_stuck=calm[0],
+            end=end,
+            T_beyond=T,
+            beyond=found.x,
+        )
 
     def goes_on(walk: _Walk) -> Any:
         return (
@@ -153,16 +175,25 @@ def _one_way(V: Function, seed: Descent, T_seed: Any, T_limit: Any, scales: Scal
         )
 
     def follow_and_hop(walk: _Walk) -> _Walk:
-        walk = jax.lax.while_loop(
-            lambda w: goes_on(w) & (w.step >= _SHORTEST_STEP), take_step, walk
-        )
+        walk = jax.lax.while_loop(lambda w: goes_on(w) & ~w.is_stuck, take_step, walk)
         return when(goes_on(walk), hop, walk)
 
     start, none = _point(seed, T_seed, flat), jnp.zeros((), int)
     end = jnp.where(seed.outcome == Outcome.minimum, int(End.going), int(End.lost))
     end = jnp.where((end == End.going) & (T_seed == T_limit), int(End.limit), end)
     rows = jnp.zeros((_MOST_POINTS, 2 * len(seed.x) + 3))
-    first = _Walk(start, 0 * T_seed + _FIRST_STEP, rows, none, none, jnp.int32(end), T_seed, seed.x)
+    first = _Walk(
+        start,
+        0 * T_seed + _FIRST_STEP,
+        calm,
+        calm[0],
+        rows,
+        none,
+        none,
+        jnp.int32(end),
+        T_seed,
+        seed.x,
+    )
     last = jax.lax.while_loop(goes_on, follow_and_hop, _keep(first, start, False))
     filled = np.arange(_MOST_POINTS)[:, None] <= last.points
     return last._replace(

@@ -127,7 +127,7 @@ def _notes(survey: Survey, branches: list[Branch]) -> Iterator[str]:
         T, direction = survey.runaway
         yield (
             f"The potential is unbounded below towards {show(direction, 3)} at "
-            f"T = {0 if T <= survey.frame.T_zero else T:.4g}. Decay in that direction is not computed."
+            f"T = {T * (T > survey.frame.T_zero):.4g}. Decay in that direction is not computed."
         )
     ground = survey.ground
     listed = [survey.identify(found, survey.T_cold) for found in survey.listed]

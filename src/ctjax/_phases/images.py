@@ -20,7 +20,7 @@ def _is_hidden(point: Point, here: Point, others: list[Point]) -> bool:
     """Whether an equal minimum lies on the way, as in a periodic potential."""
     length = np.linalg.norm(point - here)
     legs = [(np.linalg.norm(x - here), np.linalg.norm(point - x)) for x in others]
-    return any(a + b < _DETOUR * length and max(a, b) < length / _DETOUR for a, b in legs)
+    return any(a + b < _DETOUR * length and a + b / 2 < length * (1 - _ON_PLANE) for a, b in legs)
 
 
 def _known_places(survey: Survey, branch: Branch, T: float) -> np.ndarray:

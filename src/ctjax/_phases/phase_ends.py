@@ -84,9 +84,9 @@ def _is_spike(V: Function, start: Array, jump: Array, T: Any) -> Bool[Array, ""]
 
 
 def look_beyond(
-    V: Function, phi: Float[Array, " n"], T: Any, flat: Any, T_limit: Any, scales: Scales
+    V: Function, phi: Float[Array, " n"], T: Any, flat: Any, step: Any, T_limit: Any, scales: Scales
 ) -> Beyond:
-    """Hop past the minimum `phi` at `T`, which has `flat` flat directions, towards `T_limit`."""
+    """Hop by at least `step` towards `T_limit`, from a minimum with `flat` flat directions."""
     room = jnp.log(T_limit / T)
 
     def there_and_back(carry: Any) -> Any:
@@ -118,7 +118,7 @@ def look_beyond(
     _, beyond = jax.lax.while_loop(
         lambda carry: (carry[1].end == End.lost) & (carry[0] * _HOP_RATIO < _LONGEST_HOP),
         there_and_back,
-        (jnp.asarray(_FIRST_HOP / _HOP_RATIO, float), blank),
+        (jnp.maximum(_FIRST_HOP, step) / _HOP_RATIO, blank),
     )
     is_spike = when(
         beyond.end == End.spinodal,
