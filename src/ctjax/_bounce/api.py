@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
+from .._compilation.deferred import Named
 from .._compilation.staging import shortest_length, stage
 from .._compilation.tracers import is_concrete
 from .._numerics.implicit import attach, frozen
@@ -104,7 +105,7 @@ def find_bounce(
             known = (guess._profile, guess.false_vacuum, guess.true_vacuum)
             start = _as_guess(*frozen(known), elements)
         settings = Settings(int(dim), float(rtol), bool(finish), bool(keep_paths))
-        found = solve(fixed, false, true, waypoints, start, settings)
+        found = solve(settings, fixed, false, true, waypoints, start)
         if not is_concrete(found.code) or int(found.code) not in _RETRIED:
             break
 
@@ -112,7 +113,7 @@ def find_bounce(
     if throw:
         raise_if_failed(status, "The bounce")
     solved = (found.values, found.has_true_minimum)
-    values = attach(found.values, smooth_solution(int(dim)), solved, potential, found.ok)
+    values = attach(found.values, Named(smooth_solution, (int(dim),)), solved, potential, found.ok)
     return Bounce(
         values.action, found.error, status, values.false, values.true, values.profile, found.paths
     )

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from .._compilation.function import Function
 from .._compilation.kernels import kernel
-from .._compilation.staging import Function
 from .._numerics.differences import drop_between
 from .._numerics.implicit import blank_unless
 from .._numerics.linalg import norm
@@ -97,14 +97,14 @@ def action_or_blank(action: Any, code: Any) -> Float[Array, ""]:
     return jnp.where(code == Code.ok, action, jnp.where(stable, jnp.inf, jnp.nan))
 
 
-@functools.partial(kernel, static_argnums=5)
+@functools.partial(kernel, static=1)
 def solve(
+    settings: Settings,
     V: Function,
     false_guess: Float[Array, " n"],
     true_guess: Float[Array, " n"],
     waypoints: Float[Array, "k n"] | None,
     guess: Guess,
-    settings: Settings,
 ) -> Solution:
     """Refine the vacua, solve between them, and see where the bubble's centre rolls."""
     dim, rtol = settings.dim, settings.rtol
@@ -146,15 +146,10 @@ def solve(
     return Solution(values, blank_unless(ok, error), code, ok, has_minimum, paths, result.steps)
 
 
-@functools.cache
-def smooth_solution(dim: int) -> Any:
-    """The function that gives a solution's values their derivatives in the potential."""
-
-    def smooth(solved: tuple[Smooth, Any], V: Function) -> Smooth:
-        values, has_true_minimum = solved
-        false = smooth_minimum(V, values.false)
-        profile = smooth_profile(V, false, values.profile, dim)
-        true = jnp.where(has_true_minimum, smooth_minimum(V, values.true), values.true)
-        return Smooth(smooth_action(V, false, profile, values.action, dim), false, true, profile)
-
-    return smooth
+def smooth_solution(dim: int, solved: tuple[Smooth, Any], V: Function) -> Smooth:
+    """A solution's values, moving with the potential."""
+    values, has_true_minimum = solved
+    false = smooth_minimum(V, values.false)
+    profile = smooth_profile(V, false, values.profile, dim)
+    true = jnp.where(has_true_minimum, smooth_minimum(V, values.true), values.true)
+    return Smooth(smooth_action(V, false, profile, values.action, dim), false, true, profile)

@@ -6,7 +6,6 @@ barrier. The result only has to start Newton's method, so tolerances are loose.
 
 from typing import Any, NamedTuple
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -106,6 +105,7 @@ def _launch(cells: Array, aim: _Target, x: Any, dim: int) -> tuple[Any, Float[Ar
 
 def _fire(cells: Array, start: Float[Array, "3"], dim: int, tolerance: float) -> tuple[Any, Array]:
     """Integrate until the field passes the false vacuum or turns back. True if it passes."""
+    import diffrax  # It is slow to import, and a kernel from the disk does not need it.
 
     def field(r: Any, y: Any, _: Any) -> Any:
         return jnp.stack([y[1], look_up(cells, y[0])[1] - (dim - 1) * y[1] / r])

@@ -5,12 +5,12 @@ import atexit
 import contextlib
 import gc
 import json
+import os
 import sys
 from collections.abc import Sequence
 
 from .. import __version__, models
-from .._compilation.kernels import prepare_single_run
-from .._compilation.runtime import cache_folder, enable_cache, quieten_xla
+from .._compilation.runtime import enable_cache, quieten_xla
 from .._reporting.errors import CtjaxError
 from .._reporting.results import text_table
 from . import run, scan
@@ -52,22 +52,32 @@ def _list_models(as_json: bool) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code. Mistakes get one message and no traceback."""
-    args = _parser().parse_args(argv)
+    try:
+        code = _run(_parser().parse_args(argv), owns_process=argv is None)
+        sys.stdout.flush()
+    except BrokenPipeError:  # The reader has seen enough, as `head` has.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    return code
+
+
+def _run(args: argparse.Namespace, owns_process: bool) -> int:
     if args.command == "models":
         _list_models(args.json)
         return 0
-    if argv is None:  # The process is ours, so tune it for a short life.
+    if owns_process:  # Tune it for a short life.
         quieten_xla()
-        if args.command == "scan" or args.sensitivities or args.plot:
+        if args.command == "scan":
             enable_cache()
         if args.command == "run":
-            prepare_single_run(cache_folder())
             gc.disable()  # Tracing makes millions of objects, and collecting them takes seconds.
             atexit.register(gc.freeze)
     try:
         with contextlib.redirect_stdout(sys.stderr):
             model = load_model(args.model)
         return _COMMANDS[args.command][0].run(args, model, read_settings(model, args.set))
+    except BrokenPipeError:
+        raise
     except (CtjaxError, OSError) as error:
         print(f"ctjax: error: {error}", file=sys.stderr)
         return 1

@@ -1,132 +1,174 @@
-"""Compile our kernels quickly, and for the command line keep them on disk.
+"""Kernels: pure functions of arrays and potentials, each with three ways to run.
 
-JAX's own cache spares the compiler but not the tracing, which takes as long. A stored kernel is
-keyed by the model's whole traced program, our source and JAX's version, so it is never stale.
+- Inside the user's `jit` or `vmap`, a kernel is traced into their program, model and all.
+- At first it is stepped (`stepping.py`), which compiles next to nothing for a new model.
+- Once it is hot it is fused with the model and optimised, which takes long and runs far faster.
 """
 
 import contextlib
 import functools
-import hashlib
-import os
-import pickle
-import platform
-import sys
-import uuid
-import zlib
-from collections.abc import Callable
-from pathlib import Path
+import threading
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
-from .fingerprint import fingerprint_source
-from .tracers import is_staging, is_traced
+from . import disk_cache
+from .evaluator import evaluator_of
+from .executable import Types, compile_one
+from .function import programs_in, with_programs
+from .stepping import plan_of
+from .tracers import is_staging, now
+from .unknown_potential import UnknownPotential
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
-OPAQUE = "opaque"  # in the name of a program that its fingerprint does not fully describe
-# These two passes copy a loop's body for each change they make, and our loops nest deeply.
-_SLOW_PASSES = "while-loop-invariant-code-motion,simplify-while-loops"
-_folder: Path | None = None
+
+# A kernel is hot once it has served more solves than this, or been called more often. By then
+# stepping has cost a good part of what fusing will.
+WARM_UP_SOLVES, _WARM_UP_CALLS = 8, 2000
+_MOST_VARIANTS = 64
 
 
-def prepare_single_run(folder: Path | None) -> None:
-    """Favour the time to the first result: optimise less, and keep the kernels in `folder`.
-
-    It must be called before JAX's backend starts.
-    """
-    global _folder
-    _folder = folder
-    flags = f"--xla_backend_optimization_level=0 --xla_disable_hlo_passes={_SLOW_PASSES}"
-    os.environ["XLA_FLAGS"] = f"{flags} {os.environ.get('XLA_FLAGS', '')}"
-    jax.config.update("jax_traceback_in_locations_limit", 0)
+class _Workload(threading.local):
+    solves = 0
+    is_heavy = False
 
 
-def _compiler_options() -> dict[str, Any]:
-    """Options that halve the time to compile our kernels on a CPU, at no cost when they run."""
-    if jax.default_backend() != "cpu":
-        return {}
-    options: dict[str, Any] = {"xla_disable_hlo_passes": _SLOW_PASSES}
-    if jax.__version_info__ < (0, 11):
-        options["xla_cpu_use_fusion_emitters"] = False
-    if hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) == 1:
-        options["xla_cpu_parallel_codegen_split_count"] = 1
-    return options
+_workload = _Workload()
 
 
-@functools.cache
-def _environment() -> str:
-    versions = [sys.modules[name].__version__ for name in ("jax", "jaxlib", "diffrax")]
-    # Machine code suits only the processor that it was made on, and homes are often shared.
-    machine = (platform.node(), platform.machine(), jax.local_devices()[0].device_kind)
-    settings = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
-    return f"{fingerprint_source()} {versions} {machine} {settings}"
+def count_solve() -> None:
+    """Note that the user has asked for one more solve."""
+    _workload.solves += 1
 
 
-def _store(path: Path, content: bytes) -> None:
-    with contextlib.suppress(OSError):  # A full or read-only disk only costs time.
-        path.parent.mkdir(parents=True, exist_ok=True)
-        partial = path.with_suffix(f".{uuid.uuid4().hex}")
-        partial.write_bytes(content)
-        os.replace(partial, path)
-
-
-def _load(path: Path) -> tuple[Any, Any]:
-    """A stored executable and the structure of its results."""
-    (code, in_tree, out_tree), skeleton = pickle.loads(zlib.decompress(path.read_bytes()))
-    if b"lapack" in code:  # JAX links LAPACK when it first lowers a call to it.
-        jax.jit(jnp.linalg.cholesky).lower(np.eye(2))
-    executable = deserialize_and_load(code, in_tree, out_tree, execution_devices=jax.devices()[:1])
-    return executable, jax.tree.structure(skeleton)
-
-
-def _from_disk(function: Callable[..., Any], structure: Any, types: Any) -> Callable[..., Any]:
-    """`function` of flat leaves, compiled by this process or by an earlier one."""
-    name = f"{function.__module__}.{function.__name__} {structure} {types} {_environment()}"
-    path = Path(str(_folder), hashlib.sha256(name.encode()).hexdigest())
+@contextlib.contextmanager
+def heavy_work(solves: int) -> Iterator[None]:
+    """Skip the warm-up, if so many solves are about to come that it would end anyway."""
+    before = _workload.is_heavy
+    _workload.is_heavy |= solves > 2 * WARM_UP_SOLVES
     try:
-        executable, results = _load(path)
-    except Exception:  # missing or damaged
+        yield
+    finally:
+        _workload.is_heavy = before
+
+
+def _unknown(program: Any) -> Any:
+    return program if program.shapes is None else UnknownPotential(program.shapes)
+
+
+class _Variant:
+    """A kernel for one set of static arguments, programs and shapes."""
+
+    def __init__(
+        self, name: Any, function: Callable[..., Any], structure: Any, types: Types
+    ) -> None:
+        self.name, self.function, self.structure, self.types = name, function, structure, types
+        skeleton = structure.unflatten([0] * structure.num_leaves)
+        programs = programs_in(skeleton)
+        self.potential = next((p for p in programs if p.shapes is not None), None)
+        self.without_model = jax.tree.structure(with_programs(skeleton, _unknown))
+        self.is_storable = not any(p.calls_python for p in programs if p.shapes is None)
+        # Fused, a potential is batched, and LAPACK must not be: see `lapack.py`.
+        self.may_fuse = not (self.potential and self.potential.calls_lapack)
+        self.solves, self.last_solve, self.calls = 0, -1, 0
+        self.stepped, self.fused = (
+            None,
+            self.may_fuse and disk_cache.load(self._name(structure, True)),
+        )
+
+    def _name(self, structure: Any, is_fused: bool) -> Any:
+        return self.name, structure, self.types, is_fused
+
+    def _build(self, is_fused: bool) -> Any:
+        """A runner of flat arrays, and a pytree in the shape of its results."""
+        structure, results = self.structure if is_fused else self.without_model, []
 
         def flat(*leaves: Any) -> list[Any]:
-            nonlocal results
-            outputs, results = jax.tree.flatten(function(*structure.unflatten(leaves)))
+            outputs, shape = jax.tree.flatten(self.function(*structure.unflatten(leaves)))
+            results.append(shape.unflatten(range(shape.num_leaves)))
             return outputs
 
-        lowered = jax.jit(flat).lower(*(jax.ShapeDtypeStruct(*entry) for entry in types))
-        executable = lowered.compile(_compiler_options())
-        skeleton = results.unflatten(range(results.num_leaves))
-        _store(path, zlib.compress(pickle.dumps((serialize(executable), skeleton)), 1))
-    return lambda *leaves: results.unflatten(executable(*leaves))
+        def build() -> Any:
+            if is_fused:
+                return compile_one(flat, self.types, optimised=True), results[0]
+            shapes = [jax.ShapeDtypeStruct(*entry) for entry in self.types]
+            return plan_of(jax.make_jaxpr(flat)(*shapes)), results[0]
+
+        calls_python = is_fused and self.potential is not None and self.potential.calls_python
+        if not self.is_storable or calls_python:
+            return build()
+        name = self._name(structure, is_fused)
+        return disk_cache.fetch(name, build) if is_fused else _shared_plan(_Named(name, build))
+
+    def _is_hot(self) -> bool:
+        self.solves += self.last_solve != _workload.solves
+        self.last_solve, self.calls = _workload.solves, self.calls + 1
+        return _workload.is_heavy or self.solves > WARM_UP_SOLVES or self.calls > _WARM_UP_CALLS
+
+    @functools.cached_property
+    def results(self) -> Any:
+        return jax.tree.structure((self.fused or self.stepped)[1])
+
+    def __call__(self, leaves: list[Any]) -> Any:
+        is_hot = bool(self.fused) or self._is_hot()
+        if is_hot and self.may_fuse:
+            self.fused = self.fused or self._build(True)
+            return self.results.unflatten(self.fused[0](*leaves))
+        self.stepped = self.stepped or self._build(False)
+        evaluate = self.potential and evaluator_of(self.potential, is_hot)
+        return self.results.unflatten(map(jax.numpy.asarray, self.stepped[0](evaluate, leaves)))
 
 
-def kernel(function: Kernel, static_argnums: int | tuple[int, ...] = ()) -> Kernel:
-    """`jax.jit`, with our compiler options when it is not called inside another transformation."""
-    nested = jax.jit(function, static_argnums=static_argnums)
-    stored = functools.cache(functools.partial(_from_disk, function))
-    storable = functools.cache(lambda structure: OPAQUE not in str(structure))
+class _Named:
+    """A recipe that equals any other of its name."""
 
-    @functools.cache
-    def outermost() -> Any:
-        options = _compiler_options()
-        return jax.jit(function, static_argnums=static_argnums, compiler_options=options)
+    def __init__(self, name: Any, build: Callable[[], Any]) -> None:
+        self.name, self.build = name, build
 
-    def run(*args: Any) -> Any:
-        if _folder is not None and static_argnums == ():
-            leaves, structure = jax.tree.flatten(args)
-            if storable(structure):
-                leaves = [x if hasattr(x, "dtype") else np.asarray(x) for x in leaves]
-                types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-                return stored(structure, types)(*leaves)
-        return outermost()(*args)
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Named) and self.name == other.name
+
+
+@functools.lru_cache(maxsize=512)
+def _shared_plan(recipe: _Named) -> Any:
+    return disk_cache.fetch(recipe.name, recipe.build)
+
+
+_variants: list[Any] = []
+
+
+def forget_kernels() -> None:
+    """Free all that has been compiled, as `jax.clear_caches` does for JAX's own programs."""
+    for cache in (*_variants, _shared_plan, evaluator_of):
+        cache.cache_clear()
+
+
+def kernel(function: Kernel, static: int = 0) -> Kernel:
+    """Compile `function`, whose first `static` arguments are hashable and have a stable `repr`."""
+    nested = jax.jit(function, static_argnums=tuple(range(static)))
+
+    @functools.lru_cache(maxsize=_MOST_VARIANTS)
+    def variant(fixed: tuple[Any, ...], structure: Any, types: Types) -> _Variant:
+        name = (function.__module__, function.__name__, fixed)
+        return _Variant(name, functools.partial(function, *fixed), structure, types)
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
-        if is_staging() or is_traced(args):
+        leaves, structure = jax.tree.flatten(args[static:])
+        if (
+            any(issubclass(kind, jax.core.Tracer) for kind in set(map(type, leaves)))
+            or is_staging()
+        ):
             return nested(*args)
-        with jax.core.eval_context():  # Inside `grad`, JAX would take its slow path for nothing.
-            return run(*args)
+        leaves = [x if hasattr(x, "dtype") else np.asarray(x) for x in leaves]
+        types = tuple([(x.shape, x.dtype) for x in leaves])
+        with now():  # Inside `grad`, JAX would take its slow path for nothing.
+            return variant(args[:static], structure, types)(leaves)
 
+    _variants.append(variant)
     return cast(Kernel, call)

@@ -2,9 +2,10 @@
 
 import logging
 import os
-from pathlib import Path
 
 import jax
+
+from . import disk_cache
 
 _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
 
@@ -34,21 +35,8 @@ def quieten_xla() -> None:
         logging.getLogger("jax").setLevel(logging.WARNING)
 
 
-def cache_folder() -> Path | None:
-    """Where the command line keeps compiled programs; None if that is turned off or impossible."""
-    if not jax.config.jax_enable_compilation_cache:  # type: ignore[attr-defined]
-        return None
-    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "ctjax")
-    folder = Path(jax.config.jax_compilation_cache_dir or default)  # type: ignore[attr-defined]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return None
-    return folder
-
-
 def enable_cache() -> None:
     """Turn on JAX's compilation cache. Its key is the program itself, so it is never stale."""
-    if (folder := cache_folder()) is not None:
+    if (folder := disk_cache.folder()) is not None:
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)

@@ -7,7 +7,6 @@ closures are differentiated like arguments, and neither a fresh lambda nor a new
 compiles anything again.
 """
 
-import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -19,66 +18,37 @@ import numpy as np
 from jaxtyping import PyTree
 
 from .._reporting.errors import InputError
-from .fingerprint import digest, fingerprint_jaxpr, primitives_in
-from .kernels import OPAQUE
+from .deferred import Named, with_derivatives_of
+from .fingerprint import digest
+from .function import Function, Program
+from .kernels import count_solve, kernel
 from .singularities import at_the_limit
 from .tape import Tape, variables
-from .tracers import is_traced
+from .tracers import concrete, is_concrete, is_staging, is_traced
 from .tracing import trace_scalar
 
 _MOST_REMEMBERED = 256
+_LEAST_COUPLINGS = 512  # They are padded to a power of two, so that most models have one shape.
 
 
-def _pack(values: Sequence[Any]) -> tuple[Any, ...]:
-    """The real numbers in one vector, then the rest. Each array costs time in every call."""
-    reals = [x for x in values if x.dtype == np.float64]
-    xp: Any = jnp if is_traced(reals) else np
-    vector = xp.concatenate([np.zeros(0), *(xp.ravel(x) for x in reals)])
-    return vector, *(x for x in values if x.dtype != np.float64)
+def _pack(values: Sequence[Any]) -> Any:
+    """Arrays of any type as one real vector. Each array would cost time in every call."""
+    xp: Any = jnp if is_traced(values) else np
+    parts = [p for x in values for p in ((x.real, x.imag) if x.dtype.kind == "c" else (x,))]
+    size = sum(part.size for part in parts)
+    padding = np.zeros(max(_LEAST_COUPLINGS, 1 << size.bit_length()) - size)
+    return xp.concatenate([*(xp.ravel(part).astype(float) for part in parts), padding])
 
 
-def _unpack(packed: Sequence[Any], types: Sequence[Any]) -> list[Any]:
-    values, others, start = [], iter(packed[1:]), 0
+def _unpack(vector: Any, types: Sequence[Any], start: int = 0) -> list[Any]:
+    values = []
     for aval in types:
-        if aval.dtype != np.float64:
-            values.append(next(others))
-            continue
-        size = math.prod(aval.shape)
-        values.append(jax.lax.slice(packed[0], (start,), (start + size,)).reshape(aval.shape))
-        start += size
+        parts = []
+        for _ in range(1 + (aval.dtype.kind == "c")):
+            start += (size := math.prod(aval.shape))
+            parts.append(jax.lax.slice(vector, (start - size,), (start,)).reshape(aval.shape))
+        values.append((jax.lax.complex(*parts) if len(parts) > 1 else parts[0]).astype(aval.dtype))
     return values
-
-
-class Program:
-    """A function of arrays, compiled on demand and equal to any that computes the same."""
-
-    def __init__(self, function: Callable[..., Any], *jaxprs: Any) -> None:
-        self.key = digest([function.__name__, *map(fingerprint_jaxpr, jaxprs)])
-        self.primitives = primitives_in(jaxprs[0])
-        calls_host = any("callback" in name or "debug" in name for name in self.primitives)
-        self.name = f"{OPAQUE} {self.key}" if calls_host else self.key
-        self.run = jax.jit(function)
-
-    def __hash__(self) -> int:
-        return hash(self.name)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Program) and self.name == other.name
-
-    def __repr__(self) -> str:
-        return self.name
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Function:
-    """A function of its variables, with its couplings as leaves."""
-
-    program: Any = dataclasses.field(metadata={"static": True})
-    couplings: tuple[Any, ...]
-
-    def __call__(self, *variables: Any) -> Any:
-        return self.program.run(self.couplings, *variables)
 
 
 class _Keyed:
@@ -122,14 +92,32 @@ def _split(keyed: _Keyed, count: int) -> tuple[Program, Program]:
     constant_types, handed_types = types_of(constants), types_of(handed)
     del keyed.tape  # Its constants may be large, or belong to a transformation that has ended.
 
-    def prepare(fixed: Any, length: Any, *numbers: Any) -> tuple[Any, ...]:
+    def prepare(fixed: Any, length: Any, *numbers: Any) -> Any:
         values = jax.core.eval_jaxpr(first, (), *_unpack(fixed, constant_types), *numbers)
-        return _pack([*map(jnp.asarray, values), length])
+        return _pack([length, *map(jnp.asarray, values)])
 
     def potential(couplings: Any, *variables: Any) -> Any:
-        return evaluate(_unpack(couplings, handed_types), couplings[0][-1], *variables)[0]
+        return evaluate(_unpack(couplings, handed_types, 1), couplings[0], *variables)[0]
 
-    return Program(prepare, first), Program(potential, *jaxprs)
+    shapes = tuple(aval.shape for aval in types_of(own))
+    return Program(prepare, first), Program(
+        potential, *jaxprs, shapes=shapes if shapes[0] else None
+    )
+
+
+def _couplings(_: Any, inputs: tuple[Function, Any, list[Any]]) -> Any:
+    prepare, length, numbers = inputs
+    return prepare(length, *numbers)
+
+
+_prepare = kernel(_couplings)
+
+
+def _prepared(inputs: tuple[Function, Any, list[Any]]) -> Any:
+    """The couplings of a `Function`, with their derivatives."""
+    if not is_traced(inputs) or is_staging() or not is_concrete(inputs):
+        return _prepare((), inputs)
+    return with_derivatives_of(Named(_couplings), _prepare((), concrete(inputs)), (), inputs)
 
 
 def _is_numeric(leaf: Any) -> bool:
@@ -169,8 +157,14 @@ def stage_for_any(
 
     tape = Tape(trace_scalar(of_numbers, shapes, numbers_of(args), what), shapes[0] != ())
     prepare, evaluate = _split(_Keyed(tape), len(shapes))
-    fixed = _pack(_constants(tape))
-    return lambda args, length: Function(evaluate, prepare.run(fixed, length, *numbers_of(args)))
+    fixed = Function(prepare, _pack(_constants(tape)))
+
+    def at(args: PyTree, length: Any) -> Function:
+        if evaluate.shapes is not None:
+            count_solve()
+        return Function(evaluate, _prepared((fixed, length, numbers_of(args))))
+
+    return at
 
 
 def stage(

@@ -13,8 +13,8 @@ from .._bounce.derivatives import smooth_action, smooth_profile
 from .._bounce.kernel import action_or_blank, check_vacua
 from .._bounce.mesh import DEGREE, Profile, by_element, lobatto, measure, radii, slopes
 from .._bounce.solver import Guess, Rivals, solve_between
+from .._compilation.function import Function
 from .._compilation.kernels import kernel
-from .._compilation.staging import Function
 from .._numerics.differences import chord, difference
 from .._numerics.linalg import norm
 from .._numerics.minimise import Outcome, Scales

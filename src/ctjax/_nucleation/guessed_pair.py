@@ -13,8 +13,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from .._arrays import Array
+from .._compilation.function import Function
 from .._compilation.kernels import kernel
-from .._compilation.staging import Function
 from .._numerics.linalg import FLAT, norm
 from .._numerics.loops import choose, iterate, repeat
 from .._numerics.minimise import Outcome, Scales

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._compilation.staging import Function, stage
+from .._compilation.function import Function
+from .._compilation.staging import stage
 from .._compilation.tracers import concrete, is_concrete
 from .._numerics.inputs import as_array
 from .._reporting.errors import InputError, unknown_name

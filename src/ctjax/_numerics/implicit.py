@@ -14,6 +14,7 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import PyTree
 
+from .._compilation.deferred import Named, with_derivatives_of
 from .._compilation.tracers import concrete, is_concrete, is_staging, is_traced
 
 Along = Callable[[Callable[[PyTree], PyTree]], PyTree]
@@ -73,20 +74,15 @@ def only_if(condition: Any, tree: PyTree) -> PyTree:
     return jax.tree.map(lambda x: jnp.where(condition, x, jax.lax.stop_gradient(x)), tree)
 
 
+def _guarded(smooth: Named, held: tuple[Any, PyTree], inputs: PyTree) -> PyTree:
+    # Selecting on both sides keeps a failed element's NaN out of its neighbours' gradients.
+    ok, solution = held
+    return only_if(ok, smooth(solution, only_if(ok, inputs)))
+
+
 @functools.cache
-def _rule_of(smooth: Callable[[PyTree, PyTree], PyTree], on_demand: bool) -> Rule:
-    def rule(value: PyTree, held: PyTree, inputs: PyTree, along: Along) -> PyTree:
-        ok, solution = held
-
-        # Selecting on both sides keeps a failed element's NaN out of its neighbours' gradients.
-        def tangent() -> PyTree:
-            return along(lambda moved: only_if(ok, smooth(solution, only_if(ok, moved))))
-
-        # Outside `jit`, nothing prunes the forward pass. A checkpoint moves all the work into the
-        # backward pass, which compiles and runs only what the user's output needs.
-        return jax.checkpoint(tangent, prevent_cse=False)() if on_demand else tangent()
-
-    return rule
+def _rule_of(guarded: Named) -> Rule:
+    return lambda _, held, inputs, along: along(lambda moved: guarded(held, moved))
 
 
 def attach(
@@ -98,11 +94,14 @@ def attach(
 ) -> PyTree:
     """`value`, with the derivatives of `smooth(solution, inputs)`, or zero where not `ok`.
 
-    `smooth` is traced only when a derivative is asked for.
+    `smooth`, a function of a module or `Named`, is traced only when a derivative is asked for.
     """
     if not is_traced(inputs):
         return value
-    return with_tangent(_rule_of(smooth, not is_staging()), value, (ok, solution), inputs)
+    guarded = Named(_guarded, (smooth if isinstance(smooth, Named) else Named(smooth),))
+    if is_staging() or not is_concrete((solution, inputs)):
+        return with_tangent(_rule_of(guarded), value, (ok, solution), inputs)
+    return with_derivatives_of(guarded, value, (ok, solution), inputs)
 
 
 def symmetric_root_tangent(

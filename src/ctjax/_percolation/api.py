@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float
 
 from .._arrays import Array
+from .._compilation.deferred import Named
 from .._compilation.tracers import concrete, is_concrete
 from .._nucleation.pairs import check_parameters, has_bubbles, pair_of, places_of
 from .._nucleation.transition import Stalled, Transition
@@ -122,5 +123,5 @@ def find_percolation(
             answers=["no_percolation", "out_of_range", *WITH_VALUES],
         )
     return Percolation(
-        *attach(values, smooth_event(jouguet_wall), solved, (theory, speed), ok), *shown
+        *attach(values, Named(smooth_event, (jouguet_wall,)), solved, (theory, speed), ok), *shown
     )

@@ -148,24 +148,17 @@ def grow(theory: Theory, pair: Pair, v_wall: Any, jouguet_wall: bool, code: Any)
     return values, shown, ok, solved
 
 
-@functools.cache
-def smooth_event(jouguet_wall: bool) -> Any:
-    """The function that gives an event's values their derivatives."""
-
-    def smooth(solved: Any, inputs: tuple[Theory, Any]) -> tuple[Any, ...]:
-        (nodes, T_perc, pair, false, true, heat), (theory, v_wall) = solved, inputs
-        T = moving_temperatures(theory, nodes, T_perc)
-        curves, alphas = smooth_curves(theory, T, nodes, pair), None
-        if jouguet_wall:
-            alphas = jax.vmap(lambda *a: smooth_strengths(theory, *a)[0])(
-                T, nodes.false, nodes.true
-            )
-        met = _percolate(curves, v_wall, alphas)
-        alpha, alpha_trace, _, old, _ = smooth_strengths(theory, met.T_perc, false, true)
-        T_reheat, dof_reheat = smooth_reheating(theory, heat, pair, old.energy)
-        return (
-            met.T_perc, met.T_complete, T_reheat, alpha, alpha_trace,
-            curves.beta_over_H(met.position), met.R_star_H, met.v_wall, old.dof, dof_reheat,
-        )  # fmt: skip
-
-    return smooth
+def smooth_event(jouguet_wall: bool, solved: Any, inputs: tuple[Theory, Any]) -> tuple[Any, ...]:
+    """An event's values, moving with the couplings and the wall's speed."""
+    (nodes, T_perc, pair, false, true, heat), (theory, v_wall) = solved, inputs
+    T = moving_temperatures(theory, nodes, T_perc)
+    curves, alphas = smooth_curves(theory, T, nodes, pair), None
+    if jouguet_wall:
+        alphas = jax.vmap(lambda *a: smooth_strengths(theory, *a)[0])(T, nodes.false, nodes.true)
+    met = _percolate(curves, v_wall, alphas)
+    alpha, alpha_trace, _, old, _ = smooth_strengths(theory, met.T_perc, false, true)
+    T_reheat, dof_reheat = smooth_reheating(theory, heat, pair, old.energy)
+    return (
+        met.T_perc, met.T_complete, T_reheat, alpha, alpha_trace,
+        curves.beta_over_H(met.position), met.R_star_H, met.v_wall, old.dof, dof_reheat,
+    )  # fmt: skip

@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from .._arrays import Array
+from .._compilation.function import Function
 from .._compilation.kernels import kernel
-from .._compilation.staging import Function
 from .._numerics.interpolation import hermite
 from .._numerics.linalg import matvec, norm, ranks
 from .._numerics.loops import choose, when
@@ -90,11 +90,11 @@ class _Walk(NamedTuple):
     beyond: Float[Array, " n"]
 
 
-def _point(found: Descent, T: Any, flat: Any, jump: Any = 0.0) -> _Point:
+def _point(found: Descent, T: Any, flat: Any) -> _Point:
     """A minimum whose `flat` least curvatures are those of symmetries. It stays put along them."""
     curvatures = jnp.where(ranks(jnp.abs(found.curvatures)) < flat, jnp.inf, found.curvatures)
     push = matvec(found.directions.T, -found.hessian[:-1, -1])
-    return _Point(T, found.x, matvec(found.directions, push / curvatures), curvatures, jump + 0 * T)
+    return _Point(T, found.x, matvec(found.directions, push / curvatures), curvatures, 0 * T)
 
 
 def _keep(walk: _Walk, point: _Point, keep: Any) -> _Walk:
@@ -156,8 +156,10 @@ def _one_way(V: Function, seed: Descent, T_seed: Any, T_limit: Any, scales: Scal
 
     def hop(walk: _Walk) -> _Walk:
         here = walk.here
-        T, found, end, jumped = look_beyond(V, here.phi, here.T, flat, walk.step, T_limit, scales)
-        landing = _point(found, T, flat, jumped * norm(found.x - here.phi))
+        T, found, end = look_beyond(V, here.phi, here.T, flat, walk.step, T_limit, scales)
+        landing, move = _point(found, T, flat), norm(found.x - here.phi)
+        jumped = move > 2 * norm((T - here.T) * landing.slope) + 10 * norm(blur(found))
+        landing = landing._replace(jump=jumped * move)
         walk = _keep(walk, landing, end == End.going)
         end = jnp.where((end == End.going) & (T == T_limit), jnp.int32(End.limit), end)
         return walk._replace(

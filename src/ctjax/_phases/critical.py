@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from .._arrays import Array
+from .._compilation.function import Function
 from .._compilation.kernels import kernel
-from .._compilation.staging import Function
 from .._numerics.differences import difference
 from .._numerics.implicit import smooth_root
 from .._numerics.linalg import TINY, norm

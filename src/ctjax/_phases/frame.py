@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .._compilation.staging import Function
+from .._compilation.function import Function
 from .._numerics.linalg import FLAT
 from .._numerics.minimise import Descent, Outcome, Scales
 from .._reporting.errors import InputError
@@ -47,7 +47,7 @@ def _least(sizes: np.ndarray, rounding: float) -> float:
 def _thermal_scales(
     V: Function, vacua: np.ndarray, T_cold: float, T_max: float | None
 ) -> tuple[float, np.ndarray]:
-    """The heaviest mass at the vacua, and the temperatures at which heat has changed each mass."""
+    """The heaviest mass at the vacua, and the temperatures at which heat first doubles each."""
 
     def hessians(temperatures: np.ndarray) -> np.ndarray:
         points = np.array([(*phi, T) for T in temperatures for phi in vacua])
@@ -58,8 +58,10 @@ def _thermal_scales(
     curvatures, directions = np.linalg.eigh(cold)
     mass = float(np.sqrt(np.max(np.abs(curvatures))))
     trials = np.unique(np.clip(mass * _TRIAL_TEMPERATURES, T_cold, T_max))
-    change = np.einsum("vji,tvjk,vki->tvi", directions, hessians(trials) - cold, directions)
-    changed = np.abs(change) > np.abs(curvatures) + FLAT * np.abs(change).max(-1, keepdims=True)
+    warm = np.einsum("vji,tvjk,vki->tvi", directions, hessians(trials), directions)
+    change = np.abs(np.diff(warm, axis=0, prepend=warm[:1]))
+    size = np.maximum(np.abs(curvatures), np.abs(np.roll(warm, 1, axis=0)))
+    changed = change > size + FLAT * change.max(axis=-1, keepdims=True)
     return mass, trials[np.argmax(changed, axis=0)[changed.any(axis=0)]]
 
 
@@ -71,9 +73,8 @@ def _has_settled(before: Descent, now: Descent, earlier_move: float) -> bool:
     move = np.linalg.norm(now.x - before.x)
     at_rest = move <= 1e4 * FLAT * np.linalg.norm(now.x)
     stiffening = np.all(new >= old - slack) and np.any(new > 2 * old)
-    is_inert = now.hessian[-1, -1] == 0 and np.all(new == old)
     return bool(
-        np.all(thermal) or is_inert or (stiffening and (at_rest or move < earlier_move / 2))
+        np.all(thermal) or (stiffening and (at_rest or move < earlier_move / 2))
     )
 
 
@@ -119,6 +120,8 @@ def find_frame(V: Function, vacua: np.ndarray, T_min: float | None, T_max: float
     rough = Landscape(
         V, Scales(np.float64(reach or fallback), np.float64(shortest or fallback) / 100)
     )
+    if T_max is None and not len(thermal):  # Heat changes no mass, so any temperature will do.
+        T_max = 2 * max(T_thermal, T_cold)
     if T_max is None:
         hot = _heat(rough, vacua, max(T_thermal, T_cold))[1]
     else:

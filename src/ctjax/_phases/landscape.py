@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from jaxtyping import Float
 
-from .._compilation.staging import Function
+from .._compilation.function import Function
 from .._numerics.minimise import Descent, Scales
 from .continuation import Track
 from .minima import blur, settle_all, settle_two

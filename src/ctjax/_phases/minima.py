@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Float
 
 from .._arrays import Array
+from .._compilation.function import Function
 from .._compilation.kernels import kernel
-from .._compilation.staging import Function
 from .._compilation.tracers import is_staging, is_traced
 from .._numerics.differences import drop_between
 from .._numerics.linalg import FLAT, matvec, second_order, solve_curved

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from .._arrays import Array
-from .._compilation.staging import Function
+from .._compilation.function import Function
 from .._compilation.tracers import concrete, is_concrete, is_traced
 from .._numerics.implicit import attach, frozen
 from .._numerics.inputs import as_array

@@ -19,7 +19,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from .._arrays import Array
-from .._compilation.staging import Function
+from .._compilation.function import Function
 from .._numerics.linalg import norm
 from .._numerics.loops import when
 from .._numerics.minimise import Descent, Outcome, Scales, blank_descent
@@ -54,7 +54,6 @@ class Beyond(NamedTuple):
     T: Float[Array, ""]
     minimum: Descent
     end: Int[Array, ""]
-    jumped: Bool[Array, ""]  # whether the phase goes on there after a jump
 
 
 def softest(found: Descent) -> Float[Array, ""]:
@@ -112,9 +111,9 @@ def look_beyond(
             (~returned, End.spinodal),
             (jnp.sum(far.flat) != flat, End.lost),
         )
-        return hop, Beyond(temperatures[0], far, end, ~returned)
+        return hop, Beyond(temperatures[0], far, end)
 
-    blank = Beyond(T, blank_descent(phi, 1), jnp.int32(End.lost), jnp.array(False))
+    blank = Beyond(T, blank_descent(phi, 1), jnp.int32(End.lost))
     _, beyond = jax.lax.while_loop(
         lambda carry: (carry[1].end == End.lost) & (carry[0] * _HOP_RATIO < _LONGEST_HOP),
         there_and_back,

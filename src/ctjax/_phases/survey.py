@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._compilation.staging import Function
+from .._compilation.function import Function
 from .._compilation.tracers import on_host
 from .._numerics.minimise import Descent, Outcome
 from .._reporting.errors import CtjaxError, failure

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool, Float
 
-from .._compilation.staging import Function
+from .._compilation.function import Function
 from .._numerics.linalg import FLAT
 from .._reporting.errors import InputError
 from .frame import Frame

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._compilation.staging import Function
+from .._compilation.function import Function
 from .._phases.minima import drift
 
 PLANCK_MASS = 2.435e18  # reduced

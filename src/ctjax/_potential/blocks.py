@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Inexact
 
-from .._compilation.staging import Function
+from .._compilation.function import Function
 from .._compilation.tracers import concrete, is_concrete, now
 from .species import Masses
 

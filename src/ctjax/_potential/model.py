@@ -13,7 +13,8 @@ from jaxtyping import Float
 
 from .._arrays import Array
 from .._compilation.fingerprint import fingerprint_function
-from .._compilation.staging import Function, shortest_length, stage
+from .._compilation.function import Function
+from .._compilation.staging import shortest_length, stage
 from .._compilation.tracers import concrete, is_concrete
 from .._numerics.implicit import frozen
 from .._numerics.inputs import as_array
@@ -172,7 +173,7 @@ def fingerprint(model: Model) -> str:
         vacua_rule = fingerprint_function(lambda p: vacua_of(model, p), model.params)
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError, InputError):
         vacua_rule = ""  # written with NumPy: known by its values alone
-    light = concrete(theory.light_dof.couplings) if is_concrete(theory) else ()
+    light = [concrete(theory.light_dof.couplings)] if is_concrete(theory) else []
     parts = (
         fingerprint_function(model.potential, *point),
         vacua_rule or vacua.tolist(),

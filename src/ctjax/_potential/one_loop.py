@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._compilation.staging import Function, record, shortest_length, with_limits
+from .._compilation.function import Function
+from .._compilation.staging import record, shortest_length, with_limits
 from .._compilation.tape import sealed
 from .._compilation.tracers import concrete, is_concrete
 from .._reporting.errors import InputError, unknown_name

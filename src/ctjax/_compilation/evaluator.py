@@ -1,0 +1,118 @@
+"""All that is compiled for a new model at first: its derivatives at a list of points."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from . import disk_cache
+from .executable import Executable, compile_one
+from .function import Program
+
+_ROWS = 32  # points in one call
+
+
+def _expansion(program: Program, couplings: Any, x: Any, orders: int = 3) -> tuple[Any, ...]:
+    def V(point: Any) -> Any:
+        variables = (point,) if len(program.shapes) == 1 else (point[:-1], point[-1])
+        return program.run(couplings, *variables)
+
+    def gradient(point: Any) -> Any:
+        both = jax.value_and_grad(V)(point)
+        return both[1], both
+
+    if orders == 2:
+        return gradient(x)[1]
+    hessian, lower = jax.jacfwd(gradient, has_aux=True)(x)
+    return *lower, hessian
+
+
+def _expand(program: Program, couplings: Any, x: Any) -> Any:
+    return _expansion(program, couplings, x)
+
+
+def _change(program: Program, couplings: Any, x: Any, shift: Any, move: Any) -> Any:
+    expansion = functools.partial(_expansion, program)
+    (_, gradient, hessian), total = jax.jvp(expansion, (couplings, x), (shift, move))
+    return total[0] - gradient @ move, total[1] - hessian @ move, total[2]
+
+
+def _pull(program: Program, couplings: Any, x: Any, *weights: Any) -> Any:
+    if len(weights) == 2:  # which spares the third derivatives
+        return jax.vjp(lambda c: _expansion(program, c, x, 2), couplings)[1](weights)[0], 0 * x
+    (_, gradient, hessian), back = jax.vjp(functools.partial(_expansion, program), couplings, x)
+    total = back(weights)
+    return total[0], total[1] - gradient * weights[0] - weights[1] @ hessian
+
+
+_OPERATIONS = {"potential_expand": _expand, "potential_change": _change, "potential_pull": _pull}
+
+
+def _row_by_row(function: Callable[..., Any], shared: Sequence[bool]) -> Callable[..., Any]:
+    """`function` for the first `count` rows of the arguments that are not `shared`.
+
+    A loop compiles sooner than a `vmap`, costs nothing for unused rows, and batches no LAPACK call.
+    """
+
+    def over_rows(count: Any, *args: Any) -> list[Any]:
+        def one(i: Any) -> Any:
+            found = function(*(x if same else x[i] for x, same in zip(args, shared)))
+            return jnp.concatenate([part.ravel() for part in found])
+
+        store = lambda i, rows: jax.lax.dynamic_update_index_in_dim(rows, one(i), i, 0)
+        size, m = len(args[0]), args[1].shape[1]
+        width = size + m if function.func is _pull else 1 + m + m * m  # type: ignore[attr-defined]
+        return [jax.lax.fori_loop(0, count, store, jnp.zeros((_ROWS, width)))]
+
+    return over_rows
+
+
+class Evaluator:
+    """Carries out the operations of an `UnknownPotential` for one program."""
+
+    def __init__(self, program: Program, optimised: bool) -> None:
+        self._program, self._optimised = program, optimised
+        self._compiled: dict[tuple[str, int], Executable] = {}
+
+    def _compile(
+        self, operation: str, shared: Sequence[bool], example: Sequence[Any]
+    ) -> Executable:
+        function = _row_by_row(functools.partial(_OPERATIONS[operation], self._program), shared)
+        types = [(np.shape(x), x.dtype) for x in example]
+        name = (operation, self._program, types, self._optimised)
+        build = lambda: compile_one(function, types, self._optimised)
+        return build() if self._program.calls_python else disk_cache.fetch(name, build)
+
+    def __call__(self, operation: str, args: Sequence[Any]) -> list[np.ndarray]:
+        batch, m = args[1].shape[:-1], args[1].shape[-1]
+        shared = [i == 0 or (i == 2 and operation == "potential_change") for i in range(len(args))]
+        flat = [
+            x if same else np.asarray(x).reshape(-1, *x.shape[len(batch) :])
+            for x, same in zip(args, shared)
+        ]
+        found, key = [], (operation, len(args))
+        for start in range(0, len(flat[1]), _ROWS):
+            count = min(_ROWS, len(flat[1]) - start)
+            rows = [
+                x if same else _padded(x[start : start + count]) for x, same in zip(flat, shared)
+            ]
+            if key not in self._compiled:
+                self._compiled[key] = self._compile(operation, shared, [np.int32(count), *rows])
+            found.append(np.asarray(self._compiled[key](np.int32(count), *rows)[0])[:count])
+        table = found[0] if len(found) == 1 else np.concatenate(found)
+        if operation == "potential_pull":
+            return [table[:, :-m].sum(axis=0), table[:, -m:].reshape(*batch, m)]
+        table = table.reshape(*batch, -1)
+        return [table[..., 0], table[..., 1 : m + 1], table[..., m + 1 :].reshape(*batch, m, m)]
+
+
+def _padded(rows: np.ndarray) -> np.ndarray:
+    padded = np.zeros((_ROWS, *rows.shape[1:]))
+    padded[: len(rows)] = rows
+    return padded
+
+
+evaluator_of = functools.lru_cache(maxsize=64)(Evaluator)

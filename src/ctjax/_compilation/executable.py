@@ -1,0 +1,129 @@
+"""Compile functions of flat arrays to machine code that can be pickled."""
+
+import contextlib
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
+
+# These two passes copy a loop's body for each change they make, and our loops nest deeply.
+_SLOW_PASSES = "while-loop-invariant-code-motion,simplify-while-loops"
+_this_thread = threading.local()
+
+Types = Sequence[tuple[tuple[int, ...], Any]]
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _options(optimised: bool) -> dict[str, Any]:
+    """Options that halve the time to compile on a CPU, at no cost when the code runs."""
+    if jax.default_backend() != "cpu":
+        return {}
+    options: dict[str, Any] = {"xla_disable_hlo_passes": _SLOW_PASSES}
+    if jax.__version_info__ < (0, 11):
+        options["xla_cpu_use_fusion_emitters"] = False
+    if not optimised:
+        options["xla_backend_optimization_level"] = 0
+    if _cores() == 1 or not optimised:
+        options["xla_cpu_parallel_codegen_split_count"] = 1
+    return options
+
+
+@functools.cache
+def _watch_jax_cache() -> None:
+    def listen(event: str, **_: Any) -> None:
+        _this_thread.has_hit |= event == "/jax/compilation_cache/cache_hits"
+
+    jax.monitoring.register_event_listener(
+        lambda event, **_: listen(event) if hasattr(_this_thread, "has_hit") else None
+    )
+
+
+@contextlib.contextmanager
+def _without_false_alarms() -> Iterator[None]:
+    """On some processors, old versions log errors for each program they load (jax issue 38445)."""
+    from jaxlib import utils
+
+    set_level = getattr(utils, "absl_set_min_log_level", None)
+    if (
+        jax.__version_info__ >= (0, 12)
+        or set_level is None
+        or jax.config.jax_logging_level not in (None, "NOTSET")
+    ):  # type: ignore[attr-defined]
+        yield
+        return
+    set_level(3)
+    try:
+        yield
+    finally:
+        level = os.environ.get("TF_CPP_MIN_LOG_LEVEL", "1")
+        set_level(int(level) if level.isdigit() else 1)
+
+
+@functools.cache
+def _link_lapack() -> None:
+    """JAX links LAPACK when it first lowers a call to it."""
+    jax.jit(jnp.linalg.cholesky).lower(np.eye(2))
+
+
+class Executable:
+    """A compiled function from arrays to a list of arrays."""
+
+    def __init__(self, function: Callable[..., Any], types: Types) -> None:
+        shapes = [jax.ShapeDtypeStruct(*entry) for entry in types]
+        self._lowered: Any = jax.jit(function).lower(*shapes)
+        self._is_storable = True
+
+    def compile(self, optimised: bool) -> None:
+        _watch_jax_cache()
+        _this_thread.has_hit = False
+        self._compiled = self._lowered.compile(_options(optimised))
+        # What JAX has loaded from its own cache serialises without complaint, and then crashes.
+        self._is_storable, self._lowered = not _this_thread.has_hit, None
+
+    def __call__(self, *arrays: Any) -> Sequence[Any]:
+        return self._compiled(*arrays)
+
+    def __getstate__(self) -> Any:
+        if not self._is_storable:
+            raise ValueError("This program came from JAX's own cache.")
+        return serialize(self._compiled)
+
+    def __setstate__(self, state: Any) -> None:
+        if b"lapack" in state[0]:
+            _link_lapack()
+        with _without_false_alarms():
+            devices = jax.local_devices()[:1]
+            self._compiled = deserialize_and_load(*state, execution_devices=devices)
+
+
+@contextlib.contextmanager
+def compiling(optimised: bool) -> Iterator[Callable[[Callable[..., Any], Types], Executable]]:
+    """Gives a function that starts a compilation. All run beside the tracing, and end with this."""
+    with ThreadPoolExecutor(max(1, min(_cores(), 8))) as pool:
+        jobs = []
+
+        def start(function: Callable[..., Any], types: Types) -> Executable:
+            executable = Executable(function, types)
+            jobs.append(pool.submit(executable.compile, optimised))
+            return executable
+
+        yield start
+        for job in jobs:
+            job.result()
+
+
+def compile_one(function: Callable[..., Any], types: Types, optimised: bool) -> Executable:
+    """Compile at once. Unless `optimised`, that is three times quicker and the code slower."""
+    executable = Executable(function, types)
+    executable.compile(optimised)
+    return executable
