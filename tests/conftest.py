@@ -4,7 +4,8 @@ import os
 from pathlib import Path
 
 os.environ.setdefault("MPLBACKEND", "agg")
-# Unoptimised code compiles three times faster. The first notebook runs with XLA's defaults.
+# For the tests that use `jit`: unoptimised code compiles three times faster. The first notebook
+# runs with XLA's defaults.
 os.environ.setdefault(
     "XLA_FLAGS",
     "--xla_backend_optimization_level=0 "
@@ -15,10 +16,7 @@ os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parents[1] / ".pytest_cache" /
 import jax  # noqa: E402
 import pytest  # noqa: E402
 
-from ctjax._compilation.runtime import enable_cache  # noqa: E402
-
-enable_cache()
-jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+from ctjax._compilation.kernels import forget_kernels  # noqa: E402
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -28,3 +26,4 @@ def _bounded_memory():
     with open("/proc/self/maps") if os.path.exists("/proc/self/maps") else open(os.devnull) as maps:
         if sum(1 for _ in maps) > 30_000:
             jax.clear_caches()
+            forget_kernels()

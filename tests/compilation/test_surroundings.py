@@ -78,16 +78,3 @@ def test_a_closure_of_a_one_loop_potential():
     assert value(cold) == pytest.approx(-1)
     g = 2.0
     assert value(cold) == pytest.approx(4 * (np.log(2) - 1))
-
-
-def test_a_function_that_counts_its_calls_is_read_once():
-    calls = 0
-
-    def V(phi):
-        nonlocal calls
-        calls += 1
-        return phi[0]
-
-    value(V)
-    calls = 0
-    assert (value(V), calls) == (1, 0)

@@ -97,7 +97,7 @@ def action_or_blank(action: Any, code: Any) -> Float[Array, ""]:
     return jnp.where(code == Code.ok, action, jnp.where(stable, jnp.inf, jnp.nan))
 
 
-@functools.partial(kernel, static=1)
+@functools.partial(kernel, static=1, on_device=True)
 def solve(
     settings: Settings,
     V: Function,

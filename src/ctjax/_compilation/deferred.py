@@ -42,12 +42,12 @@ class _Slice:
         return function, [leaves[i] for i in self.moving]
 
 
-@functools.partial(kernel, static=1)
+@functools.partial(kernel, static=1, on_device=True)
 def _push(part: _Slice, held: PyTree, inputs: PyTree, moves: list[Any]) -> list[Any]:
     return jax.jvp(*part.around(held, inputs), moves)[1]
 
 
-@functools.partial(kernel, static=1)
+@functools.partial(kernel, static=1, on_device=True)
 def _pull(part: _Slice, held: PyTree, inputs: PyTree, weights: list[Any]) -> tuple[Any, ...]:
     function, values = part.around(held, inputs)
     return jax.vjp(function, *values)[1](weights)

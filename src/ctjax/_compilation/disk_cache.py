@@ -22,6 +22,7 @@ from typing import Any, TypeVar
 
 import jax
 
+from .executable import quick_tracing
 from .fingerprint import digest, fingerprint_source
 
 Entry = TypeVar("Entry")
@@ -133,7 +134,8 @@ def store(name: Any, entry: Any) -> None:
 
 def fetch(name: Any, build: Callable[[], Entry]) -> Entry:
     """The entry of this name, built and stored if need be."""
-    entry = load(name)
-    if entry is None:
-        store(name, entry := build())
+    with quick_tracing():
+        entry = load(name)
+        if entry is None:
+            store(name, entry := build())
     return entry

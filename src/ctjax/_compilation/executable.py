@@ -2,6 +2,8 @@
 
 import contextlib
 import functools
+import gc
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -13,11 +15,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
+from .packing import Types, Unpacker, pack, types_of, unpack
+
 # These two passes copy a loop's body for each change they make, and our loops nest deeply.
 _SLOW_PASSES = "while-loop-invariant-code-motion,simplify-while-loops"
 _this_thread = threading.local()
 
-Types = Sequence[tuple[tuple[int, ...], Any]]
+
+@contextlib.contextmanager
+def quick_tracing() -> Iterator[None]:
+    """Tracing makes millions of objects, and collecting them on the way takes seconds."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        with jax.disable_jit(False):
+            yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _cores() -> int:
@@ -75,12 +90,40 @@ def _link_lapack() -> None:
     jax.jit(jnp.linalg.cholesky).lower(np.eye(2))
 
 
-class Executable:
-    """A compiled function from arrays to a list of arrays."""
+def _as_one_loop(function: Callable[[Any], Any], example: Any) -> Callable[[Any], Any]:
+    """XLA makes one machine function of a loop, but one for each operation outside any. So a loop
+    that runs once is quicker to load and to call."""
+    traced = jax.make_jaxpr(function)(example)
+    blank = traced.out_avals[0]
 
-    def __init__(self, function: Callable[..., Any], types: Types) -> None:
-        shapes = [jax.ShapeDtypeStruct(*entry) for entry in types]
-        self._lowered: Any = jax.jit(function).lower(*shapes)
+    def once(vector: Any) -> Any:
+        body = lambda _: (False, jax.core.eval_jaxpr(traced.jaxpr, traced.consts, vector)[0])
+        return jax.lax.while_loop(lambda carry: carry[0], body, (True, jnp.zeros(blank.shape)))[1]
+
+    return once
+
+
+class Executable:
+    """A compiled function from real arrays to a list of them: NumPy's, unless `on_device`."""
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        types: Types,
+        on_device: bool = False,
+        is_short: bool = False,
+    ) -> None:
+        self._unpack: Unpacker | None = None
+
+        def packed(vector: Any) -> Any:
+            results = [jnp.asarray(x) for x in function(*unpack(vector, types))]
+            self._unpack = None if on_device else Unpacker(types_of(results))
+            return [x.astype(x.dtype) for x in results] if on_device else pack(results)
+
+        size = sum(math.prod(shape) for shape, _ in types)
+        vector = jax.ShapeDtypeStruct((size,), np.float64)
+        whole = _as_one_loop(packed, vector) if is_short else packed
+        self._lowered: Any = jax.jit(whole).lower(vector)
         self._is_storable = True
 
     def compile(self, optimised: bool) -> None:
@@ -91,19 +134,21 @@ class Executable:
         self._is_storable, self._lowered = not _this_thread.has_hit, None
 
     def __call__(self, *arrays: Any) -> Sequence[Any]:
-        return self._compiled(*arrays)
+        found = self._compiled(np.concatenate(arrays or [()], axis=None, dtype=float))
+        return found if self._unpack is None else self._unpack(np.asarray(found))
 
     def __getstate__(self) -> Any:
         if not self._is_storable:
             raise ValueError("This program came from JAX's own cache.")
-        return serialize(self._compiled)
+        return serialize(self._compiled), self._unpack
 
     def __setstate__(self, state: Any) -> None:
-        if b"lapack" in state[0]:
+        code, self._unpack = state
+        if b"lapack" in code[0]:
             _link_lapack()
         with _without_false_alarms():
             devices = jax.local_devices()[:1]
-            self._compiled = deserialize_and_load(*state, execution_devices=devices)
+            self._compiled = deserialize_and_load(*code, execution_devices=devices)
 
 
 @contextlib.contextmanager
@@ -113,7 +158,7 @@ def compiling(optimised: bool) -> Iterator[Callable[[Callable[..., Any], Types],
         jobs = []
 
         def start(function: Callable[..., Any], types: Types) -> Executable:
-            executable = Executable(function, types)
+            executable = Executable(function, types, is_short=True)
             jobs.append(pool.submit(executable.compile, optimised))
             return executable
 
@@ -122,8 +167,10 @@ def compiling(optimised: bool) -> Iterator[Callable[[Callable[..., Any], Types],
             job.result()
 
 
-def compile_one(function: Callable[..., Any], types: Types, optimised: bool) -> Executable:
+def compile_one(
+    function: Callable[..., Any], types: Types, optimised: bool, on_device: bool = False
+) -> Executable:
     """Compile at once. Unless `optimised`, that is three times quicker and the code slower."""
-    executable = Executable(function, types)
+    executable = Executable(function, types, on_device)
     executable.compile(optimised)
     return executable

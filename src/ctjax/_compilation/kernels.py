@@ -16,8 +16,9 @@ import numpy as np
 
 from . import disk_cache
 from .evaluator import evaluator_of
-from .executable import Types, compile_one
+from .executable import compile_one
 from .function import programs_in, with_programs
+from .packing import Types, types_of
 from .stepping import plan_of
 from .tracers import is_staging, now
 from .unknown_potential import UnknownPotential
@@ -62,9 +63,10 @@ class _Variant:
     """A kernel for one set of static arguments, programs and shapes."""
 
     def __init__(
-        self, name: Any, function: Callable[..., Any], structure: Any, types: Types
+        self, name: Any, function: Callable[..., Any], structure: Any, types: Types, on_device: bool
     ) -> None:
         self.name, self.function, self.structure, self.types = name, function, structure, types
+        self.on_device = on_device
         skeleton = structure.unflatten([0] * structure.num_leaves)
         programs = programs_in(skeleton)
         self.potential = next((p for p in programs if p.shapes is not None), None)
@@ -92,9 +94,10 @@ class _Variant:
 
         def build() -> Any:
             if is_fused:
-                return compile_one(flat, self.types, optimised=True), results[0]
+                return compile_one(flat, self.types, True, self.on_device), results[0]
             shapes = [jax.ShapeDtypeStruct(*entry) for entry in self.types]
-            return plan_of(jax.make_jaxpr(flat)(*shapes)), results[0]
+            traced = jax.make_jaxpr(flat)(*shapes)
+            return plan_of(traced), results[0], [aval.dtype for aval in traced.out_avals]
 
         calls_python = is_fused and self.potential is not None and self.potential.calls_python
         if not self.is_storable or calls_python:
@@ -118,7 +121,13 @@ class _Variant:
             return self.results.unflatten(self.fused[0](*leaves))
         self.stepped = self.stepped or self._build(False)
         evaluate = self.potential and evaluator_of(self.potential, is_hot)
-        return self.results.unflatten(map(jax.numpy.asarray, self.stepped[0](evaluate, leaves)))
+        plan, _, dtypes = self.stepped
+        with np.errstate(all="ignore"):
+            found = [
+                np.asarray(x, t)[()]
+                for x, t in zip(plan(evaluate, list(map(np.asarray, leaves))), dtypes)
+            ]
+        return self.results.unflatten(jax.device_put(found) if self.on_device else found)
 
 
 class _Named:
@@ -148,14 +157,17 @@ def forget_kernels() -> None:
         cache.cache_clear()
 
 
-def kernel(function: Kernel, static: int = 0) -> Kernel:
-    """Compile `function`, whose first `static` arguments are hashable and have a stable `repr`."""
+def kernel(function: Kernel, static: int = 0, on_device: bool = False) -> Kernel:
+    """Compile `function`, whose first `static` arguments are hashable and have a stable `repr`.
+
+    Concrete results are NumPy's. Those that go to the user are `on_device`: JAX's.
+    """
     nested = jax.jit(function, static_argnums=tuple(range(static)))
 
     @functools.lru_cache(maxsize=_MOST_VARIANTS)
     def variant(fixed: tuple[Any, ...], structure: Any, types: Types) -> _Variant:
         name = (function.__module__, function.__name__, fixed)
-        return _Variant(name, functools.partial(function, *fixed), structure, types)
+        return _Variant(name, functools.partial(function, *fixed), structure, types, on_device)
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
@@ -166,9 +178,14 @@ def kernel(function: Kernel, static: int = 0) -> Kernel:
         ):
             return nested(*args)
         leaves = [x if hasattr(x, "dtype") else np.asarray(x) for x in leaves]
-        types = tuple([(x.shape, x.dtype) for x in leaves])
+        types = types_of(leaves)
         with now():  # Inside `grad`, JAX would take its slow path for nothing.
             return variant(args[:static], structure, types)(leaves)
 
     _variants.append(variant)
     return cast(Kernel, call)
+
+
+def result_kernel(function: Kernel) -> Kernel:
+    """A kernel whose results go to the user."""
+    return kernel(function, on_device=True)

@@ -1,6 +1,6 @@
 """Turn a user's function into a pytree that is compiled once and differentiated.
 
-The function is traced at every call, since only its trace says what it computes now. The trace is
+The function is read at every call, and traced unless its transcript is a known one. The trace is
 cut in two. What depends on the couplings alone, such as a counterterm, is computed once. The rest
 becomes a `Function`, whose leaves are those results and whose static part compares by content. So
 closures are differentiated like arguments, and neither a fresh lambda nor a new number inside it
@@ -8,7 +8,6 @@ compiles anything again.
 """
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -22,33 +21,20 @@ from .deferred import Named, with_derivatives_of
 from .fingerprint import digest
 from .function import Function, Program
 from .kernels import count_solve, kernel
+from .packing import pack, types_of, unpack
 from .singularities import at_the_limit
 from .tape import Tape, variables
 from .tracers import concrete, is_concrete, is_staging, is_traced
 from .tracing import trace_scalar
+from .transcript import transcript_of
 
 _MOST_REMEMBERED = 256
 _LEAST_COUPLINGS = 512  # They are padded to a power of two, so that most models have one shape.
 
 
-def _pack(values: Sequence[Any]) -> Any:
-    """Arrays of any type as one real vector. Each array would cost time in every call."""
-    xp: Any = jnp if is_traced(values) else np
-    parts = [p for x in values for p in ((x.real, x.imag) if x.dtype.kind == "c" else (x,))]
-    size = sum(part.size for part in parts)
-    padding = np.zeros(max(_LEAST_COUPLINGS, 1 << size.bit_length()) - size)
-    return xp.concatenate([*(xp.ravel(part).astype(float) for part in parts), padding])
-
-
-def _unpack(vector: Any, types: Sequence[Any], start: int = 0) -> list[Any]:
-    values = []
-    for aval in types:
-        parts = []
-        for _ in range(1 + (aval.dtype.kind == "c")):
-            start += (size := math.prod(aval.shape))
-            parts.append(jax.lax.slice(vector, (start - size,), (start,)).reshape(aval.shape))
-        values.append((jax.lax.complex(*parts) if len(parts) > 1 else parts[0]).astype(aval.dtype))
-    return values
+def _pack(arrays: Sequence[Any]) -> Any:
+    size = sum(x.size * (1 + (x.dtype.kind == "c")) for x in arrays)
+    return pack([*arrays, np.zeros(max(_LEAST_COUPLINGS, 1 << size.bit_length()) - size)])
 
 
 class _Keyed:
@@ -88,18 +74,18 @@ def _split(keyed: _Keyed, count: int) -> tuple[Program, Program]:
     handed = list(dict.fromkeys(s for s in used + variables(tape.outputs) if s in early))
     first = tape.jaxpr(constants + numbers, list(handed))
     evaluate, *jaxprs = _evaluator(tape, handed, own)
-    types_of = lambda slots: [tape.types[slot] for slot in slots]
-    constant_types, handed_types = types_of(constants), types_of(handed)
+    types = lambda slots: types_of([tape.types[slot] for slot in slots])
+    constant_types, handed_types = types(constants), types(handed)
     del keyed.tape  # Its constants may be large, or belong to a transformation that has ended.
 
     def prepare(fixed: Any, length: Any, *numbers: Any) -> Any:
-        values = jax.core.eval_jaxpr(first, (), *_unpack(fixed, constant_types), *numbers)
+        values = jax.core.eval_jaxpr(first, (), *unpack(fixed, constant_types), *numbers)
         return _pack([length, *map(jnp.asarray, values)])
 
     def potential(couplings: Any, *variables: Any) -> Any:
-        return evaluate(_unpack(couplings, handed_types, 1), couplings[0], *variables)[0]
+        return evaluate(unpack(couplings, handed_types, 1), couplings[0], *variables)[0]
 
-    shapes = tuple(aval.shape for aval in types_of(own))
+    shapes = tuple(shape for shape, _ in types(own))
     return Program(prepare, first), Program(
         potential, *jaxprs, shapes=shapes if shapes[0] else None
     )
@@ -137,34 +123,59 @@ def _as_strong(number: Any) -> Any:
     )
 
 
+def _numbers(args: PyTree) -> list[Any]:
+    return [_as_strong(leaf) for leaf in jax.tree.leaves(args) if _is_numeric(leaf)]
+
+
 def _constants(tape: Tape) -> list[Any]:
     return [x if is_traced(x) else np.asarray(x) for x in tape.constants.values()]
 
 
-def stage_for_any(
+class Snapshot:
+    """A function that is read only once in each process, for the many points of a scan."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self.readings: dict[Any, tuple[Function, Program]] = {}
+
+    def __call__(self, *args: Any) -> Any:
+        return self.function(*args)
+
+    def __reduce__(self) -> Any:
+        return Snapshot, (self.function,)
+
+
+_readings: dict[Any, tuple[Function, Program]] = {}  # by transcript
+
+
+def read(
     function: Callable[..., Any], shapes: tuple[tuple[int, ...], ...], args: PyTree, what: str
-) -> Callable[[PyTree, Any], Function]:
-    """`stage`, as a function of `args` like these and of `length`, that reads `function` once."""
+) -> tuple[Function, Program]:
+    """What `function` computes now: its couplings from the numbers in `args`, and its value."""
     if not callable(function):
         raise InputError(f"{what} must be a function, not {type(function).__name__}.")
-    leaves, structure = jax.tree.flatten(args)
-    numbers_of = lambda tree: [_as_strong(x) for x in jax.tree.leaves(tree) if _is_numeric(x)]
+    (leaves, structure), numbers = jax.tree.flatten(args), _numbers(args)
 
     def of_numbers(*inputs: Any) -> Any:
         rest = iter(inputs[len(shapes) :])
         merged = [next(rest) if _is_numeric(leaf) else leaf for leaf in leaves]
         return function(*inputs[: len(shapes)], *jax.tree.unflatten(structure, merged))
 
-    tape = Tape(trace_scalar(of_numbers, shapes, numbers_of(args), what), shapes[0] != ())
-    prepare, evaluate = _split(_Keyed(tape), len(shapes))
-    fixed = Function(prepare, _pack(_constants(tape)))
-
-    def at(args: PyTree, length: Any) -> Function:
-        if evaluate.shapes is not None:
-            count_solve()
-        return Function(evaluate, _prepared((fixed, length, numbers_of(args))))
-
-    return at
+    key: Any
+    if isinstance(function, Snapshot):
+        known, key = function.readings, (shapes, structure, types_of(numbers))
+    else:
+        known, key = _readings, transcript_of(of_numbers, [*map(np.zeros, shapes), *numbers])
+        key = key and (len(shapes), key)
+    if (reading := known.get(key)) is None:
+        tape = Tape(trace_scalar(of_numbers, shapes, numbers, what), shapes[0] != ())
+        prepare, evaluate = _split(_Keyed(tape), len(shapes))
+        reading = Function(prepare, _pack(_constants(tape))), evaluate
+        if len(known) >= _MOST_REMEMBERED:
+            known.clear()
+        if key is not None and not is_traced(reading[0]):
+            known[key] = reading
+    return reading
 
 
 def stage(
@@ -178,7 +189,10 @@ def stage(
 
     `length` is a scale of the field, for the limits that are taken at singular points.
     """
-    return stage_for_any(function, shapes, args, what)(args, length)
+    prepare, evaluate = read(function, shapes, args, what)
+    if evaluate.shapes is not None:
+        count_solve()
+    return Function(evaluate, _prepared((prepare, length, _numbers(args))))
 
 
 @functools.lru_cache(maxsize=_MOST_REMEMBERED)

@@ -18,7 +18,11 @@ from jax.interpreters import partial_eval
 
 from .executable import Executable, compiling
 from .fingerprint import primitives_in
+from .host_operations import in_numpy
 from .unknown_potential import OPERATIONS
+
+# NumPy runs this many operations in the time of two compiled calls, and loads in none.
+_LONGEST_ON_HOST = 40
 
 Evaluate = Callable[[str, Sequence[Any]], Sequence[Any]]
 Step = Callable[[Evaluate, Sequence[Any]], Sequence[Any]]
@@ -42,6 +46,10 @@ class Plan:
 
 def _run(executable: Executable, _: Evaluate, args: Sequence[Any]) -> Sequence[Any]:
     return executable(*args)
+
+
+def _apply(function: Callable[..., Any], first: Any, _: Evaluate, args: Sequence[Any]) -> Any:
+    return (function(*first, *args),)
 
 
 def _ask(operation: str, evaluate: Evaluate, args: Sequence[Any]) -> Sequence[Any]:
@@ -78,7 +86,7 @@ def _calls_potential(equation: Any) -> bool:
 
 
 def _control_flow(equation: Any, plan: Callable[[Any], Plan]) -> Step:
-    """The step for an operation that is, or contains, a call of the potential."""
+    """The step for an operation that calls the potential, or holds other operations."""
     name, p = equation.primitive.name, equation.params
     if name in OPERATIONS:
         return functools.partial(_ask, name)
@@ -93,6 +101,13 @@ def _control_flow(equation: Any, plan: Callable[[Any], Plan]) -> Step:
         taken = [*range(ends[1], ends[2]), *range(ends[3], len(equation.invars))]
         return functools.partial(_with_arguments, plan(p["jaxprs"].solve), taken)
     return plan(p["call_jaxpr" if "call_jaxpr" in p else "jaxpr"])
+
+
+def _host_cost(equation: Any) -> float:
+    """How many NumPy calls an operation takes; infinite if it needs the compiler."""
+    if equation.primitive.name in ("jit", "pjit"):
+        return sum(map(_host_cost, equation.params["jaxpr"].jaxpr.eqns))
+    return 1 if in_numpy(equation) else np.inf
 
 
 def _variables(atoms: Any) -> list[Any]:
@@ -118,10 +133,14 @@ def _plan(closed: Any, start: Callable[..., Executable]) -> Plan:
 
     runs = [(calls, list(run)) for calls, run in itertools.groupby(jaxpr.eqns, _calls_potential)]
     for i, (calls, equations) in enumerate(runs):
-        if calls:
+        if calls or sum(map(_host_cost, equations)) <= _LONGEST_ON_HOST:
             for equation in equations:
-                step = _control_flow(equation, lambda inner: _plan(inner, start))
-                add(step, equation.invars, equation.outvars)
+                parts = in_numpy(equation) or []
+                for (function, *first), var in zip(parts, equation.outvars):
+                    add(functools.partial(_apply, function, first), equation.invars, [var])
+                if not parts:
+                    step = _control_flow(equation, lambda inner: _plan(inner, start))
+                    add(step, equation.invars, equation.outvars)
             continue
         made = dict.fromkeys(var for equation in equations for var in equation.outvars)
         read = [v for v in _variables(v for e in equations for v in e.invars) if v not in made]

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from .._arrays import Array
-from .._compilation.kernels import kernel
+from .._compilation.kernels import result_kernel
 from .._compilation.tracers import is_concrete
 from .._numerics.implicit import attach, frozen
 from .._numerics.inputs import as_array
@@ -23,7 +23,7 @@ from .pairs import check_parameters, pair_between, pair_of, places_of
 from .transition import Stalled, Transition
 
 
-@kernel
+@result_kernel
 def _verdict(found: Decay, pair: Pair, T: Any) -> tuple[Any, Any, Any]:
     low, high = overlap(pair.false, pair.true)
     code = first_failure(

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from .._arrays import Array
 from .._bounce.result import Bounce
-from .._compilation.kernels import kernel
+from .._compilation.kernels import result_kernel
 from .._numerics.implicit import attach, blank_unless, smooth_root
 from .._plasma.equation_of_state import hubble
 from .._potential.model import Theory
@@ -132,7 +132,7 @@ def _smooth_nucleation(solved: Any, inputs: tuple[Theory, Criterion | None, Any]
     )
 
 
-@kernel
+@result_kernel
 def _verdict(outcome: Nucleation) -> tuple[Values, Any, Any, Any]:
     """A rough action still fixes T_nuc to six digits if the transition is fast enough."""
     values, error = outcome.found.values, outcome.found.error

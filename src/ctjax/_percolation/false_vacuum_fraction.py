@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._arrays import Array
-from .._compilation.kernels import kernel
+from .._compilation.kernels import kernel, result_kernel
 from .._nucleation.decay import Pair, plasmas_at, smooth_strengths
 from .._nucleation.rate_integrals import (
     Curves,
@@ -84,7 +84,7 @@ def _first_look(table: Table, v_wall: Any, jouguet_wall: Any, pair: Pair) -> Any
     return percolated, table.window.code != Code.ok
 
 
-@kernel
+@result_kernel
 def _summarise(
     light_dof: Any,
     table: Table,

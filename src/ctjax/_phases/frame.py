@@ -73,9 +73,7 @@ def _has_settled(before: Descent, now: Descent, earlier_move: float) -> bool:
     move = np.linalg.norm(now.x - before.x)
     at_rest = move <= 1e4 * FLAT * np.linalg.norm(now.x)
     stiffening = np.all(new >= old - slack) and np.any(new > 2 * old)
-    return bool(
-        np.all(thermal) or (stiffening and (at_rest or move < earlier_move / 2))
-    )
+    return bool(np.all(thermal) or (stiffening and (at_rest or move < earlier_move / 2)))
 
 
 def _heat(landscape: Landscape, starts: np.ndarray, T: float) -> tuple[float, Descent | None]:

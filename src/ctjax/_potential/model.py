@@ -1,6 +1,7 @@
 """`Model`, and its translation into what the kernels take."""
 
 import contextlib
+import copy
 import dataclasses
 import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -14,7 +15,7 @@ from jaxtyping import Float
 from .._arrays import Array
 from .._compilation.fingerprint import fingerprint_function
 from .._compilation.function import Function
-from .._compilation.staging import shortest_length, stage
+from .._compilation.staging import Snapshot, shortest_length, stage
 from .._compilation.tracers import concrete, is_concrete
 from .._numerics.implicit import frozen
 from .._numerics.inputs import as_array
@@ -153,6 +154,15 @@ def explained(model: Model, params: Mapping[str, Any]) -> Iterator[None]:
             except InputError as cause:
                 raise CtjaxError(str(cause), error.status) from None
         raise
+
+
+def snapshot(model: Model) -> Model:
+    """A copy of the model that is read once in each process, and not at every call."""
+    frozen_model = copy.copy(model)
+    object.__setattr__(frozen_model, "potential", Snapshot(model.potential))
+    if callable(model.light_dof):
+        object.__setattr__(frozen_model, "light_dof", Snapshot(model.light_dof))
+    return frozen_model
 
 
 def _at(V: Function, T: Any, phi: Float[Array, " n"]) -> Float[Array, ""]:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from .._compilation.function import Function
 from .._compilation.staging import record, shortest_length, with_limits
 from .._compilation.tape import sealed
 from .._compilation.tracers import concrete, is_concrete
+from .._compilation.transcript import Symbol, result_of
 from .._reporting.errors import InputError, unknown_name
 from .._reporting.results import show
 from .blocks import find_blocks, split
@@ -148,7 +149,20 @@ def one_loop_potential(
             infrared_sq=scale_sq if infrared is None else _of_params(infrared, params),
         )
 
+    def parts(phi: Any, T: Any, params: Any) -> Iterator[tuple[Any, tuple[Any, ...]]]:
+        """All that `read` reads, with its arguments."""
+        yield from ((tree, (phi, params)), (renorm_scale, (params,)))
+        for s in species:
+            yield from ((s.mass_sq, (phi, params)), (s.dof, (params,)), (s.c, (params,)))
+            yield getattr(s, "thermal_mass_sq", None), (phi, T, params)
+        if counterterms is not None:
+            yield from ((counterterms.terms, (phi,)), (counterterms.vacuum, (params,)))
+            yield counterterms.goldstone_mass_sq, (params,)
+
     def V(phi: Any, T: Any, params: Any) -> Float[Array, ""]:
+        if isinstance(phi, Symbol) and isinstance(T, Symbol):
+            rule = (phi.number, T.number, daisy, *map(type, species))
+            return cast(Any, result_of(phi, rule, list(parts(phi, T, params))))
         phi, T = jnp.asarray(phi, float), jnp.asarray(T, float)
         ingredients, shapes = record(functools.partial(read, params), phi, T)
         blocks, own = find_blocks(ingredients, shapes.masses, phi.size), ingredients(phi, T)

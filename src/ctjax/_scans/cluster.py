@@ -1,16 +1,19 @@
 """Workers on a Dask cluster."""
 
 import contextlib
+import time
 import uuid
 from typing import Any
 
 from .._reporting.errors import CtjaxError, InputError
+from .._reporting.progress import LOGGER
 from .points import Columns
 from .task import run_packed
 from .workers import Report
 
 # A backlog tells an adaptive cluster to grow, even while it has no workers.
 _LEAST_BACKLOG = 64
+_PATIENCE = 5.0  # seconds
 
 
 def connect(address: str) -> Any:
@@ -41,6 +44,18 @@ class DaskPool:
         self._packed = packed
         self._client = client
         self._futures: set[Any] = set()
+        self._last_staffed: float | None = time.monotonic()
+
+    def watch(self) -> None:
+        """Say so, once, each time that the cluster has been without workers for a while."""
+        if self._client.nthreads():
+            self._last_staffed = time.monotonic()
+        elif self._last_staffed is not None and time.monotonic() > self._last_staffed + _PATIENCE:
+            self._last_staffed = None
+            LOGGER.warning(
+                "The Dask cluster has no workers, so the scan waits for some. If none are queued, "
+                "start them, as with `cluster.scale(n)`."
+            )
 
     def capacity(self) -> int:
         """How many chunks to keep submitted."""

@@ -11,10 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from .. import gw
+from .._compilation.kernels import heavy_work
+from .._compilation.staging import read
 from .._compilation.tracers import concrete
 from .._history.api import find_transitions
 from .._percolation.api import find_percolation
 from .._percolation.false_vacuum_fraction import WITH_VALUES
+from .._potential.model import vacua_of
 from .points import Columns
 from .table import Row, error_row, failed_row
 
@@ -121,9 +124,27 @@ class Rows:
     criterion: Any
     signal: dict[str, Any] | None
     gradients: bool
+    total: int = dataclasses.field(default=0, kw_only=True)  # the points of the whole scan
 
     def __call__(self, chunk: Columns) -> list[Row]:
-        return [refuse(point) or self._row(point) for point in split_points(chunk)]
+        with heavy_work(self.total):
+            return [refuse(point) or self._row(point) for point in split_points(chunk)]
+
+    def identity(self) -> Any:
+        """What the model computes in this process: its programs, and apart from them its numbers."""
+        model, params = self.model, self.params
+        try:
+            vacua = vacua_of(model, params)
+            readings = [read(model.potential, (vacua.shape[1:], ()), (params,), "V")]
+            for function, shapes in ((model.light_dof, ((),)), (self.criterion, ((), ()))):
+                readings += [read(function, shapes, (), "V")] if callable(function) else []
+        except Exception:  # Each row will say why.
+            return None
+        programs = [
+            None if program.calls_python else (prepare.program.key, program.key)
+            for prepare, program in readings
+        ]
+        return programs, np.hstack([vacua.ravel(), *(prepare.couplings for prepare, _ in readings)])
 
     def _history(self, point: dict[str, Any]) -> Any:
         params = self.params | point

@@ -80,6 +80,8 @@ def _run_in_pool(
             try:
                 index, deaths, outcome = finished.get(timeout=1.0)
             except queue.Empty:
+                if isinstance(pool, DaskPool):
+                    pool.watch()
                 continue
             running -= 1
             if isinstance(outcome, BaseException):

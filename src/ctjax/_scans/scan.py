@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from .._compilation.staging import Snapshot
 from .._compilation.tracers import is_traced
-from .._potential.model import Model, fingerprint, resolve_params
+from .._potential.model import Model, fingerprint, resolve_params, snapshot
 from .._reporting.errors import InputError
 from . import options
 from .batched import BLOCK, BatchedRows
@@ -98,8 +99,9 @@ def scan(
 
     criterion, criterion_entry = options.read_criterion(criterion)
     signal_settings, signal_entry = options.read_signal(signal)
-    shared = (model, fixed, criterion, signal_settings, bool(gradients))
-    rows, chunk_size = Rows(*shared), _CHUNK
+    rule = Snapshot(criterion) if callable(criterion) else criterion
+    shared = (snapshot(model), fixed, rule, signal_settings, bool(gradients))
+    rows, chunk_size = Rows(*shared, total=len(table[scanned[0]])), _CHUNK
     if pair is not None:
         vacua = model.vacua(fixed) if callable(model.vacua) else model.vacua
         pair = options.read_pair(pair, fields=np.size(vacua[0]))

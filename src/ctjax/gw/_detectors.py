@@ -9,7 +9,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from .._compilation.kernels import kernel
+from .._compilation.kernels import result_kernel
 from .._compilation.tracers import concrete, is_concrete
 from .._reporting.errors import InputError, unknown_name
 from . import _sources
@@ -37,7 +37,7 @@ def lisa_noise(f: ArrayLike) -> Float[Array, "*batch"]:
     return _lisa_noise(checked("f", f, POSITIVE))
 
 
-@kernel
+@result_kernel
 def _lisa_noise(f: Array) -> Array:
     usable = POSITIVE.holds(f)
     f = jnp.where(usable, f, 1.0)
@@ -136,7 +136,7 @@ def _quadrature(edges: Any) -> tuple[Any, Any]:
     return (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
 
 
-@kernel
+@result_kernel
 def _sample_table(f: Array, noise: Array, band: Array) -> tuple[Array, Array, Array]:
     """Nodes, weights and noise. Each row is an edge, so that no narrow line is stepped over."""
     usable = jnp.all(POSITIVE.holds(f) & POSITIVE.holds(noise)) & jnp.all(jnp.diff(f) > 0)
@@ -149,7 +149,7 @@ def _sample_table(f: Array, noise: Array, band: Array) -> tuple[Array, Array, Ar
     return log_f, weights, or_nan(usable, jnp.exp(jnp.interp(log_f, rows, log_noise)))
 
 
-@kernel
+@result_kernel
 def _snr(signal: Spectrum, log_f: Array, weights: Array, noise: Array, years: Array) -> Array:
     valid = jnp.all(_NOISE.holds(noise)) & POSITIVE.holds(years)
     ratio = _sources.total(over_frequencies(signal._source, 1), log_f)

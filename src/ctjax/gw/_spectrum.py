@@ -12,7 +12,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
-from .._compilation.kernels import kernel
+from .._compilation.kernels import result_kernel
 from .._compilation.tracers import concrete, is_concrete
 from .._percolation.false_vacuum_fraction import WITH_VALUES, has_values
 from .._reporting.errors import InputError, raise_if_failed
@@ -185,7 +185,7 @@ def _read_event(event: Any) -> tuple[dict[str, Any], Any]:
     return {name: getattr(event, source) for name, source in _EVENT_ATTRIBUTES.items()}, code
 
 
-@kernel
+@result_kernel
 def _assemble(values: dict[str, Array], code: Array) -> Spectrum:
     in_range = _OFF_SOUND_SPEED.holds(values["v_wall"])
     for name, value in values.items():
@@ -210,7 +210,7 @@ def _evaluate(part: Callable[[Source, Array], Array], signal: Spectrum, f: Array
     return or_nan(usable & NOT_NEGATIVE.holds(f), jnp.where(positive, value, 0.0))
 
 
-@kernel
+@result_kernel
 def _peak(signal: Spectrum) -> tuple[Array, Array]:
     source = signal._source
     log_f = jnp.vectorize(lambda *one: _sources.log_peak_frequency(Source(*one)))(*source)

@@ -1,0 +1,60 @@
+"""Many arrays as one real vector. Each array in a call of compiled code costs microseconds."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .tracers import is_traced
+
+Types = Sequence[tuple[tuple[int, ...], Any]]  # the shape and dtype of each array
+
+
+def types_of(arrays: Sequence[Any]) -> Types:
+    """The shapes and dtypes of arrays, or of their abstract values."""
+    return tuple([(x.shape, x.dtype) for x in arrays])
+
+
+def pack(arrays: Sequence[Any]) -> Any:
+    """Arrays of any type, end to end."""
+    xp: Any = jnp if is_traced(arrays) else np
+    parts = [p for x in arrays for p in ((x.real, x.imag) if x.dtype.kind == "c" else (x,))]
+    return xp.concatenate([np.zeros(0), *(xp.ravel(part).astype(float) for part in parts)])
+
+
+def unpack(vector: Any, types: Types, start: int = 0) -> list[Any]:
+    """The inverse of `pack`, inside a compiled function."""
+    arrays = []
+    for shape, dtype in types:
+        parts = []
+        for _ in range(1 + (dtype.kind == "c")):
+            start += (size := math.prod(shape))
+            parts.append(jax.lax.slice(vector, (start - size,), (start,)).reshape(shape))
+        arrays.append((jax.lax.complex(*parts) if len(parts) > 1 else parts[0]).astype(dtype))
+    return arrays
+
+
+class Unpacker:
+    """The inverse of `pack` on the host, for real types."""
+
+    def __init__(self, types: Types) -> None:
+        ends = [0, *itertools.accumulate(math.prod(shape) for shape, _ in types)]
+        self._parts = [
+            (
+                slice(a, b) if shape else a,
+                shape if len(shape) > 1 else None,
+                None if dtype == np.float64 else dtype,
+            )
+            for a, b, (shape, dtype) in zip(ends, ends[1:], types)
+        ]
+
+    def __call__(self, vector: np.ndarray) -> list[Any]:
+        arrays = []
+        for place, shape, dtype in self._parts:
+            array = vector[place] if shape is None else vector[place].reshape(shape)
+            arrays.append(array if dtype is None else array.astype(dtype))
+        return arrays
