@@ -85,7 +85,9 @@ def _batched(args: Sequence[Any], axes: Sequence[Any], **params: Any) -> Any:
         return jax.vmap(function, tuple(axes))(*args), front
     size = next(x.shape[axis] for x, axis in zip(args, axes) if axis is not None)
     rows = [
-        function(*(x if axis is None else np.take(x, i, axis) for x, axis in zip(args, axes)))
+        function(
+            *(x if axis is None else np.take(np.asarray(x), i, axis) for x, axis in zip(args, axes))
+        )
         for i in range(size)
     ]
     return [jnp.asarray(np.array(column)) for column in zip(*rows)], front

@@ -75,10 +75,12 @@ class _Variant:
         # Fused, a potential is batched, and LAPACK must not be: see `lapack.py`.
         self.may_fuse = not (self.potential and self.potential.calls_lapack)
         self.solves, self.last_solve, self.calls = 0, -1, 0
-        self.stepped, self.fused = (
-            None,
-            self.may_fuse and disk_cache.load(self._name(structure, True)),
-        )
+        self.stepped: Any = None
+        self.fused: Any = self._load_fused()
+
+    def _load_fused(self) -> Any:
+        """What an earlier process has fused needs no warm-up."""
+        return disk_cache.load(self._name(self.structure, True))
 
     def _name(self, structure: Any, is_fused: bool) -> Any:
         return self.name, structure, self.types, is_fused

@@ -16,6 +16,7 @@ import numpy as np
 from jax.extend import core
 from jax.interpreters import partial_eval
 
+from .control_flow import bodies_of, operand_counts
 from .executable import Executable, compiling
 from .fingerprint import primitives_in
 from .host_operations import in_numpy
@@ -91,11 +92,11 @@ def _control_flow(equation: Any, plan: Callable[[Any], Plan]) -> Step:
     if name in OPERATIONS:
         return functools.partial(_ask, name)
     if name == "while":
-        counts = (p["cond_nconsts"], p["body_nconsts"])
-        return functools.partial(_while, plan(p["cond_jaxpr"]), plan(p["body_jaxpr"]), counts)
+        test, body = map(plan, bodies_of(equation))
+        return functools.partial(_while, test, body, operand_counts(equation))
     if name == "scan":
         order = range(p["length"])[:: -1 if p["reverse"] else 1]
-        return functools.partial(_scan, plan(p["jaxpr"]), (p["num_consts"], p["num_carry"]), order)
+        return functools.partial(_scan, plan(p["jaxpr"]), operand_counts(equation), order)
     if name == "custom_linear_solve":
         ends = np.cumsum([*p["const_lengths"]])
         taken = [*range(ends[1], ends[2]), *range(ends[3], len(equation.invars))]

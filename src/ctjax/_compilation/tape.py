@@ -4,6 +4,7 @@ Two functions that differ only in their numbers have the same tape, and so share
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 from jax.extend import core
 
 from . import singularities
+from .control_flow import bodies_of, with_bodies
 from .fingerprint import describe_parameters
 
 _SEALED = "ctjax_sealed_"
@@ -50,6 +52,7 @@ class Tape:
 
     def __init__(self, traced: Any, stand_ins: bool = True) -> None:
         self.debug_info = traced.jaxpr.debug_info
+        self._is_rebuilt = False
         self.types: list[Any] = []
         self.steps: list[Step] = []
         self.constants: dict[int, Any] = {}
@@ -80,6 +83,8 @@ class Tape:
         name, params = equation.primitive.name, equation.params
         if name in ("jit", "pjit") and not params["name"].startswith(_SEALED):
             return self._read(params["jaxpr"], inputs, stand_ins)
+        if bodies_of(equation) and equation.outvars and not self._is_rebuilt:
+            return self._add_control_flow(equation, inputs)
         first = inputs[0] if inputs else None
         if name == "convert_element_type" and isinstance(first, core.Literal):
             aval = equation.outvars[0].aval
@@ -97,6 +102,26 @@ class Tape:
         outputs = [self._new(var.aval) for var in equation.outvars]
         self._of_field.update(outputs if any(of_field) else ())
         self.steps.append(Step(equation, inputs, outputs))
+        return outputs
+
+    def _add_control_flow(self, equation: Any, inputs: list[Slot]) -> Sequence[Slot]:
+        """A loop or a branch, built again with the numbers of its bodies as further operands."""
+        tapes = [Tape(body, stand_ins=False) for body in bodies_of(equation)]
+        jaxprs = [tape.jaxpr([*tape.constants, *tape.inputs], tape.outputs, True) for tape in tapes]
+        numbers = [[self._constant(t.types[s], x) for s, x in t.constants.items()] for t in tapes]
+
+        def rebuilt(own: list[list[Any]], args: list[Any]) -> list[Any]:
+            bodies = [
+                functools.partial(jax.core.eval_jaxpr, j, (), *x) for j, x in zip(jaxprs, own)
+            ]
+            return with_bodies(equation, bodies, args)
+
+        shape_of = lambda aval: jax.ShapeDtypeStruct(aval.shape, aval.dtype)
+        own = [[shape_of(self.types[slot]) for slot in slots] for slots in numbers]
+        traced = jax.make_jaxpr(rebuilt)(own, [shape_of(atom.aval) for atom in equation.invars])
+        self._is_rebuilt = True
+        outputs = self._read(traced, [*itertools.chain(*numbers), *inputs], False)
+        self._is_rebuilt = False
         return outputs
 
     @functools.cached_property

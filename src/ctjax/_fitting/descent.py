@@ -3,6 +3,7 @@
 They run in Python, because the loss cannot be traced and each trial costs far more than a step.
 """
 
+import functools
 from collections.abc import Generator
 from typing import Any
 
@@ -31,7 +32,11 @@ def _free_gradient(space: Space, here: Trial) -> np.ndarray:
 
 
 def gauss_newton(objective: Objective, here: Trial, tol: float) -> Steps:
-    """Levenberg-Marquardt steps on residuals, inside a trust radius and the bounds."""
+    """Levenberg-Marquardt steps on residuals, inside a trust radius and the bounds.
+
+    SciPy solves for each step. Its whole `least_squares` took as many evaluations without bounds,
+    but 8 for our 5 with an active one.
+    """
     space, radius = objective.space, 2 * _FIRST_STEP
     while np.any(_free_gradient(space, here)):
         full = _damped_step(space, here, np.inf)
@@ -83,17 +88,33 @@ def _damped_step(space: Space, here: Trial, radius: float) -> np.ndarray:
     return solve(high)
 
 
+@functools.cache
+def _lbfgs(memory: int) -> tuple[Any, Any]:
+    """optax's inverse Hessian, as its first state and its update."""
+    transformation = optax.scale_by_lbfgs(memory_size=memory)
+    return jax.jit(transformation.init), jax.jit(transformation.update)
+
+
 def quasi_newton(objective: Objective, here: Trial, tol: float, memory: int) -> Steps:
-    """L-BFGS on the parameters that no bound holds, with a line search."""
-    space, reach, was_small = objective.space, _FIRST_STEP, False
-    pairs: list[tuple[np.ndarray, np.ndarray]] = []
-    near = False
+    """optax's L-BFGS on the parameters that no bound holds, with a line search."""
+    space, reach, was_small, near = objective.space, _FIRST_STEP, False, False
+    (start, update), state, held = _lbfgs(memory), None, None
     while np.any(gradient := _free_gradient(space, here)):
-        if pairs:
-            direction = _newton_direction(space, here, pairs)
-            near = np.abs(direction).max() <= 100 * tol
+        # The memory holds for one set of free parameters.
+        is_fresh = state is None or np.any(held != _pinned(space, here.u, -here.gradient))
+        if is_fresh:
+            held, unit = _pinned(space, here.u, -here.gradient), np.abs(gradient).max()
+        uphill, state = update(gradient / unit, start(here.u) if is_fresh else state, here.u)
+        direction = np.where(
+            held | _pinned(space, here.u, -np.array(uphill)), 0.0, -np.array(uphill)
+        )
+        if is_fresh:
+            direction = -gradient * (reach / unit)
+        elif not direction @ gradient < 0:
+            state = None
+            continue
         else:
-            direction = -gradient * (reach / np.abs(gradient).max())
+            near = np.abs(direction).max() <= 100 * tol
         failures = objective.failures
         first = min(1.0, 2 * reach / np.abs(direction).max())
         trial = _line_search(objective, here, direction, first, tol)
@@ -101,14 +122,11 @@ def quasi_newton(objective: Objective, here: Trial, tol: float, memory: int) -> 
         if trial is None:
             if not blocked and (near or _is_level(space, here, tol)):
                 return True
-            if not pairs:
+            if is_fresh:
                 return False
-            pairs, near = [], False
+            state, near = None, False
             continue
-        step, change = trial.u - here.u, trial.gradient - here.gradient
-        if step @ change > 1e-10 * np.linalg.norm(step) * np.linalg.norm(change):
-            pairs = [*pairs, (step, change)][-memory:]
-        length = np.abs(step).max()
+        length = np.abs(trial.u - here.u).max()
         reach = length if blocked else max(reach, length)
         # One short step proves little: it may only have crossed a narrow valley.
         small = not blocked and max(length, np.abs(direction).max()) <= tol
@@ -120,33 +138,14 @@ def quasi_newton(objective: Objective, here: Trial, tol: float, memory: int) -> 
     return True
 
 
-def _newton_direction(
-    space: Space, here: Trial, pairs: list[tuple[np.ndarray, np.ndarray]]
-) -> np.ndarray:
-    """The minimum of the BFGS model, over the parameters that can move."""
-    # BFGS corrects too low a curvature much faster than too high a one, so start from the lowest.
-    hessian = np.eye(here.u.size) * min((s @ y) / (s @ s) for s, y in pairs)
-    for s, y in pairs:
-        guess = hessian @ s
-        hessian += np.outer(y, y) / (s @ y) - np.outer(guess, guess) / (s @ guess)
-    free = ~_pinned(space, here.u, -here.gradient)
-    while free.any() and np.all(np.isfinite(hessian)):
-        direction = np.zeros(here.u.size)
-        direction[free] = -np.linalg.lstsq(hessian[np.ix_(free, free)], here.gradient[free])[0]
-        crossing = _pinned(space, here.u, direction)
-        if not crossing.any():
-            if direction @ here.gradient < 0:
-                return direction
-            break
-        free &= ~crossing
-    s, y = pairs[-1]
-    return -_free_gradient(space, here) * (s @ y) / (y @ y)
-
-
 def _line_search(
     objective: Objective, here: Trial, direction: np.ndarray, t: float, tol: float
 ) -> Trial | None:
-    """A lower point on the line, which meets Wolfe's conditions unless something is in the way."""
+    """A lower point on the line, which meets Wolfe's conditions unless something is in the way.
+
+    optax's zoom search knows no bounds and depends on the loss's units: with an active bound it took
+    37 evaluations for our 8, and it did not move a loss of 1e-24. SciPy's cannot take back a failure.
+    """
     space, slope, moving = objective.space, here.gradient @ direction, direction != 0
     wall = np.where(direction > 0, space.high, space.low)
     t_max = np.min((wall - here.u)[moving] / direction[moving])

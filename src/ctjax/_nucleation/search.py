@@ -4,6 +4,9 @@ The search runs in x = ln(T_hot/T) on h = √(needed/actual) − 1, where both a
 Since S₃ ∝ (T_crit − T)⁻² at first, h starts at −1 and rises almost linearly, so Newton's method
 with the exact dS₃/dT needs few bounces. A maximum of h below zero is refined, which both catches
 a narrow window of nucleation and gives the least S₃/T.
+
+Each round solves one bounce, reads it (`_read`), moves the bracket (`_bracket`) and picks the next
+temperature (`_advance`), or after a failure tries nearer to what is known (`_retreat`).
 """
 
 from typing import Any, NamedTuple
@@ -25,6 +28,20 @@ from .rate import Criterion, needed_exponent
 _MOST_SAMPLES = 90
 _MOST_FAILURES = 4
 _MARCHING, _CROSSED, _PEAKED = range(3)
+# Steps in x. They only set the cost: any maximum of h that a step passes shows in the slopes.
+_FIRST_STEP, _FIRST_SHARE = 0.15, 0.3  # at most, and at most this share of the range
+_LONG_STEP, _LONGEST_STEP, _DEEP = 0.7, 1.5, 3.0  # The longest is for x past `_DEEP`.
+_APPROACH, _APPROACHES = 0.85, 3  # The end of the range is neared in so many shares of the rest.
+_RETREAT = 0.4
+# No bounce is sought within this share of the range from its ends, where a barrier vanishes.
+_MARGIN = 1e-5
+# Within this of zero, h needs the precise action. The loose one errs 200 times less.
+_NEARLY_MET = 0.03
+# A least S₃/T is known to four digits, unless it misses the criterion by less than twice this.
+_PEAK_DIGITS, _CLEAR_MISS = 1e-4, 0.01
+# S₃ is frozen once d ln S₃/d ln T is below the first. A further e-fold of T then raises S₃/T far
+# more than it can lower it, so a miss of h by the second is final.
+_FROZEN_SLOPE, _FINAL_MISS = 0.05, 0.2
 
 
 class _Mark(NamedTuple):
@@ -61,10 +78,11 @@ class Search(NamedTuple):
 
 @kernel
 def _begin(pair: Pair, T_stop: Any, tolerance: Any, warm: Decay, skip: Any) -> Search:
-    x_end = jnp.log(pair.T_hot / jnp.maximum(pair.T_cold, T_stop)) * (1 - 1e-5)
+    x_end = jnp.log(pair.T_hot / jnp.maximum(pair.T_cold, T_stop)) * (1 - _MARGIN)
     # Where the phases are not degenerate at T_hot, bubbles may form there at once.
     from_critical = pair.T_hot == pair.T_crit
-    x = jnp.where(from_critical, jnp.minimum(0.3 * x_end, 0.15), 1e-5 * jnp.minimum(x_end, 0.01))
+    x = jnp.minimum(_FIRST_SHARE * x_end, _FIRST_STEP)
+    x = jnp.where(from_critical, x, _MARGIN * jnp.minimum(x_end, 0.01))
     zero, none, no = jnp.zeros(()), jnp.int32(0), jnp.array(False)
     origin = _Mark(zero, zero - 1, jnp.where(from_critical, 1.0, zero))
     blank = jax.tree.map(jnp.asarray, blank_decay(len(pair.ground)))
@@ -108,7 +126,7 @@ def _is_peak_known(now: Search) -> Bool[Array, ""]:
     """Whether a bracketed maximum of h is a clear miss, and pinned to four digits of S₃/T."""
     known = now.warm.values
     change = jnp.abs(known.beta_over_H) * (now.right.x - now.left.x) / (known.action / known.T)
-    return (now.mode == _PEAKED) & (change < 1e-4) & (now.best < -0.01)
+    return (now.mode == _PEAKED) & (change < _PEAK_DIGITS) & (now.best < -_CLEAR_MISS)
 
 
 def _inside(x: Any, left: _Mark, right: _Mark) -> Any:
@@ -117,31 +135,46 @@ def _inside(x: Any, left: _Mark, right: _Mark) -> Any:
 
 def _march(mark: _Mark, x_end: Any, approaches: Any) -> tuple[Any, Any]:
     """The next point of the cooling, and whether the end of the range cut the step short."""
-    longest = jnp.where(mark.x > 3, 1.5, jnp.minimum(0.7, 2 * mark.x + 0.02))
+    longest = jnp.where(mark.x > _DEEP, _LONGEST_STEP, jnp.minimum(_LONG_STEP, 2 * mark.x + 0.02))
     step = jnp.minimum(jnp.where(mark.slope > 0, -mark.h / mark.slope, jnp.inf), longest)
-    room = (x_end - mark.x) * jnp.where(approaches < 3, 0.85, 1.0)
+    room = (x_end - mark.x) * jnp.where(approaches < _APPROACHES, _APPROACH, 1.0)
     return mark.x + jnp.minimum(step, room), step > room
 
 
-@kernel
-def _update(now: Search, new: Decay, pair: Pair, criterion: Criterion) -> Search:
+class _Reading(NamedTuple):
+    """What one bounce says."""
+
+    mark: _Mark
+    nearness: Float[Array, ""]
+    solved: Bool[Array, ""]
+    failed: Bool[Array, ""]  # Neither is true where the channel is closed, and h = −1.
+    on_jump: Bool[Array, ""]
+    uncounted: Bool[Array, ""]  # whether H has no meaning
+    overran: Bool[Array, ""]  # whether it had one at higher T
+
+
+def _read(now: Search, new: Decay, pair: Pair, criterion: Criterion) -> _Reading:
     solved = (new.code == Code.ok) & ~new.ends_elsewhere
     # In a high-temperature expansion the entropy runs out before T = 0, and H loses its meaning.
     uncounted = solved & criterion.by_rate & ~is_counted(new.plasma)
     overran = uncounted & jnp.isfinite(now.best)
     solved &= ~overran
-    closed = (
-        new.ends_elsewhere | (new.code == Code.stable_vacuum) | (new.code == Code.degenerate_vacua)
-    )
+    is_stable = (new.code == Code.stable_vacuum) | (new.code == Code.degenerate_vacua)
+    failed = ~solved & ~is_stable & ~new.ends_elsewhere
     mark, nearness = _mark(now.x, new, pair, criterion)
     # A maximum often sits on a jump of a phase, where bounces fail. It is then left as it is.
-    on_jump = ~solved & ~closed & _is_peak_known(now)
+    on_jump = failed & _is_peak_known(now)
     mark = choose(solved, mark, choose(on_jump, now.previous, _Mark(now.x, -1.0, 0.0)))
-    failed = ~solved & ~closed & ~on_jump
     spurious = solved & _is_spurious(now, mark, new.error)
     mark = choose(spurious, _along(choose(mark.slope < 0, now.right, now.left), now.x), mark)
-    solved &= ~spurious
+    return _Reading(
+        mark, nearness, solved & ~spurious, failed & ~on_jump, on_jump, uncounted, overran
+    )
 
+
+def _bracket(now: Search, reading: _Reading) -> tuple[Search, Bool[Array, ""]]:
+    """Take in a mark and aim at the root of h, at its maximum, or onwards. True at a maximum."""
+    mark = reading.mark
     crossed = mark.h > 0
     peaked = (mark.slope < 0) & (now.left.slope > 0) & (now.mode != _CROSSED)
     mode = jnp.where(crossed, _CROSSED, jnp.where(peaked, _PEAKED, now.mode))
@@ -151,68 +184,89 @@ def _update(now: Search, new: Decay, pair: Pair, criterion: Criterion) -> Search
     to_root = _inside(mark.x - mark.h / mark.slope, left, right)
     bend = (mark.slope - now.previous.slope) / (mark.x - now.previous.x)
     to_peak = _inside(jnp.where(now.previous.x > 0, mark.x - mark.slope / bend, 0.0), left, right)
-    precise = now.rtol <= PRECISE
-    at_peak = (mode == _PEAKED) & (jnp.abs(to_peak - mark.x) < 1e-5 * jnp.minimum(mark.x, 1.0))
-    at_peak |= on_jump
-    mode = jnp.where(at_peak, _MARCHING, mode)
-    left = choose(at_peak, farthest, left)
+    at_peak = (mode == _PEAKED) & (jnp.abs(to_peak - mark.x) < _MARGIN * jnp.minimum(mark.x, 1.0))
+    at_peak |= reading.on_jump
+    mode, left = jnp.where(at_peak, _MARCHING, mode), choose(at_peak, farthest, left)
     onwards, cut = _march(left, now.x_end, now.approaches)
-    x = jnp.where(mode == _CROSSED, to_root, jnp.where(mode == _PEAKED, to_peak, onwards))
+    moved = now._replace(
+        x=jnp.where(mode == _CROSSED, to_root, jnp.where(mode == _PEAKED, to_peak, onwards)),
+        left=left,
+        right=right,
+        farthest=farthest,
+        previous=mark,
+        mode=mode.astype(jnp.int32),
+        approaches=now.approaches + (cut & (mode == _MARCHING)),
+    )
+    return moved, at_peak
 
-    at_once = crossed & (now.farthest.x == 0) & (pair.T_hot != pair.T_crit)
+
+def _is_exhausted(moved: Search, new: Decay, pair: Pair) -> Bool[Array, ""]:
+    """Whether the march has reached the end of the range, or S₃/T can only grow from here."""
+    values, mark = new.values, moved.previous
+    frozen = values.beta_over_H < (_FROZEN_SLOPE - 1) * values.action / values.T
+    frozen &= (mark.h < -_FINAL_MISS) & (pair.T_cold < 2 * pair.T_zero) & (mark.x > 1)
+    return (moved.mode == _MARCHING) & (frozen | (moved.left.x >= moved.x_end * (1 - 1e-12)))
+
+
+def _advance(now: Search, new: Decay, reading: _Reading, pair: Pair) -> Search:
+    """Stop if the criterion is met, with one more solve if the last was loose."""
+    (moved, at_peak), mark, solved = _bracket(now, reading), reading.mark, reading.solved
+    at_once = (mark.h > 0) & (now.farthest.x == 0) & (pair.T_hot != pair.T_crit)
     # A bracket closes without a root where noise, or a change of channel, makes h jump.
-    tight = (mode == _CROSSED) & (right.x - left.x < 1e-9 * right.x + 1e-13)
-    noise = jnp.where(precise, jnp.minimum(new.error, 1e-6) / 4, 0.0)
-    met = solved & ((jnp.abs(mark.h) < now.tolerance + noise) | at_once | (tight & crossed))
-    again = (met & ~precise & (now.tolerance < LOOSE)) | (tight & ~met)
-    x = jnp.where(again, jnp.where(met, mark.x, right.x), x)
+    tight = (moved.mode == _CROSSED) & (moved.right.x - moved.left.x < 1e-9 * moved.right.x + 1e-13)
+    was_precise, wants_precise = now.rtol <= PRECISE, now.tolerance < LOOSE
+    noise = jnp.where(was_precise, jnp.minimum(new.error, PRECISE) / 4, 0.0)
+    met = solved & ((jnp.abs(mark.h) < now.tolerance + noise) | at_once | (tight & (mark.h > 0)))
+    again = (met & ~was_precise & wants_precise) | (tight & ~met)
+    x = jnp.where(again, jnp.where(met, mark.x, moved.right.x), moved.x)
     met &= ~again
-    # Once S₃ has stopped changing, S₃/T can only grow.
-    frozen = new.values.beta_over_H < -0.95 * new.values.action / new.values.T
-    frozen &= (mark.h < -0.2) & (pair.T_cold < 2 * pair.T_zero) & (mark.x > 1)
-    exhausted = (mode == _MARCHING) & (frozen | (left.x >= now.x_end * (1 - 1e-12)))
-    careful = again | (mode == _PEAKED) | ((jnp.abs(mark.h) < 0.03) & (now.tolerance < LOOSE))
-    better = solved & (met | (nearness > now.best - 1e-4 * at_peak))
-    beside = jnp.abs(now.found.values.T / now.T - 1) < 1e-3
+
+    careful = again | (moved.mode == _PEAKED) | ((jnp.abs(mark.h) < _NEARLY_MET) & wants_precise)
+    better = solved & (met | (reading.nearness > now.best - _PEAK_DIGITS * at_peak))
+    beside = jnp.abs(now.found.values.T / now.T - 1) < 10 * _PEAK_DIGITS
     code = first_failure(
-        (uncounted & ~overran, Code.missing_light_dof),
+        (reading.uncounted & ~reading.overran, Code.missing_light_dof),
         (solved & ~jnp.isfinite(mark.h + mark.slope), Code.bad_input),
         (~met & (now.iterations >= _MOST_SAMPLES), Code.not_converged),
         (~met, Code.no_nucleation),
     )
-    moved = now._replace(
+    return moved._replace(
         x=x,
         rtol=jnp.where(careful, PRECISE, LOOSE),
-        left=left,
-        right=right,
-        farthest=choose(at_once, now.farthest, farthest),
-        previous=mark,
-        mode=mode.astype(jnp.int32),
+        farthest=choose(at_once, now.farthest, moved.farthest),
         warm=choose(solved, new, now.warm),
         found=choose(better, new, now.found),
-        best=jnp.where(better, nearness, now.best),
+        best=jnp.where(better, reading.nearness, now.best),
         at_once=at_once,
         is_peak=jnp.where(better, at_peak, now.is_peak | (at_peak & beside)),
         detour=choose(new.ends_elsewhere, new, now.detour),
-        approaches=now.approaches + (cut & (mode == _MARCHING)),
-        failures=jnp.where(on_jump, 0, now.failures),
+        failures=jnp.where(reading.on_jump, 0, now.failures),
         code=code,
-        done=(code != Code.no_nucleation) | (exhausted & ~again),
+        done=(code != Code.no_nucleation) | (_is_exhausted(moved, new, pair) & ~again),
     )
 
-    # After a failure, try nearer to what is known. Next to the end of a phase that ends the search.
+
+def _retreat(now: Search, new: Decay, reading: _Reading, pair: Pair) -> Search:
+    """After a failure, try nearer to what is known. Next to the end of a phase, stop."""
     lost = (new.code == Code.no_barrier) | (new.code == Code.same_minimum)
-    at_end = (now.mode == _MARCHING) & (now.x > now.x_end * (1 - 1e-4)) & (now.approaches > 2)
-    give_up = (now.failures >= _MOST_FAILURES) | (now.iterations >= _MOST_SAMPLES)
+    at_end = (now.x > now.x_end * (1 - 10 * _MARGIN)) & (now.approaches >= _APPROACHES)
+    at_end &= now.mode == _MARCHING
     cause = jnp.where(lost, int(Code.phase_lost), new.code)
     untried = (now.left.x == 0) & (pair.T_hot != pair.T_crit)
-    retreat = now._replace(
-        x=jnp.where(untried, 10 * now.x, now.left.x + 0.4 * (now.x - now.left.x)),
+    return now._replace(
+        x=jnp.where(untried, 10 * now.x, now.left.x + _RETREAT * (now.x - now.left.x)),
         failures=now.failures + 1,
-        code=jnp.where(at_end | overran, int(Code.no_nucleation), cause),
-        done=at_end | give_up,
+        code=jnp.where(at_end | reading.overran, int(Code.no_nucleation), cause),
+        done=at_end | (now.failures >= _MOST_FAILURES) | (now.iterations >= _MOST_SAMPLES),
     )
-    after = choose(failed, retreat, moved)
+
+
+@kernel
+def _update(now: Search, new: Decay, pair: Pair, criterion: Criterion) -> Search:
+    reading = _read(now, new, pair, criterion)
+    after = choose(
+        reading.failed, _retreat(now, new, reading, pair), _advance(now, new, reading, pair)
+    )
     return after._replace(T=pair.T_hot * jnp.exp(-after.x), iterations=now.iterations + 1)
 
 
@@ -228,8 +282,10 @@ def search(
 ) -> Search:
     """Cool from the pair's `T_hot`, no further than `T_stop`, until |h| < `tolerance`."""
 
+    limits = pair._replace(false=None, true=None)
+
     def step(now: Search) -> Search:
-        return _update(now, decay_at(theory, pair, now.T, now.warm, now.rtol), pair, criterion)
+        return _update(now, decay_at(theory, pair, now.T, now.warm, now.rtol), limits, criterion)
 
     warm = blank_decay(len(pair.ground)) if warm is None else warm
-    return iterate(step, _begin(pair, T_stop, tolerance, warm, skip), theory, criterion)
+    return iterate(step, _begin(limits, T_stop, tolerance, warm, skip), theory, criterion)

@@ -33,7 +33,7 @@ _SHORTEST_STEP, _FIRST_STEP, _LONG_STEP, _LONGEST_STEP = 3e-9, 0.01, 0.15, 1.5
 _SHARPEST_CROSSOVER = 3e-6
 # What a step may do, so that it cannot hide a jump and cubics through the points keep four digits:
 _MOST_BEND = 0.6  # the change of slope, against the move
-_MOST_MISS = 0.01  # the miss of the trapezoidal rule, against the move
+_MOST_MISS = 0.003  # the miss of the trapezoidal rule, against the move
 _MOST_STIFFENING = 2.0  # the change of the logarithm of a curvature
 
 
@@ -110,7 +110,7 @@ def _judge_step(
     """Whether a step stayed on the branch, and the size of the next."""
     dT, move = new.T - old.T, new.phi - old.phi
     along = lambda vector: jnp.abs(matvec(found.directions.T, vector))
-    size = along(move) + 0.01 * norm(move) + 1e-4 * small + 1e3 * blur(found)
+    size = along(move) + 0.1 * norm(move) + 1e-4 * small + 1e3 * blur(found)
     bend = jnp.max(along(dT * (new.slope - old.slope)) / size) / _MOST_BEND
     miss = jnp.max(along(move - dT * (new.slope + old.slope) / 2) / size) / _MOST_MISS
     is_flat = jnp.isinf(new.curvatures) | jnp.isinf(old.curvatures)

@@ -46,8 +46,8 @@ def _least(sizes: np.ndarray, rounding: float) -> float:
 
 def _thermal_scales(
     V: Function, vacua: np.ndarray, T_cold: float, T_max: float | None
-) -> tuple[float, np.ndarray]:
-    """The heaviest mass at the vacua, and the temperatures at which heat first doubles each."""
+) -> tuple[float, bool, np.ndarray]:
+    """The heaviest mass at the vacua, whether all are real, and the T at which each doubles."""
 
     def hessians(temperatures: np.ndarray) -> np.ndarray:
         points = np.array([(*phi, T) for T in temperatures for phi in vacua])
@@ -62,7 +62,8 @@ def _thermal_scales(
     change = np.abs(np.diff(warm, axis=0, prepend=warm[:1]))
     size = np.maximum(np.abs(curvatures), np.abs(np.roll(warm, 1, axis=0)))
     changed = change > size + FLAT * change.max(axis=-1, keepdims=True)
-    return mass, trials[np.argmax(changed, axis=0)[changed.any(axis=0)]]
+    is_stable = bool(mass and np.min(curvatures) > -1e3 * FLAT * mass**2)
+    return mass, is_stable, trials[np.argmax(changed, axis=0)[changed.any(axis=0)]]
 
 
 def _has_settled(before: Descent, now: Descent, earlier_move: float) -> bool:
@@ -107,11 +108,11 @@ def find_frame(V: Function, vacua: np.ndarray, T_min: float | None, T_max: float
     reach = float(np.max(np.abs(vacua)))
     shortest = _least(np.abs(vacua), 100 * FLAT * reach)
     T_cold = T_min or COLDEST * min(shortest or 1.0, T_max or np.inf)
-    mass, thermal = _thermal_scales(V, vacua, T_cold, T_max)
+    mass, is_stable, thermal = _thermal_scales(V, vacua, T_cold, T_max)
     T_thermal = float(np.max(thermal)) if len(thermal) else T_max or mass or reach
-    if not (reach or mass or T_max):
+    if not (reach or T_max or is_stable):
         raise InputError(
-            "`vacua` holds only the origin, where nothing has a mass, so it sets no scale. Add a "
+            "`vacua` holds only the origin, which is no minimum, so it sets no scale. Add a "
             "point of the size of the expected vev, or give `T_max`."
         )
     fallback = mass or reach or T_thermal

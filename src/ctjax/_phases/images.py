@@ -5,13 +5,12 @@ import numpy as np
 from .._numerics.minimise import Outcome
 from .branch import Branch, mirrored
 from .continuation import Trace
-from .landscape import CREEPING, SEARCHING, Point, guess_at
+from .landscape import CREEPING, ON_TRACK, SEARCHING, Point, guess_at
 from .survey import Survey
 from .symmetries import Group
 
 _MOST_COPIES = 24
-# In units of the small scale: a point is on a mirror plane, or an interpolated one on a track.
-_ON_PLANE, _ON_TRACK = 1e-5, 0.02
+_ON_PLANE = 1e-5  # of the small scale: far above rounding, and far below any vev
 # An image hides another if the way through it is no more than this much longer.
 _DETOUR = 1.05
 
@@ -23,28 +22,21 @@ def _is_hidden(point: Point, here: Point, others: list[Point]) -> bool:
     return any(a + b < _DETOUR * length and a + b / 2 < length * (1 - _ON_PLANE) for a, b in legs)
 
 
-def _known_places(survey: Survey, branch: Branch, T: float) -> np.ndarray:
-    places = np.array([guess_at(traced.track, T) for traced in (branch.trace, *branch.copies)])
-    return survey.group.orbit(places).reshape(-1, survey.n)
-
-
 def _trace_copies(survey: Survey, branch: Branch, here: Point, T: float) -> None:
     """Look around `here` for copies of a phase, and trace those that no other hides."""
     frame, n = survey.frame, survey.n
     steps = np.vstack([np.eye(n), -np.eye(n), np.ones(n), -np.ones(n)])
-    across = 2 * here - _known_places(survey, branch, T)
+    across = 2 * here - survey.places(branch, T)
     starts = [*frame.place(np.vstack([steps / 2, steps, 2 * steps]), here), *across]
     for found in survey.landscape.settle(((x, T) for x in starts), SEARCHING):
         if found.outcome == Outcome.minimum and survey.identify(found, T) is branch:
             branch.untraced.append((found, T))
     for found, T_seen in sorted(branch.untraced, key=lambda seen: np.linalg.norm(seen[0].x - here)):
-        places = _known_places(survey, branch, T_seen)
-        is_new = np.min(np.linalg.norm(places - found.x, axis=1)) > _ON_TRACK * survey.scales.small
-        if (
-            is_new
-            and len(branch.copies) < _MOST_COPIES
-            and not _is_hidden(found.x, here, [*places])
-        ):
+        places = survey.places(branch, T_seen)
+        is_needed = not survey.is_traced(branch, found.x, T_seen) and not _is_hidden(
+            found.x, here, [*places]
+        )
+        if is_needed and len(branch.copies) < _MOST_COPIES:
             branch.copies.append(survey.follow(found, T_seen))
 
 
@@ -54,7 +46,7 @@ def images(survey: Survey, branch: Branch, here: Point, T: float) -> list[Trace]
     Those behind a mirror plane are left out. Folded at the plane, a bounce into one of them
     keeps its action and ends on the near side, so the far side is never reached first.
     """
-    if any(other.untraced for other in survey.branches) and not branch.trace.flat:
+    if any(other.copies for other in survey.branches) and not branch.trace.flat:
         _trace_copies(survey, branch, here, T)
     group, tolerance = survey.group, _ON_PLANE * survey.scales.small
     moves = here - group.orbit(here)
@@ -89,7 +81,7 @@ def image_through(survey: Survey, branch: Branch, phi: Point, T: float) -> Trace
     """The image of a phase that passes through its minimum `phi`."""
     for traced in (branch.trace, *branch.copies):
         misses = np.linalg.norm(survey.group.orbit(guess_at(traced.track, T)) - phi, axis=1)
-        if np.min(misses) <= _ON_TRACK * survey.scales.small or traced.flat:
+        if np.min(misses) <= ON_TRACK * survey.scales.small or traced.flat:
             return mirrored(traced, survey.group.centre, survey.group.matrices[np.argmin(misses)])
     branch.copies.append(survey.follow(survey.landscape.settle([(phi, T)], CREEPING)[0], T))
     return branch.copies[-1]

@@ -19,6 +19,7 @@ SEARCHING, REFINING, CREEPING = 0.1, 1e-3, 1e-6
 # Two descents into one minimum agree far better than this share of the small scale, and the
 # weakest transition that a history resolves jumps by far more.
 _SAME_PLACE = 1e-6
+ON_TRACK = 0.02  # Straight lines between the points of a track miss it by less than this share.
 
 
 def guess_at(track: Track, T: float) -> Point:

@@ -15,12 +15,13 @@ from .._reporting.status import Code
 from .branch import Branch, mirrored
 from .continuation import Trace, trace
 from .frame import find_frame
-from .landscape import CREEPING, SEARCHING, Landscape, Point, guess_at
+from .landscape import CREEPING, ON_TRACK, SEARCHING, Landscape, Point, guess_at
 from .minima import are_images, blur
 from .phase_ends import End
 from .symmetries import find_group, sign_flips
 
 _MOST_PHASES = 64
+_COPIES_AT_ONCE = 4  # Further ones, as in a periodic potential, are traced when they are needed.
 _MOST_ROUNDS = 3  # of probing between the ends of the phases found so far
 # Past a second-order point both sides are equally near. With a cubic term, one is nearer by about
 # the ratio of the hop to the phases' coexistence.
@@ -171,12 +172,34 @@ class Survey:
             if found.outcome != Outcome.minimum or np.all(found.flat):
                 continue
             known, is_copy = self._match(found, T)
-            if known is not None:
-                known.untraced += [(found, T)] if is_copy and not known.trace.flat else []
-            elif (branch := self._new_branch(found, T)) is not None:
+            if known is not None and (not is_copy or self._keep_copy(known, found, T)):
+                continue
+            if (branch := self._new_branch(found, T)) is not None:
                 ends = zip(branch.trace.beyond, branch.trace.T_beyond, branch.trace.ends)
                 beyond = [(x, float(T)) for x, T, end in ends if end != End.limit]
                 seeds += zip(self.landscape.settle(beyond, CREEPING), (T for _, T in beyond))
+
+    def places(self, branch: Branch, T: float) -> np.ndarray:
+        """Roughly where the traced images of a phase are."""
+        own = np.array([guess_at(traced.track, T) for traced in (branch.trace, *branch.copies)])
+        return self.group.orbit(own).reshape(-1, self.n)
+
+    def is_traced(self, branch: Branch, phi: Point, T: float) -> bool:
+        """Whether a traced image of a phase passes through its minimum `phi`."""
+        miss = np.min(np.linalg.norm(self.places(branch, T) - phi, axis=1))
+        return bool(miss <= ON_TRACK * self.scales.small)
+
+    def _keep_copy(self, branch: Branch, found: Descent, T: float) -> bool:
+        """Record an image under an unknown symmetry. False if it is one at this T only."""
+        if branch.trace.flat or self.is_traced(branch, found.x, T):
+            return True
+        if len(branch.copies) >= _COPIES_AT_ONCE:
+            branch.untraced.append((found, T))
+            return True
+        copy = Branch(self.follow(found, T))
+        is_true = copy.covers(branch) and branch.covers(copy)
+        branch.copies += [copy.trace] * is_true
+        return is_true
 
     def discover(self, found: Descent, T: float) -> bool:
         """`add` one minimum, and say whether that changed the list of phases."""

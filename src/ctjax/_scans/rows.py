@@ -131,7 +131,7 @@ class Rows:
             return [refuse(point) or self._row(point) for point in split_points(chunk)]
 
     def identity(self) -> Any:
-        """What the model computes in this process: its programs, and apart from them its numbers."""
+        """What the model computes in this process: its programs, and its numbers."""
         model, params = self.model, self.params
         try:
             vacua = vacua_of(model, params)
