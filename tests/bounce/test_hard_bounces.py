@@ -34,7 +34,7 @@ def test_the_better_side_of_a_hill(side):
         ).action
     )
     better, worse = (solve(path=[[0.5, y * side]]) for y in (-0.35, 0.35))
-    assert better < 0.9 * worse and solve() == pytest.approx(better, rel=1e-6)
+    assert better < 0.9 * worse and solve() == pytest.approx(float(better), rel=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -129,7 +129,9 @@ def test_every_part_of_a_one_loop_potential_is_read_again():
     point = (np.array([0.6]), np.float64(0.9))
     for name in (None, *numbers, "list"):
         numbers[name], dof[0] = 1.5, 2.0 if name == "list" else 1.0
-        assert stage(V, ((1,), ()), ({},), "V")(*point) == pytest.approx(V(*point, {}), rel=1e-12)
+        assert stage(V, ((1,), ()), ({},), "V")(*point) == pytest.approx(
+            float(V(*point, {})), rel=1e-12
+        )
 
 
 @pytest.mark.parametrize(
@@ -148,7 +150,7 @@ def test_a_new_number_is_no_new_program(formula):
     staged = {a: stage(formula(a), ((1,),), (), "V") for a in (0.3, 1.0, 2.0)}
     assert len({function.program for function in staged.values()}) == 1
     for a, function in staged.items():
-        assert function(np.array([0.7])) == pytest.approx(formula(a)(jnp.array([0.7])))
+        assert function(np.array([0.7])) == pytest.approx(float(formula(a)(jnp.array([0.7]))))
 
 
 def test_workers_solve_the_model_as_it_stands(tmp_path, monkeypatch):

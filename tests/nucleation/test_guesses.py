@@ -28,12 +28,15 @@ def test_the_end_of_the_range_is_no_T_nuc(criterion):
 
 
 def test_the_birth_of_the_true_phase_has_its_gradient():
-    def V(phi, T, p):  # A well at 3 opens as T falls, on a slope that is already far below 0.
+    def V(phi, T, p):  # As T falls, a dent opens in a slope that lies far below the origin.
         x = phi[0]
-        well = (p["a"] - T) * jax.numpy.exp(-((x - 3) ** 2))
-        return x**2 / 2 - x**3 * 2 / 3 + 1e-3 * x**6 * 0.1 - well
+        dent = 6 * (p["a"] - T) * jax.numpy.exp(-4 * (x - 2) ** 2)
+        return x**2 - 2 * x**3 - dent * x**4 / 16
 
-    model = ctjax.Model(V, params={"a": 40.0}, vacua=[[3.5]])
-    guess = {"false_vacuum": [0], "true_vacuum": [3.3], "T_guess": 10.0}
-    T_nuc = lambda a: ctjax.find_nucleation(model, {"a": a}, **guess, criterion=1e9).T_nuc
-    assert jax.grad(T_nuc)(40.0) == pytest.approx(1.0, rel=1e-3)
+    model = ctjax.Model(V, params={"a": 4.0}, vacua=[[2.3]])
+    guess = {"false_vacuum": [0], "true_vacuum": [2.3], "T_guess": 0.1}
+    solve = lambda a: ctjax.find_nucleation(model, {"a": a}, **guess, criterion=1e6)
+    assert solve(4.0).ok and np.isnan(solve(4.0).T_crit)
+    assert solve(4.0).T_nuc > 1
+    difference = float(solve(4.001).T_nuc - solve(3.999).T_nuc) / 0.002
+    assert jax.grad(lambda a: solve(a).T_nuc)(4.0) == pytest.approx(difference, rel=1e-3)

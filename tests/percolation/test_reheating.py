@@ -26,7 +26,7 @@ def test_too_much_latent_heat_ends_in_coexistence():
     assert found.T_perc < found.T_reheat == pytest.approx(T_crit(0.005, 0.002))
     assert np.isnan(found.T_complete) and ctjax.gw.spectrum(found).peak > 0
     slope = jax.grad(lambda E: event(E, 0.002).T_reheat)(0.005)
-    assert slope == pytest.approx(jax.grad(T_crit)(0.005, 0.002), rel=1e-5)
+    assert slope == pytest.approx(float(jax.grad(T_crit)(0.005, 0.002)), rel=1e-5)
 
 
 def test_an_event_that_is_ok_stays_below_T_crit():

@@ -164,7 +164,7 @@ def solve_between(
         differs = jnp.abs(new.action / now.best.action - 1) > 3 * (
             new.error + now.best.error + rtol
         )
-        is_better = jnp.where(differs, new.action < now.best.action, new.error < now.best.error / 2)
+        is_better = jnp.where(differs, new.action < now.best.action, new.code < now.best.code)
         is_better = jnp.where(arrives == now.arrives, is_better, arrives)
         wins = jnp.where(had_one, has_one & is_better, has_one | (tried <= _Try.path))
 

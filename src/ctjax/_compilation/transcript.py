@@ -51,7 +51,11 @@ class Symbol:
     def _refuse(self, *_: Any, **__: Any) -> Any:
         raise TypeError
 
-    __bool__ = __eq__ = __ne__ = __array__ = _refuse
+    __bool__ = __eq__ = __ne__ = __array__ = __repr__ = _refuse
+
+
+# No function of JAX may take one for a constant, as `jax.debug.print` would.
+jax.tree_util.register_pytree_node(Symbol, Symbol._refuse, Symbol._refuse)
 
 
 def _word(value: Any) -> Any:
@@ -104,7 +108,7 @@ def _is_derivative(function: Any) -> bool:
 
 
 def _traced_word(function: Callable[..., Any], args: PyTree) -> Any:
-    leaves, structure = jax.tree.flatten(args)
+    leaves, structure = jax.tree.flatten(args, is_leaf=lambda node: isinstance(node, Symbol))
     symbols = [leaf for leaf in leaves if isinstance(leaf, Symbol)]
 
     def of_symbols(*values: Any) -> Any:

@@ -143,8 +143,8 @@ def _line_search(
 ) -> Trial | None:
     """A lower point on the line, which meets Wolfe's conditions unless something is in the way.
 
-    optax's zoom search knows no bounds and depends on the loss's units: with an active bound it took
-    37 evaluations for our 8, and it did not move a loss of 1e-24. SciPy's cannot take back a failure.
+    optax's zoom search knows no bounds and depends on the loss's units: with an active bound it
+    took 37 evaluations for our 8, and it did not move a loss of 1e-24.
     """
     space, slope, moving = objective.space, here.gradient @ direction, direction != 0
     wall = np.where(direction > 0, space.high, space.low)

@@ -155,7 +155,8 @@ def _collect(
         *strengths(false, true, reached.drop),
         false.dof,
         aimed.first.x,
-        reached.second.x,
+        # Along a flat direction the bubble may have turned, at no cost. The vacuum holds still.
+        jnp.where(arrived & jnp.any(aimed.second.flat), aimed.second.x, reached.second.x),
         result.profile,
         drift(aimed.first.hessian),
     )

@@ -147,7 +147,9 @@ def _assemble(
     )  # fmt: skip
     lost = (crossing.iterations > 0) & ~crossing.found
     lost |= jnp.any((traces.ends[:, 1] == End.lost) & (traces.track.T[:, -1] <= pair.T_hot))
-    is_born = (traces.ends[1, 1] == End.spinodal) & (true.T[-1] == pair.T_hot)
+    is_born = ((traces.ends[1, 1] == End.spinodal) | (traces.ends[1, 1] == End.runaway)) & (
+        true.T[-1] == pair.T_hot
+    )
     birth = (true.T[-1], true.phi[-1], true.slope[-1])
     return pair, first_failure((code != Code.ok, code), (lost, Code.phase_lost)), is_born, birth
 

@@ -31,6 +31,9 @@ _SHORTEST_STEP, _FIRST_STEP, _LONG_STEP, _LONGEST_STEP = 3e-9, 0.01, 0.15, 1.5
 # A dip that takes steps shorter than this is one: it is 30 times the widest seen, 30 vevs from the
 # origin, and a true crossover that narrow needs a tadpole below 1e-8 of the other terms.
 _SHARPEST_CROSSOVER = 3e-6
+# Beside a far heavier field the dip is wider. It is then known by the minimum's rounding, which
+# exceeds this share of a step's move.
+_WIDEST_BLURRED, _BLURRED = 1e-3, 1e-3
 # What a step may do, so that it cannot hide a jump and cubics through the points keep four digits:
 _MOST_BEND = 0.6  # the change of slope, against the move
 _MOST_MISS = 0.003  # the miss of the trapezoidal rule, against the move
@@ -127,6 +130,12 @@ def _judge_step(
     return good, jnp.minimum(jnp.minimum(step, 0.8 * to_zero), longest)
 
 
+def _is_sharp(walk: _Walk, found: Descent) -> Bool[Array, " n"]:
+    """Along which directions a dip of the curvature would be rounding's, and no crossover."""
+    move = jnp.abs(matvec(found.directions.T, found.x - walk.here.phi))
+    return (walk.step < _SHARPEST_CROSSOVER) | (blur(found) > _BLURRED * move)
+
+
 def _one_way(V: Function, seed: Descent, T_seed: Any, T_limit: Any, scales: Scales) -> _Walk:
     sign, flat = jnp.where(T_limit > T_seed, 1.0, -1.0), jnp.sum(seed.flat)
     calm = jnp.zeros(len(seed.x), bool)
@@ -144,9 +153,15 @@ def _one_way(V: Function, seed: Descent, T_seed: Any, T_limit: Any, scales: Scal
         point = _point(found, T, flat)
         good, step = _judge_step(here, point, found, scales.small)
         end = jnp.where(good & at_limit, jnp.int32(End.limit), walk.end)
-        growth, is_sharp = point.curvatures / here.curvatures, walk.step < _SHARPEST_CROSSOVER
-        past_dip = good & is_sharp & jnp.any(walk.softening & (growth > 1))
-        softening = jnp.where(good, is_sharp & (walk.softening | (growth < 0.9)), walk.softening)
+        growth, is_sharp = point.curvatures / here.curvatures, _is_sharp(walk, found)
+        past_dip = (
+            good & jnp.any(is_sharp & walk.softening & (growth > 1)) & (walk.step < _WIDEST_BLURRED)
+        )
+        softening = jnp.where(
+            good,
+            (walk.step < _WIDEST_BLURRED) & jnp.where(walk.softening, growth <= 1, growth < 0.9),
+            walk.softening,
+        )
         return _keep(walk, point, good & ~past_dip)._replace(
             step=jnp.where(past_dip, walk.step, step),
             softening=softening,

@@ -29,7 +29,8 @@ def overlap(a: Track, b: Track, xp: Any = jnp) -> tuple[Any, Any]:
 def overlap_grid(a: Track, b: Track) -> Float[Array, " rows"]:
     """Temperatures that crowd towards both ends of the overlap, and span decades if it does."""
     low, high = overlap(a, b)
-    fraction = (1 - np.cos(np.pi * np.linspace(1e-3, 1 - 1e-3, PAIRS_AT_ONCE))) / 2
+    inner = (1 - np.cos(np.pi * np.linspace(0, 1, PAIRS_AT_ONCE - 2)[1:-1])) / 2
+    fraction = np.concatenate([[1e-6, 2e-4], inner, [1 - 2e-4, 1 - 1e-6]])
     mixed = 1e-4 * high  # even in T below this, more nearly even in ln T above
     start, stop = (jnp.cbrt(T + mixed) for T in (low, high))
     return jnp.clip((start + (stop - start) * fraction) ** 3 - mixed, low, high)

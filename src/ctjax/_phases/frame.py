@@ -4,7 +4,7 @@ The origin is the minimum at high temperature, and the axes are the directions o
 Every symmetry that heat restores keeps that point and maps those axes onto each other.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -17,7 +17,8 @@ from .landscape import SEARCHING, Landscape, Point
 from .minima import COLDEST, are_images, expand_all
 
 _MOST_DOUBLINGS = 14
-_TRIAL_TEMPERATURES = 8.0 ** np.arange(-18, 14)  # over the heaviest mass
+_TRIAL_TEMPERATURES = 8.0 ** np.arange(-16, 16)  # over the heaviest mass
+_ASIDE = 0.01  # a step of the field, over T
 # A thermal mass squared grows 4 times when T doubles, give or take its constant part.
 _THERMAL_GROWTH = (3.0, 5.5)
 # T and the fields have one unit, unless their scales differ by more than couplings can explain.
@@ -49,21 +50,26 @@ def _thermal_scales(
 ) -> tuple[float, bool, np.ndarray]:
     """The heaviest mass at the vacua, whether all are real, and the T at which each doubles."""
 
-    def hessians(temperatures: np.ndarray) -> np.ndarray:
-        points = np.array([(*phi, T) for T in temperatures for phi in vacua])
+    def hessians(temperatures: np.ndarray, aside: Any = 0.0) -> np.ndarray:
+        points = np.array([(*phi, T) for T in temperatures for phi in vacua + T * aside])
         found = expand_all(V, points)[1][:, :-1, :-1]
         return np.nan_to_num(found, posinf=0, neginf=0).reshape(-1, len(vacua), *found.shape[1:])
 
-    cold = hessians(np.array([T_cold]))[0]
-    curvatures, directions = np.linalg.eigh(cold)
+    curvatures, directions = np.linalg.eigh(hessians(np.array([T_cold]))[0])
     mass = float(np.sqrt(np.max(np.abs(curvatures))))
     trials = np.unique(np.clip(mass * _TRIAL_TEMPERATURES, T_cold, T_max))
-    warm = np.einsum("vji,tvjk,vki->tvi", directions, hessians(trials), directions)
-    change = np.abs(np.diff(warm, axis=0, prepend=warm[:1]))
-    size = np.maximum(np.abs(curvatures), np.abs(np.roll(warm, 1, axis=0)))
-    changed = change > size + FLAT * change.max(axis=-1, keepdims=True)
+
+    def doubling(aside: Any) -> np.ndarray:
+        warm = np.einsum("vji,tvjk,vki->tvi", directions, hessians(trials, aside), directions)
+        change = np.abs(np.diff(warm, axis=0, prepend=warm[:1]))
+        size = np.maximum(np.abs(curvatures), np.abs(np.roll(warm, 1, axis=0)))
+        changed = change > size + FLAT * change.max(axis=-1, keepdims=True)
+        return np.where(changed.any(axis=0), trials[np.argmax(changed, axis=0)], np.inf)
+
+    # In the vacuum a Goldstone's m² is zero, and there any T makes the curvature diverge.
+    doubled = np.maximum(doubling(0.0), doubling(_ASIDE * directions[..., -1]))
     is_stable = bool(mass and np.min(curvatures) > -1e3 * FLAT * mass**2)
-    return mass, is_stable, trials[np.argmax(changed, axis=0)[changed.any(axis=0)]]
+    return mass, is_stable, doubled[np.isfinite(doubled)]
 
 
 def _has_settled(before: Descent, now: Descent, earlier_move: float) -> bool:
@@ -134,7 +140,7 @@ def find_frame(V: Function, vacua: np.ndarray, T_min: float | None, T_max: float
         sizes = np.full_like(sizes, min(fallback, T_thermal))
     large = float(np.max(sizes))
     # A short side is a scale of its own only if some mass feels a temperature that low.
-    felt = large * min(1.0, 8 * np.min(thermal, initial=T_thermal) / T_thermal)
+    felt = large * np.min(thermal, initial=T_thermal) / T_thermal
     small = max(_least(sizes, 100 * FLAT * max(reach, large)), felt)
     scales = Scales(np.float64(large), np.float64(small))
 

@@ -27,12 +27,12 @@ from .._reporting.status import first_failure
 from .minima import blur, minimum_at
 
 # In ln T. The first hop is the resolution of a history. It grows while rounding hides the outcome.
-_FIRST_HOP, _LONGEST_HOP, _HOP_RATIO = 1e-7, 1e-4, 30.0
+_FIRST_HOP, _LONGEST_HOP, _HOP_RATIO = 1e-7, 2e-3, 30.0
 # Over that ratio the softest curvature grows 30 times past a second-order point, and not at all
 # past a fold or a spike. This lies between.
 _SOFTENING = 4.0
-# One length of the jump before it, at its end and one length past it, the curvatures of a single
-# well with a spike differ by up to 2.4, and those of the weakest fold, a cubic, by 8.
+# One length of the jump before it and past it, a single well with a spike is at most twice as
+# stiff as at the landing. The weakest fold, a cubic, is 5 and 8 times as stiff.
 _ONE_WELL = 3.0
 _SAMPLES, _ZOOMS = 16, 5
 
@@ -79,7 +79,9 @@ def _is_spike(V: Function, start: Array, jump: Array, T: Any) -> Bool[Array, ""]
     first = (jnp.zeros(()), jnp.ones(()))
     low, high, around = (x[-1] for x in jax.lax.scan(zoom, first, length=_ZOOMS)[1])
     # Seen this closely, the trough of a smooth curve is level to eight digits.
-    return (low < 0) & (high - low > -0.1 * low) & (jnp.max(around) < _ONE_WELL * jnp.min(around))
+    return (
+        (low < 0) & (high - low > -0.1 * low) & (jnp.max(around) < _ONE_WELL * jnp.min(around[1:]))
+    )
 
 
 def look_beyond(

@@ -15,6 +15,7 @@ from .._reporting.status import Code
 from .branch import Branch, mirrored
 from .continuation import Trace, trace
 from .frame import find_frame
+from .hierarchy import check_flat_directions, check_resolution
 from .landscape import CREEPING, ON_TRACK, SEARCHING, Landscape, Point, guess_at
 from .minima import are_images, blur
 from .phase_ends import End
@@ -49,6 +50,7 @@ class Survey:
         self.runaway: tuple[float, Point] | None = None  # a temperature and a direction
         self.undefined: tuple[float, Point] | None = None  # where a descent met a NaN or a cusp
         self.listed = self._settle_listed(vacua)
+        check_resolution(self.landscape, self.listed, self.T_cold)
         self.group = find_group(V, frame, declared)
         self.add([(found, self.T_cold) for found in self.listed])
         self._probe([self.T_max, self.T_cold])
@@ -241,25 +243,10 @@ class Survey:
         if twin is not None and branch.covers(twin):
             self.branches.remove(twin)
         if np.any(found.flat):
-            self._check_flat_directions(found, T)
+            check_flat_directions(self.landscape, found, T)
         self.branches.append(branch)
         self.__dict__.pop("ground", None)
         return branch
-
-    def _check_flat_directions(self, found: Descent, T: float) -> None:
-        """Refuse a direction that is flat only beside a far heavier field.
-
-        Far along a symmetry there is an image, or the direction has turned with a small orbit.
-        """
-        flat, length = found.directions[:, found.flat].T, 0.1 * self.scales.large
-        ends = self.landscape.settle(((found.x + length * e, T) for e in flat), CREEPING)
-        for direction, end in zip(flat, ends):
-            has_turned = np.linalg.norm(direction @ end.directions[:, end.flat]) < 0.99
-            if np.linalg.norm(end.x - found.x) < length / 10 and not (
-                np.any(end.flat) and has_turned
-            ):
-                context = f"At phi = {show(found.x)}, the mass along {show(direction, 3)} is lost."
-                raise failure(Code.hierarchy, context)
 
     def deepest_at(self, T: float) -> tuple[Branch, Descent] | None:
         """The phase of least free energy, and its minimum."""

@@ -14,7 +14,7 @@ from .phase_ends import End
 from .survey import Survey
 
 # Traces that join overlap by their rounding, and any two by the shortest step.
-_JOINED_OVERLAP, _LEAST_OVERLAP = 1e-5, 1e-8
+_JOINED_OVERLAP, _LEAST_OVERLAP = 1e-4, 1e-8
 _MOST_REFINEMENTS = 4
 
 

@@ -1,0 +1,51 @@
+"""Refuse a model in which the rounding of a heavy field hides what a light one does.
+
+That happens only where the two share coordinates. In their own basis, each has its own rounding.
+"""
+
+import numpy as np
+
+from .._numerics.linalg import eigenvalue_rounding
+from .._numerics.minimise import Descent, Outcome
+from .._reporting.errors import CtjaxError, failure
+from .._reporting.results import show
+from .._reporting.status import Code
+from .landscape import CREEPING, Landscape, Point
+from .minima import blur, expand_all
+
+# Without a hierarchy, a minimum is known to 1e-13 of the small scale, even 30 vevs from the origin.
+_SHARP = 1e-9
+# A mass must stay within a tenth over this many uncertainties of the minimum. The ends of phases
+# are then blurred by less than the widest dip that the tracer knows for a bifurcation.
+_RESOLVED = 1e5
+
+
+def _lost(found: Descent, direction: Point) -> CtjaxError:
+    context = f"At phi = {show(found.x)}, the force along {show(direction, 3)} is lost in rounding."
+    return failure(Code.hierarchy, context)
+
+
+def check_resolution(landscape: Landscape, minima: list[Descent], T: float) -> None:
+    """Where a minimum is blurred, the potential must be harmonic far beyond the blur."""
+    for found in (found for found in minima if found.outcome == Outcome.minimum):
+        widths = blur(found, np)
+        for i in np.flatnonzero(widths > _SHARP * landscape.scales.small):
+            direction = found.directions[:, i]
+            step = min(_RESOLVED * widths[i], landscape.scales.large) * direction
+            hessian = expand_all(landscape.V, np.append(found.x + step, T)[None])[1][0, :-1, :-1]
+            rounding = eigenvalue_rounding(hessian, found.directions)[i]
+            change = abs(direction @ hessian @ direction - found.curvatures[i])
+            if change > found.curvatures[i] / 10 + rounding:
+                raise _lost(found, direction)
+
+
+def check_flat_directions(landscape: Landscape, found: Descent, T: float) -> None:
+    """Far along a true symmetry there is an image, or the direction has turned with its orbit."""
+    flat, length = found.directions[:, found.flat].T, 0.1 * landscape.scales.large
+    ends = landscape.settle(((found.x + length * direction, T) for direction in flat), CREEPING)
+    for direction, end in zip(flat, ends):
+        has_turned = (
+            np.any(end.flat) and np.linalg.norm(direction @ end.directions[:, end.flat]) < 0.99
+        )
+        if np.linalg.norm(end.x - found.x) < length / 10 and not has_turned:
+            raise _lost(found, direction)
