@@ -5,6 +5,7 @@ import io
 import os
 import platform
 import sys
+import tempfile
 import time
 import warnings
 from pathlib import Path
@@ -15,8 +16,13 @@ if ALL_CORES:
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 sys.path.append(str(Path(__file__).parents[1] / "tests"))  # for the reference potentials
 
+# Times of compilation must not depend on earlier runs.
+os.environ["XDG_CACHE_HOME"] = (_CACHE := tempfile.TemporaryDirectory()).name
+
 import jax  # noqa: E402
 import numpy as np  # noqa: E402
+
+WARM_UP_CALLS = 10
 
 
 def seconds(function, *args):
@@ -27,12 +33,13 @@ def seconds(function, *args):
 
 
 def typical(*functions, rounds=5, span=0.1):
-    """The median time of each function, after a call that compiles.
+    """The median time of each function, after the calls that compile.
 
     They take turns of at least `span` seconds, so that a drift in the machine's speed meets all.
     """
     for function in functions:
-        seconds(function)
+        for _ in range(WARM_UP_CALLS):
+            seconds(function)
     times = [[] for _ in functions]
     for _ in range(rounds):
         for function, record in zip(functions, times):

@@ -3,12 +3,8 @@
 python benchmarks/histories.py
 """
 
-import os
-import subprocess
 import sys
-import tempfile
 from functools import partial
-from pathlib import Path
 
 import common
 import jax
@@ -16,51 +12,27 @@ import numpy as np
 import peer
 
 import ctjax
-
-
-def process(*arguments, cores=None, **environment):
-    """The wall time in seconds and the peak memory in GB of a Python process."""
-
-    def run():
-        child = subprocess.Popen(
-            [sys.executable, *arguments],
-            env=os.environ | environment,
-            cwd=Path(__file__).parent,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            preexec_fn=cores and (lambda: os.sched_setaffinity(0, cores)),
-        )
-        _, status, usage = os.wait4(child.pid, 0)
-        assert status == 0
-        return usage.ru_maxrss / 2**20
-
-    return common.seconds(run)
-
-
-def whole_processes():
-    common.header("Whole process for `two_scalar`", "Time (s)", "Peak memory (GB)")
-    script = (
-        "from cosmoTransitions.examples.testModel1 import model1; model1().findAllTransitions()"
-    )
-    common.row("CosmoTransitions", *process("-c", script))
-    for cores, name in ((None, ""), (common.ALL_CORES, ", all cores")):
-        with tempfile.TemporaryDirectory() as cache:
-            for label in ("first time", "from then on"):
-                used = process(
-                    "-m", "ctjax", "run", "two_scalar", cores=cores, XDG_CACHE_HOME=cache
-                )
-                common.row(f"`ctjax run`, {label}{name}", *used)
+from ctjax._compilation.kernels import WARM_UP_SOLVES as WARM_UP
 
 
 def histories():
-    common.header("History at new couplings", "First call (s)", "Then (ms)", "CosmoTransitions (s)")
+    common.header(
+        "History at new couplings",
+        "First call (s)",
+        "Warm-up (s)",
+        "Then (ms)",
+        "CosmoTransitions (s)",
+    )
     for name, key in (("two_scalar", "mu"), ("singlet", "lam_hs"), ("two_doublets", "m_A")):
         model = getattr(ctjax.models, name)
         first, _ = common.seconds(ctjax.find_transitions, model)
+        warm_up = sum(common.seconds(ctjax.find_transitions, model)[0] for _ in range(WARM_UP))
         values = model.params[key] * np.linspace(0.99, 1.01, 11)
         ours = [common.seconds(ctjax.find_transitions, model, {key: x})[0] for x in values]
         theirs = [common.seconds(peer.two_scalar, x)[0] for x in values[::5] if key == "mu"]
-        common.row(f"`{name}`", first, 1e3 * np.median(ours), np.median(theirs) if theirs else "-")
+        common.row(
+            f"`{name}`", first, warm_up, 1e3 * np.median(ours), np.median(theirs) if theirs else "-"
+        )
 
 
 def same_potential():
@@ -101,6 +73,6 @@ def gradients():
 
 if __name__ == "__main__":
     common.machine()
-    for part in (whole_processes, histories, same_potential, gradients):
+    for part in (histories, same_potential, gradients):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

@@ -40,7 +40,8 @@ def main(names):
     common.header("Model", "Answers", "Of them trapped", "Failures", "Median (s)", "Slowest (s)")
     for name in names:
         model, rng = getattr(ctjax.models, name), np.random.default_rng(0)
-        ctjax.find_transitions(model)
+        for _ in range(common.WARM_UP_CALLS):
+            ctjax.find_transitions(model)
         statuses, trapped, times = collections.Counter(), 0, []
         for _ in range(POINTS):
             params = {key: rng.uniform(*limits) for key, limits in RANGES[name].items()}

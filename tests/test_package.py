@@ -1,6 +1,7 @@
 """The public surface, the direction of imports, and what importing does."""
 
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -54,11 +55,29 @@ def test_imports_point_one_way():
                     assert not set(used) & set(layers[rank + 1 :]), path
 
 
+def sources():
+    root = Path(ctjax.__file__).parent
+    return [(path.relative_to(root).parts[0], path.read_text()) for path in root.glob("*/*.py")]
+
+
+def test_jaxs_internals_stay_in_one_folder():
+    internals = re.compile(r"jax\.(_src|extend|interpreters|experimental|core\.(?!Tracer))")
+    assert {folder for folder, text in sources() if internals.search(text)} == {"_compilation"}
+
+
+def test_no_package_reads_anothers_private_fields():
+    of_tuples = {"_replace", "_make", "_fields", "_asdict", "_exit"}
+    for folder, text in sources():
+        own = "".join(other for place, other in sources() if place == folder)
+        for name in set(re.findall(r"(?<=[\w)\]])\.(_[a-z]\w*)", text)) - of_tuples:
+            assert re.search(rf"(def |self\.|^ +){name}\b", own, re.M), (folder, name)
+
+
 def test_importing_starts_nothing():
     script = (
         "import sys, ctjax, jax; from jax._src import xla_bridge;"
         "assert jax.config.jax_enable_x64 and not xla_bridge.backends_are_initialized();"
-        "assert not {'pandas', 'matplotlib', 'distributed'} & set(sys.modules)"
+        "assert not {'pandas', 'pyarrow', 'matplotlib', 'distributed', 'rich'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 

@@ -78,6 +78,13 @@ def test_the_cache_follows_an_edited_model(tmp_path):
     assert len(list((tmp_path / "ctjax").iterdir())) > len(stored)
 
 
+def test_a_closed_pipe_ends_quietly():
+    command = [sys.executable, "-m", "ctjax", "run", "high_t"]
+    child = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    child.stdout.close()
+    assert b"rror" not in child.stderr.read() and child.wait() == 0
+
+
 def test_models_are_listed(capsys):
     assert main(["models"]) == 0
     assert "yA2=0.1" in capsys.readouterr().out

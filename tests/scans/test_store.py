@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import time
+import types
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ import pandas as pd
 import pytest
 
 from ctjax import CtjaxError
+from ctjax._scans import cluster as cluster_module
 from ctjax._scans import runner
 from ctjax._scans.store import load_scan
 
@@ -258,6 +260,15 @@ def test_workers_end_with_their_parent_and_the_scan_resumes(tmp_path, how):
     seen = []
     assert_same(run(squares(seen.append), out=tmp_path / "out"), run())
     assert 4 <= len(seen) < 10
+
+
+def test_a_cluster_without_workers_says_so_once(caplog, monkeypatch):
+    monkeypatch.setattr(cluster_module, "_PATIENCE", 0.0)
+    pool = cluster_module.DaskPool(b"", types.SimpleNamespace(nthreads=dict))
+    for _ in range(3):
+        time.sleep(0.02)
+        pool.watch()
+    assert caplog.text.count("has no workers") == 1
 
 
 @posix_only

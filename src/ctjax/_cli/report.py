@@ -13,13 +13,13 @@ from .._history.api import History
 from .._nucleation.transition import Stalled, Transition
 from .._percolation.api import Percolation
 from .._potential.model import Model
-from .._reporting.results import show, text_table
+from .._reporting.results import show, shown_names, text_table
 from .._reporting.status import Status
 
 _PHASE = ("index", "T_min", "T_max", "cold_end", "hot_end")
 _CRITICAL = ("order", "T_crit", "false_phase", "true_phase", "false_vacuum", "true_vacuum")
 _TRANSITION = (
-    *Transition._shown,
+    *shown_names(Transition),
     "alpha_trace",
     "false_phase",
     "true_phase",
@@ -64,7 +64,9 @@ def _signal_record(source: Any, signals: list[Signal]) -> dict[str, Any]:
     if signal is None:
         return {}
     record = {
-        "percolation": _record(signal.event, (*Percolation._shown, "dof_reheat", "ok", "status")),
+        "percolation": _record(
+            signal.event, (*shown_names(Percolation), "dof_reheat", "ok", "status")
+        ),
         "spectrum": _record(signal.spectrum, ("f_peak", "peak")),
         "snr": _plain(signal.snr),
     }
@@ -107,7 +109,8 @@ def as_text(history: History, signals: list[Signal]) -> Iterator[str]:
     if found:
         rows = [["percolation (GeV)", *(_name(signal.source) for signal in found)]]
         rows += [
-            [name, *(show(getattr(s.event, name)) for s in found)] for name in Percolation._shown
+            [name, *(show(getattr(s.event, name)) for s in found)]
+            for name in shown_names(Percolation)
         ]
         for label, name in (("peak frequency (Hz)", "f_peak"), ("peak h^2 Omega", "peak")):
             rows.append([label, *(show(getattr(s.spectrum, name, np.nan), 4) for s in found)])

@@ -73,7 +73,7 @@ def run(args: argparse.Namespace, model: Model, overrides: Mapping[str, Any]) ->
         Path(args.plot).mkdir(parents=True, exist_ok=True)
     start = time.monotonic()
     with _progress(start):
-        report("Compiling as needed: slow for a new model, then cached")
+        report("Reading the model")
         history = find_transitions(model, params, criterion=criterion, throw=False)
         sources = [t for t in history.transitions if t.bounce is not None] + history.stalled
         signals = [_signal(model, params, source, v_wall) for source in sources]

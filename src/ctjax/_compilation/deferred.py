@@ -35,7 +35,9 @@ class _Slice:
 
         def function(*values: Any) -> list[Any]:
             changed = dict(zip(self.moving, values))
-            moved = structure.unflatten([changed.get(i, leaf) for i, leaf in enumerate(leaves)])
+            moved = jax.tree.unflatten(
+                structure, [changed.get(i, leaf) for i, leaf in enumerate(leaves)]
+            )
             outputs = jax.tree.leaves(self.smooth(held, moved))
             return [outputs[i] for i in self.used]
 
@@ -55,7 +57,8 @@ def _pull(part: _Slice, held: PyTree, inputs: PyTree, weights: list[Any]) -> tup
 
 def _forward(*args: Any, part: _Slice, structure: Any, types: Any) -> list[Any]:
     count = structure.num_leaves
-    return _push(part, *structure.unflatten(args[:count]), list(args[count:]))
+    held, inputs = structure.unflatten(args[:count])
+    return _push(part, held, inputs, list(args[count:]))
 
 
 def _transpose(weights: Any, *args: Any, part: _Slice, structure: Any, types: Any) -> list[Any]:
@@ -64,7 +67,8 @@ def _transpose(weights: Any, *args: Any, part: _Slice, structure: Any, types: An
     if not used:
         return [None] * len(args)
     own = dataclasses.replace(part, used=used)
-    found = _pull(own, *structure.unflatten(args[:count]), [weights[i] for i in used])
+    held, inputs = structure.unflatten(args[:count])
+    found = _pull(own, held, inputs, [weights[i] for i in used])
     wanted = map(ad.is_undefined_primal, args[count:])
     return [None] * count + [x if keep else None for x, keep in zip(found, wanted)]
 
@@ -124,7 +128,7 @@ def _rule(smooth: Smooth, primals: Any, tangents: Any) -> tuple[PyTree, PyTree]:
     part = _Slice(smooth, tuple(moves), tuple(range(len(outputs))))
     types = tuple((np.shape(x), np.result_type(x.dtype)) for x in outputs)
     found = _tangent.bind(*leaves, *moves.values(), part=part, structure=structure, types=types)
-    return value, shape.unflatten(found)
+    return value, jax.tree.unflatten(shape, found)
 
 
 with_derivatives_of.defjvp(_rule, symbolic_zeros=True)

@@ -48,7 +48,11 @@ def _pull(program: Program, couplings: Any, x: Any, *weights: Any) -> Any:
     return total[0], total[1] - gradient * weights[0] - weights[1] @ hessian
 
 
-_OPERATIONS = {"potential_expand": _expand, "potential_change": _change, "potential_pull": _pull}
+_OPERATIONS: dict[str, Any] = {
+    "potential_expand": _expand,
+    "potential_change": _change,
+    "potential_pull": _pull,
+}
 
 
 def _row_by_row(function: Callable[..., Any], shared: Sequence[bool]) -> Callable[..., Any]:

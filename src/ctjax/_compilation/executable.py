@@ -69,11 +69,8 @@ def _without_false_alarms() -> Iterator[None]:
     from jaxlib import utils
 
     set_level = getattr(utils, "absl_set_min_log_level", None)
-    if (
-        jax.__version_info__ >= (0, 12)
-        or set_level is None
-        or jax.config.jax_logging_level not in (None, "NOTSET")
-    ):  # type: ignore[attr-defined]
+    is_chosen = jax.config.values["jax_logging_level"] not in (None, "NOTSET")
+    if jax.__version_info__ >= (0, 12) or set_level is None or is_chosen:
         yield
         return
     set_level(3)
@@ -148,7 +145,9 @@ class Executable:
             _link_lapack()
         with _without_false_alarms():
             devices = jax.local_devices()[:1]
-            self._compiled = deserialize_and_load(*code, execution_devices=devices)
+            self._compiled = deserialize_and_load(
+                code[0], code[1], code[2], execution_devices=devices
+            )
 
 
 @contextlib.contextmanager

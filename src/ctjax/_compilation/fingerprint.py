@@ -71,7 +71,7 @@ def _derivative_rule(equation: Any, depth: int) -> Any:
     files = [getattr(getattr(p, "debug_info", None), "func_filename", "") or "" for p in parts]
     if depth >= _RULE_DEPTH or all(file.startswith(_trusted_folders()) for file in files):
         return None
-    inputs = [core.Var(atom.aval) for atom in equation.invars]
+    inputs: list[Any] = [core.Var(atom.aval) for atom in equation.invars]
     alone = [equation.replace(invars=inputs)]
     jaxpr = core.Jaxpr([], inputs, equation.outvars, alone, equation.effects, parts[0].debug_info)
     call = functools.partial(jax.core.eval_jaxpr, jaxpr, ())
@@ -107,7 +107,7 @@ def fingerprint_jaxpr(jaxpr: Any, depth: int = 0) -> str:
 
     def name(atom: Any) -> Any:
         if isinstance(atom, core.Literal):
-            return np.asarray(atom.val).tolist(), str(atom.aval.dtype)
+            return np.asarray(atom.val).tolist(), str(np.asarray(atom.val).dtype)
         return numbers.setdefault(atom, len(numbers)), atom.aval.shape, str(atom.aval.dtype)
 
     lines: list[Any] = [[name(var) for var in (*jaxpr.constvars, *jaxpr.invars)]]

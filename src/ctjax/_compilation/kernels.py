@@ -91,7 +91,7 @@ class _Variant:
 
         def flat(*leaves: Any) -> list[Any]:
             outputs, shape = jax.tree.flatten(self.function(*structure.unflatten(leaves)))
-            results.append(shape.unflatten(range(shape.num_leaves)))
+            results.append(jax.tree.unflatten(shape, range(len(outputs))))
             return outputs
 
         def build() -> Any:

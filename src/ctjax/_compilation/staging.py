@@ -221,7 +221,7 @@ def with_limits(function: Callable[[Any], PyTree], phi: Any, length: Any) -> PyT
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(phi)
     tape = Tape(traced)
     evaluate = _evaluator(tape, list(tape.constants), tape.inputs)[0]
-    return jax.tree.structure(shapes).unflatten(evaluate(_constants(tape), length, phi))
+    return jax.tree.unflatten(jax.tree.structure(shapes), evaluate(_constants(tape), length, phi))
 
 
 def shortest_length(points: Any) -> Any:

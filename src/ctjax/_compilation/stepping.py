@@ -118,7 +118,7 @@ def _variables(atoms: Any) -> list[Any]:
 def _plan(closed: Any, start: Callable[..., Executable]) -> Plan:
     whole, consts = getattr(closed, "jaxpr", closed), getattr(closed, "consts", ())
     jaxpr = partial_eval.dce_jaxpr(whole, [True] * len(whole.outvars), instantiate=True)[0]
-    slots = {var: i for i, var in enumerate(jaxpr.invars)}
+    slots: dict[Any, int] = {var: i for i, var in enumerate(jaxpr.invars)}
     plan, known = Plan([], [], []), dict(zip(jaxpr.constvars, consts))
 
     def slot_of(atom: Any) -> int:

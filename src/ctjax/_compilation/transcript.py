@@ -113,9 +113,8 @@ def _traced_word(function: Callable[..., Any], args: PyTree) -> Any:
 
     def of_symbols(*values: Any) -> Any:
         rest = iter(values)
-        return function(
-            *structure.unflatten([next(rest) if isinstance(x, Symbol) else x for x in leaves])
-        )
+        merged = [next(rest) if isinstance(x, Symbol) else x for x in leaves]
+        return function(*jax.tree.unflatten(structure, merged))
 
     shapes = [jax.ShapeDtypeStruct(np.shape(symbol.sample), np.float64) for symbol in symbols]
     traced, results = jax.make_jaxpr(of_symbols, return_shape=True)(*shapes)

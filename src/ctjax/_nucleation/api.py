@@ -113,7 +113,7 @@ def find_nucleation(
     theory, rule = theory_of(model, params, (true - false)[None]), as_criterion(criterion)
 
     T_min = np.float64(model.T_min or 0)
-    pair, code, is_born, birth = trace_pair(*frozen((theory.V, false, true, vacua, T)), T_min)
+    pair, code, is_born, birth = trace_pair(*frozen((theory.V, false, true, vacua, T, T_min)))
     outcome, _ = nucleate(frozen(theory), pair, frozen(rule), code)
     solved = (pair.T_crit, pair.at_crit)
     T_crit = attach(

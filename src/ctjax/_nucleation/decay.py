@@ -228,4 +228,5 @@ def smooth_ground(V: Function, pair: Pair) -> Float[Array, ""]:
     """The vacuum energy of the deepest cold minimum, moving with the couplings."""
     T = pair.T_ground
     phi = smooth_vacuum(V, pair.ground, T)
-    return vacuum_energy(*jax.jvp(lambda t: V(phi, t), (T,), (jnp.ones_like(T),)), T)
+    value, slope = jax.jvp(lambda t: V(phi, t), (T,), (jnp.ones_like(T),))
+    return vacuum_energy(value, slope, T)

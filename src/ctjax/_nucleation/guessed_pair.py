@@ -165,9 +165,11 @@ def trace_pair(
 
     def attempt(now: _Hunt) -> _Hunt:
         found = settle_all(V, now.tasks, scales, compare=False)
-        traces = repeat(lambda seed: trace(V, *seed, limits, scales), _seeds(found, now.tasks), V)
-        tracks = _tracks(traces)
-        return _judge(now, found, traces, gaps(V, *tracks, overlap_grid(*tracks), scales), starts)
+        traces = repeat(
+            lambda seed: trace(V, seed[0], seed[1], limits, scales), _seeds(found, now.tasks), V
+        )
+        a, b = _tracks(traces)
+        return _judge(now, found, traces, gaps(V, a, b, overlap_grid(a, b), scales), starts)
 
     hunt = iterate(attempt, hunt, V)
     tasks, skip = _ground_tasks(hunt, vacua, limits)

@@ -183,7 +183,7 @@ def descend(
 
     def converge_and_nudge(point: Any, steps: Any) -> Any:
         # One loop serves both, since each call of `f` is compiled separately.
-        found = stationary_point(f, *point, scales, radius, steps)
+        found = stationary_point(f, point[0], point[1], scales, radius, steps)
         size = matvec(jnp.abs(found.directions.T), jnp.abs(found.x)) + 2 * n * scales.small
         # Unequal weights keep the nudge off any symmetry plane.
         nudge = matvec(found.directions, FLAT * size * np.sqrt(np.arange(1, n + 1)))

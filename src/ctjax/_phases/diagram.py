@@ -83,9 +83,9 @@ def start_survey(
     vacua = np.asarray(frozen(vacua_of(model, frozen(params))))
     theory = theory_of(model, params, vacua)
     report("Tracing the phases")
-    limits = frozen((model.T_min, model.T_max))
+    T_min, T_max = frozen((model.T_min, model.T_max))
     with explained(model, params):
-        return theory, Survey(frozen(theory.V), vacua, *limits, model.symmetries)
+        return theory, Survey(frozen(theory.V), vacua, T_min, T_max, model.symmetries)
 
 
 def motion_near(track: Track, side: int) -> np.ndarray:

@@ -85,7 +85,7 @@ def _mismatch(V: Function, frame: Frame, candidates: Group) -> Float[np.ndarray,
     """
     n, count = len(frame.centre), len(candidates.matrices)
     offsets = np.random.default_rng(0).uniform(0.2, 1.1, (3, n)) * [[1.0], [-0.5], [0.1]]
-    T = frame.T_max / np.e * (frame.scales.small / frame.scales.large) ** np.array([0, 0.5, 1])
+    T = frame.T_max / np.exp(1) * (frame.scales.small / frame.scales.large) ** np.array([0, 0.5, 1])
     T = np.broadcast_to(np.maximum(T, frame.T_cold)[:, None], (count, 3, 1))
     points = np.concatenate([candidates.orbit(frame.place(offsets)), T], axis=-1).reshape(-1, n + 1)
     gradients, hessians = expand_all(V, points)

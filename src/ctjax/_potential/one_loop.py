@@ -53,7 +53,7 @@ class _Ingredients(NamedTuple):
 
     def matrices(self) -> list[Array | None]:
         """For each species, its bare and thermal matrices in one stack."""
-        both = ([m.values] + [d] * (d is not None) for m, d in zip(self.masses, self.debye))
+        both = ([m.values] + ([] if d is None else [d]) for m, d in zip(self.masses, self.debye))
         return [jnp.concatenate(stack) if stack[0].ndim == 3 else None for stack in both]
 
 

@@ -66,6 +66,11 @@ class Result(eqx.Module):
         return html_table(rows) if rows else None
 
 
+def shown_names(kind: type[Result]) -> tuple[str, ...]:
+    """The attributes that a kind of result prints."""
+    return kind._shown
+
+
 def text_story(parts: Sequence[Any]) -> str:
     """Tables and sentences, one below the other."""
     text = ""

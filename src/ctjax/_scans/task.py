@@ -79,7 +79,7 @@ def _is_same(ours: Any, theirs: Any, same_jax: bool) -> bool:
     numbers = [x[1] if same_jax else np.unique(x[1]) for x in (ours, theirs)]
     if numbers[0].shape != numbers[1].shape or (same_jax and ours[0] != theirs[0]):
         return False
-    return np.allclose(*numbers, rtol=_ROUNDING, atol=0, equal_nan=True)
+    return np.allclose(numbers[0], numbers[1], rtol=_ROUNDING, atol=0, equal_nan=True)
 
 
 def pack(evaluate: Evaluate) -> bytes:
