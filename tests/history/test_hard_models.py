@@ -52,6 +52,15 @@ def test_masses_that_split_at_the_origin_keep_their_curvature():
     assert T_nuc(V, [1]) == pytest.approx(np.sqrt(2), rel=1e-6)
 
 
+def test_a_photon_whose_mass_is_a_difference():
+    def V(phi, T, p):
+        W, B = (g**2 * (phi[0] ** 2 / 4 + 2 * T**2) for g in (0.6531, 0.3497))
+        photon = (W + B - jnp.sqrt((W - B) ** 2 + (0.6531 * 0.3497 * phi[0] ** 2 / 2) ** 2)) / 2
+        return quartic(phi[0], T) - 1e-9 * T * photon**1.5
+
+    assert T_nuc(V, [226]) == pytest.approx(T_NUC)
+
+
 def test_a_cusp_is_named():
     V = lambda phi, T, p: quartic(phi[0], T) + 1e4 * jnp.sqrt((phi[0] - 226) ** 2)
     with pytest.raises(ctjax.CtjaxError, match=r"phi = \(226\)"):

@@ -20,6 +20,12 @@ from . import lapack
 # split eigenvalues of a mass matrix lose its inverse in digits.
 _ASIDE = 3e-9
 _ZERO = 1e-100  # The inverse cube of a smaller argument, as in a Hessian, would overflow.
+_CANCELLED = 16 * np.finfo(float).eps
+# The operations that keep a zero a zero on its way from a sum to a root.
+KEEPING_ZEROS = {
+    "mul", "div", "neg", "broadcast_in_dim", "concatenate", "stack", "slice", "squeeze", "reshape",
+    "select_n", "convert_element_type",
+}  # fmt: skip
 _ROOTS = ("sqrt", "cbrt", "pow", "log")
 
 
@@ -52,6 +58,26 @@ def _unbatched_eigh(lower: bool, shape: Any, dtype: Any) -> Any:
         return lapack.eigh(half + jnp.tril(half, -1).conj().mT)[::-1]
 
     return jax.make_jaxpr(operation)(jax.ShapeDtypeStruct(shape, dtype))
+
+
+@functools.cache
+def _cancelling(primitive: Any, types: Any) -> Any:
+    @jax.jit
+    def cancelling(a: Any, b: Any) -> Any:
+        value = primitive.bind(a, b)
+        is_rounding = jnp.abs(value) < _CANCELLED * jnp.abs(a)
+        return value - jax.lax.stop_gradient(jnp.where(is_rounding, value, 0))
+
+    return jax.make_jaxpr(cancelling)(*(jax.ShapeDtypeStruct(*entry) for entry in types)).eqns[0]
+
+
+def exactly_cancelling(equation: Any) -> Any:
+    """A sum or difference that is zero where it cancels to rounding, and so never just below.
+
+    The photon's mass, as the smaller eigenvalue of a 2 × 2 matrix, is one.
+    """
+    types = tuple((atom.aval.shape, atom.aval.dtype) for atom in equation.invars)
+    return _cancelling(equation.primitive, types)
 
 
 def stand_in(equation: Any) -> Any:

@@ -53,6 +53,7 @@ class Tape:
     def __init__(self, traced: Any, stand_ins: bool = True) -> None:
         self.debug_info = traced.jaxpr.debug_info
         self._is_rebuilt = False
+        self._made_by: dict[int, int] = {}
         self.types: list[Any] = []
         self.steps: list[Step] = []
         self.constants: dict[int, Any] = {}
@@ -98,11 +99,24 @@ class Tape:
             watched = singularities.singular_argument(equation)
             self.singular += [inputs[watched]] if watched is not None and of_field[watched] else []
             if of_field[0] and (safe := singularities.stand_in(equation)) is not None:
+                self._cancel_exactly(inputs[0])
                 return self._read(safe, inputs, False)
         outputs = [self._new(var.aval) for var in equation.outvars]
         self._of_field.update(outputs if any(of_field) else ())
+        self._made_by.update(dict.fromkeys(outputs, len(self.steps)))
         self.steps.append(Step(equation, inputs, outputs))
         return outputs
+
+    def _cancel_exactly(self, slot: int) -> None:
+        """Keep rounding from making the argument of a root negative."""
+        if slot not in self._of_field or (index := self._made_by.pop(slot, None)) is None:
+            return
+        equation, inputs, outputs = self.steps[index]
+        if equation.primitive.name in ("add", "sub") and self.types[slot].dtype == np.float64:
+            self.steps[index] = Step(singularities.exactly_cancelling(equation), inputs, outputs)
+        elif equation.primitive.name in singularities.KEEPING_ZEROS:
+            for source in variables(inputs):
+                self._cancel_exactly(source)
 
     def _add_control_flow(self, equation: Any, inputs: list[Slot]) -> Sequence[Slot]:
         """A loop or a branch, built again with the numbers of its bodies as further operands."""
