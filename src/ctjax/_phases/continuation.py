@@ -130,10 +130,10 @@ def _judge_step(
     return good, jnp.minimum(jnp.minimum(step, 0.8 * to_zero), longest)
 
 
-def _is_sharp(walk: _Walk, found: Descent) -> Bool[Array, " n"]:
+def _is_sharp(walk: _Walk, found: Descent, small: Any) -> Bool[Array, " n"]:
     """Along which directions a dip of the curvature would be rounding's, and no crossover."""
     move = jnp.abs(matvec(found.directions.T, found.x - walk.here.phi))
-    return (walk.step < _SHARPEST_CROSSOVER) | (blur(found) > _BLURRED * move)
+    return (walk.step < _SHARPEST_CROSSOVER) | (blur(found) > _BLURRED * (move + 1e-4 * small))
 
 
 def _one_way(V: Function, seed: Descent, T_seed: Any, T_limit: Any, scales: Scales) -> _Walk:
@@ -153,7 +153,7 @@ def _one_way(V: Function, seed: Descent, T_seed: Any, T_limit: Any, scales: Scal
         point = _point(found, T, flat)
         good, step = _judge_step(here, point, found, scales.small)
         end = jnp.where(good & at_limit, jnp.int32(End.limit), walk.end)
-        growth, is_sharp = point.curvatures / here.curvatures, _is_sharp(walk, found)
+        growth, is_sharp = point.curvatures / here.curvatures, _is_sharp(walk, found, scales.small)
         past_dip = (
             good & jnp.any(is_sharp & walk.softening & (growth > 1)) & (walk.step < _WIDEST_BLURRED)
         )

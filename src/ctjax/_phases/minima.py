@@ -181,4 +181,5 @@ def are_images(a: Descent, b: Descent, xp: Any = jnp) -> Any:
     pull = abs(a.hessian[-1, :-1])  # how the entropy changes with the field
     slack = _SAME_ENTROPY * (abs(a.gradient[-1]) + pull @ abs(step))
     slack += 30 * pull @ abs(a.directions) @ blur(a, xp)
-    return xp.all(masses) & depth & (abs(a.gradient[-1] - b.gradient[-1]) <= slack)
+    is_same = xp.all(abs(step @ a.directions) <= 100 * blur(a, xp))
+    return is_same | (xp.all(masses) & depth & (abs(a.gradient[-1] - b.gradient[-1]) <= slack))

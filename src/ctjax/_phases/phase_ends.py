@@ -31,9 +31,9 @@ _FIRST_HOP, _LONGEST_HOP, _HOP_RATIO = 1e-7, 2e-3, 30.0
 # Over that ratio the softest curvature grows 30 times past a second-order point, and not at all
 # past a fold or a spike. This lies between.
 _SOFTENING = 4.0
-# One length of the jump before it and past it, a single well with a spike is at most twice as
-# stiff as at the landing. The weakest fold, a cubic, is 5 and 8 times as stiff.
-_ONE_WELL = 3.0
+# One length of the jump before it and past it, a harmonic well with a spike is at most 2 and 1.3
+# times as stiff as at the landing. The weakest fold, a cubic, is 5 and 8 times as stiff.
+_ONE_WELL = np.array([3.0, 1.5])
 _SAMPLES, _ZOOMS = 16, 5
 
 
@@ -78,10 +78,9 @@ def _is_spike(V: Function, start: Array, jump: Array, T: Any) -> Bool[Array, ""]
 
     first = (jnp.zeros(()), jnp.ones(()))
     low, high, around = (x[-1] for x in jax.lax.scan(zoom, first, length=_ZOOMS)[1])
+    in_one_well = jnp.all(around[::2] < _ONE_WELL * around[1]) & (around[2] > around[1] / 2)
     # Seen this closely, the trough of a smooth curve is level to eight digits.
-    return (
-        (low < 0) & (high - low > -0.1 * low) & (jnp.max(around) < _ONE_WELL * jnp.min(around[1:]))
-    )
+    return (low < 0) & (high - low > -0.1 * low) & in_one_well
 
 
 def look_beyond(
