@@ -16,7 +16,7 @@ from .._compilation.function import Function
 from .._compilation.kernels import kernel
 from .._numerics.interpolation import hermite
 from .._numerics.linalg import matvec, norm, ranks
-from .._numerics.loops import choose, when
+from .._numerics.loops import choose, unmerged, when
 from .._numerics.minimise import Descent, Outcome, Scales, stationary_point
 from .minima import blur, jointly, warmed
 from .phase_ends import End, look_beyond
@@ -211,7 +211,9 @@ def _one_way(V: Function, seed: Descent, T_seed: Any, T_limit: Any, scales: Scal
         T_seed,
         seed.x,
     )
-    last = jax.lax.while_loop(goes_on, follow_and_hop, _keep(first, start, False))
+    last = jax.lax.while_loop(
+        lambda w: unmerged(goes_on(w)), follow_and_hop, _keep(first, start, False)
+    )
     filled = np.arange(_MOST_POINTS)[:, None] <= last.points
     return last._replace(
         rows=jnp.where(filled, last.rows, last.rows[last.points]),

@@ -21,7 +21,7 @@ from jaxtyping import Bool, Float, Int
 from .._arrays import Array
 from .._compilation.function import Function
 from .._numerics.linalg import norm
-from .._numerics.loops import when
+from .._numerics.loops import unmerged, when
 from .._numerics.minimise import Descent, Outcome, Scales, blank_descent
 from .._reporting.status import first_failure
 from .minima import blur, minimum_at
@@ -116,7 +116,7 @@ def look_beyond(
 
     blank = Beyond(T, blank_descent(phi, 1), jnp.int32(End.lost))
     _, beyond = jax.lax.while_loop(
-        lambda carry: (carry[1].end == End.lost) & (carry[0] * _HOP_RATIO < _LONGEST_HOP),
+        lambda carry: unmerged(carry[1].end == End.lost) & (carry[0] * _HOP_RATIO < _LONGEST_HOP),
         there_and_back,
         (jnp.maximum(_FIRST_HOP, step) / _HOP_RATIO, blank),
     )
