@@ -43,6 +43,8 @@ def _reduce(function: Any, axes: Any, x: Any) -> Any:
 
 def in_numpy(equation: Any) -> list[tuple[Any, ...]] | None:
     """For each result of an operation, a function and its first arguments; None if unknown."""
+    if equation.effects:
+        return None
     name, p, out = equation.primitive.name, equation.params, equation.outvars[0].aval
     found: Any = None
     if name in _ELEMENTWISE and (name != "div" or out.dtype.kind == "f"):

@@ -84,11 +84,13 @@ def _begin(pair: Pair, T_stop: Any, tolerance: Any, warm: Decay, skip: Any) -> S
     x = jnp.minimum(_FIRST_SHARE * x_end, _FIRST_STEP)
     x = jnp.where(from_critical, x, _MARGIN * jnp.minimum(x_end, 0.01))
     zero, none, no = jnp.zeros(()), jnp.int32(0), jnp.array(False)
+    # Only the end of a phase has to be neared with care.
+    approaches = jnp.where(T_stop > pair.T_cold, jnp.int32(_APPROACHES), none)
     origin = _Mark(zero, zero - 1, jnp.where(from_critical, 1.0, zero))
     blank = jax.tree.map(jnp.asarray, blank_decay(len(pair.ground)))
     return Search(
         x, pair.T_hot * jnp.exp(-x), zero + LOOSE, x_end, tolerance, origin, origin, origin, origin,
-        none, warm, blank, zero - np.inf, no, no, blank, none, none, none,
+        none, warm, blank, zero - np.inf, no, no, blank, approaches, none, none,
         jnp.int32(Code.no_nucleation), skip | ~(x_end > 0),
     )  # fmt: skip
 

@@ -1,6 +1,7 @@
 """One phase as the survey knows it."""
 
 import dataclasses
+import functools
 
 import numpy as np
 
@@ -30,11 +31,11 @@ class Branch:
     def track(self) -> Track:
         return self.trace.track
 
-    @property
+    @functools.cached_property
     def cold(self) -> float:
         return float(self.track.T[0])
 
-    @property
+    @functools.cached_property
     def hot(self) -> float:
         return float(self.track.T[-1])
 

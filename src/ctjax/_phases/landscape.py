@@ -24,7 +24,10 @@ ON_TRACK = 0.02  # Straight lines between the points of a track miss it by less 
 
 def guess_at(track: Track, T: float) -> Point:
     """A track's minimum at `T`, roughly and without a kernel."""
-    return np.array([np.interp(T, track.T, column) for column in np.asarray(track.phi).T])
+    i = min(max(int(np.searchsorted(track.T, T)), 1), len(track.T) - 1)
+    cold, hot = track.T[i - 1], track.T[i]
+    share = min(max((T - cold) / (hot - cold), 0.0), 1.0) if hot > cold else 0.0
+    return track.phi[i - 1] + share * (track.phi[i] - track.phi[i - 1])
 
 
 @dataclasses.dataclass(frozen=True)

@@ -18,7 +18,7 @@ from .._numerics.minimise import Descent, Scales, blank_descent, descend
 
 COLDEST = 1e-10  # This share of the field scale stands for T = 0, where m²/T² cannot be formed.
 PAIRS_AT_ONCE = 24
-_POINTS_AT_ONCE = 16
+_POINTS_AT_ONCE = 32
 # Images agree to rounding, amplified where a mass is about to vanish. Unrelated minima would have
 # to agree this well in every mass and in entropy by chance.
 _SAME_MASS, _SAME_ENTROPY = 1e-5, 1e-8

@@ -140,10 +140,10 @@ class Survey:
         spread = top * np.array([0.25, 0.5, 0.75, 1.2])
         return [T for T in (*between, *spread) if self.T_cold < T < self.T_max]
 
-    def _refine_known(self, temperatures: Sequence[float]) -> None:
+    def _refine_known(self, temperatures: Sequence[float], also: Branch | None = None) -> None:
         """Fill in the `minima` of each phase that exists at these temperatures."""
-        pairs = itertools.product(self.branches, temperatures)
-        missing = [(branch, T) for branch, T in pairs if branch.holds(T) and T not in branch.minima]
+        pairs = itertools.product(self.branches + ([also] if also else []), temperatures)
+        missing = [(branch, T) for branch, T in pairs if T not in branch.minima and branch.holds(T)]
         refined = self.landscape.refine((branch.track, T) for branch, T in missing)
         for (branch, T), own in zip(missing, refined):
             branch.minima[T] = own
@@ -179,6 +179,7 @@ class Survey:
             if (branch := self._new_branch(found, T)) is not None:
                 ends = zip(branch.trace.beyond, branch.trace.T_beyond, branch.trace.ends)
                 beyond = [(x, float(T)) for x, T, end in ends if end != End.limit]
+                self._refine_known([T for _, T in beyond])
                 seeds += zip(self.landscape.settle(beyond, CREEPING), (T for _, T in beyond))
 
     def places(self, branch: Branch, T: float) -> np.ndarray:
@@ -237,7 +238,10 @@ class Survey:
             return None  # flat to rounding, as is the origin of a conformal model at T = 0
         # Near a jump two minima coexist, and the trace of the second repeats a known phase.
         middle = (branch.cold + branch.hot) / 2
-        twin = self.identify(self.landscape.refine([(branch.track, middle)])[0], middle)
+        twin = None
+        if any(other.holds(middle) for other in self.branches):
+            self._refine_known([middle], also=branch)
+            twin = self.identify(branch.minima[middle], middle)
         if twin is not None and twin.covers(branch):
             return None
         if twin is not None and branch.covers(twin):
