@@ -13,14 +13,15 @@ import common
 import random_models
 
 FAMILIES = {"polynomial": random_models.polynomial, "one loop": random_models.one_loop}
+SHARES = {1: 0.34, 2: 0.38, 3: 0.18, 4: 0.1}  # by the number of fields
 
 
 def main(models=5000, first=0, names=FAMILIES):
     common.header("Family", "Fields", "Agree", "Disagree", "Missed a minimum", "Refused")
     for name in names:
-        for n in (1, 2, 3, 4):
+        for n, share in SHARES.items():
             verdicts = collections.Counter()
-            for seed in range(first, first + models // 8):
+            for seed in range(first, first + round(share * models / len(FAMILIES))):
                 verdict, both = random_models.judge(seed, n, FAMILIES[name])
                 verdicts[verdict] += 1
                 if verdict != "ok":

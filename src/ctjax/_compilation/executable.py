@@ -19,18 +19,21 @@ from .packing import Types, Unpacker, pack, types_of, unpack
 
 # These two passes copy a loop's body for each change they make, and our loops nest deeply.
 _SLOW_PASSES = "while-loop-invariant-code-motion,simplify-while-loops"
+_FRAMES = "jax_traceback_in_locations_limit"  # Recording where each operation stands is slow.
 _this_thread = threading.local()
 
 
 @contextlib.contextmanager
 def quick_tracing() -> Iterator[None]:
     """Tracing makes millions of objects, and collecting them on the way takes seconds."""
-    was_on = gc.isenabled()
+    was_on, frames = gc.isenabled(), jax.config.values[_FRAMES]
     gc.disable()
+    jax.config.update(_FRAMES, 0)
     try:
         with jax.disable_jit(False):
             yield
     finally:
+        jax.config.update(_FRAMES, frames)
         if was_on:
             gc.enable()
 
