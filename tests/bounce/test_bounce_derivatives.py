@@ -8,6 +8,7 @@ from potentials import q
 
 import ctjax
 from ctjax._bounce import kernel
+from ctjax._compilation import kernels
 
 
 def V(phi, delta, tilt):
@@ -86,6 +87,7 @@ def test_a_failure_leaves_its_neighbours_alone():
 
 
 def test_new_couplings_compile_nothing(monkeypatch):
+    monkeypatch.setattr(kernels, "WARM_UP_SOLVES", 10**9)
     traces = []
 
     def counted(phi, a):

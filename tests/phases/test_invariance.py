@@ -38,6 +38,11 @@ def test_random_models_tell_one_story_in_two_bases(family):
     assert [random_models.judge(seed, family[1], V)[0] for seed in range(30, 42)] == ["ok"] * 12
 
 
+@pytest.mark.parametrize("seed", [450, 812], ids=["a faint cubic term", "a short-lived rival"])
+def test_what_happens_next_to_a_second_order_point(seed):
+    assert random_models.judge(seed, 2, random_models.polynomial)[0] == "ok"
+
+
 def with_follower(phi, T, p):
     """A quartic, and a second field that adds nothing along its valley."""
     h, s = (phi - p["origin"]) @ p["turn"]

@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 import jax
 import numpy as np
 
+from .._reporting.progress import report
 from . import disk_cache
 from .evaluator import evaluator_of
 from .executable import compile_one
@@ -95,6 +96,8 @@ class _Variant:
             return outputs
 
         def build() -> Any:
+            if is_fused and self.potential is not None:
+                report(f"Compiling fast code for a model in steady use: {self.name[1].strip('_')}")
             if is_fused:
                 return compile_one(flat, self.types, True, self.on_device), results[0]
             shapes = [jax.ShapeDtypeStruct(*entry) for entry in self.types]

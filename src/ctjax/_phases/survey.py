@@ -17,11 +17,12 @@ from .continuation import Trace, trace
 from .frame import find_frame
 from .hierarchy import check_flat_directions, check_resolution
 from .landscape import CREEPING, ON_TRACK, SEARCHING, Landscape, Point, guess_at
-from .minima import are_images, blur
+from .minima import are_images, blur, settle_two
 from .phase_ends import End
 from .symmetries import find_group, sign_flips
 
 _MOST_PHASES = 64
+_JUST_ABOVE = 1e-4
 _COPIES_AT_ONCE = 4  # Further ones, as in a periodic potential, are traced when they are needed.
 _MOST_ROUNDS = 3  # of probing between the ends of the phases found so far
 # Past a second-order point both sides are equally near. With a cubic term, one is nearer by about
@@ -132,13 +133,15 @@ class Survey:
         return list({(*places[i], int(descents[i].outcome)): descents[i] for i in order}.values())
 
     def _between_events(self) -> list[float]:
-        """A temperature between each two ends of phases, and a few below the hottest."""
+        """A temperature between each two ends of phases, one above each end, and a few more."""
         ends = {T for b in self.branches for T in (b.cold, b.hot) if T > 2 * self.frame.T_zero}
         marks = sorted(ends | {self.T_max})
         between = [np.sqrt(a * b) for a, b in itertools.pairwise(marks) if b > 1.02 * a]
         top = marks[-2] if len(marks) > 1 else self.T_max / 2
         spread = top * np.array([0.25, 0.5, 0.75, 1.2])
-        return [T for T in (*between, *spread) if self.T_cold < T < self.T_max]
+        # A rival that is born close to a phase often lives only until shortly after that ends.
+        last = [b.cold * (1 + _JUST_ABOVE) for b in self.branches if b.end(0) != End.limit]
+        return [T for T in (*between, *spread, *last) if self.T_cold < T < self.T_max]
 
     def _refine_known(self, temperatures: Sequence[float], also: Branch | None = None) -> None:
         """Fill in the `minima` of each phase that exists at these temperatures."""
@@ -221,12 +224,16 @@ class Survey:
             return traced
         here, T = traced.track.phi[0], float(traced.T_beyond[0])
         near, step = traced.beyond[0], traced.beyond[0] - here
-        (far,) = self.landscape.settle([(here - 2 * step, T)], CREEPING)
-        least = _LOPSIDED * np.linalg.norm(step) + 1e3 * np.linalg.norm(blur(far, np))
-        if far.outcome != Outcome.minimum or np.linalg.norm(far.x - near) <= least:
+        starts, radius = np.array([near, here - 2 * step]), CREEPING * self.scales.small
+        sides = settle_two(self.V, starts, T, radius, self.scales)
+        far, least = sides.second, _LOPSIDED * np.linalg.norm(step)
+        if far.outcome != Outcome.minimum:
             return traced
-        ends, beyond = np.array([End.spinodal, traced.ends[1]]), np.array([far.x, traced.beyond[1]])
-        return traced._replace(ends=ends, beyond=beyond)
+        is_jump = np.linalg.norm(far.x - near) > least + 1e3 * np.linalg.norm(blur(far, np))
+        if not is_jump and sides.drop <= 10 * sides.noise:
+            return traced
+        ends = np.array([End.spinodal if is_jump else End.second_order, traced.ends[1]])
+        return traced._replace(ends=ends, beyond=np.array([far.x, traced.beyond[1]]))
 
     def _new_branch(self, found: Descent, T: float) -> Branch | None:
         if len(self.branches) >= _MOST_PHASES:
