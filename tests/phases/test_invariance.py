@@ -43,6 +43,10 @@ def test_what_happens_next_to_a_second_order_point(seed):
     assert random_models.judge(seed, 2, random_models.polynomial)[0] == "ok"
 
 
+def test_bubbles_of_a_minimum_inside_a_jump_are_not_passed_over():
+    assert random_models.judge(246, 2, random_models.one_loop)[0] in ("ok", "inconsistent")
+
+
 def with_follower(phi, T, p):
     """A quartic, and a second field that adds nothing along its valley."""
     h, s = (phi - p["origin"]) @ p["turn"]

@@ -9,7 +9,7 @@ from .._nucleation.api import nucleate
 from .._nucleation.decay import Pair
 from .._nucleation.pairs import surveyed_pair
 from .._nucleation.rate import Criterion
-from .._nucleation.search import Search, search
+from .._nucleation.search import Search, is_overdue, search
 from .._nucleation.transition import (
     Nucleation,
     Stalled,
@@ -197,6 +197,9 @@ class Cooling:
 
     def _nucleate(self, attempt: _Attempt) -> None:
         outcome, index = attempt.outcome, attempt.target.index
+        if attempt.search is not None and is_overdue(attempt.search):
+            where = show(attempt.search.detour.values.true)
+            raise failure(Code.inconsistent, f"Bubbles form earlier, of a minimum at {where}.")
         T_crit = attempt.window.T_crit
         T_hot = self._T_hot(attempt) if outcome.at_once else attempt.pair.T_hot
         transition = first_order(

@@ -272,6 +272,11 @@ def _update(now: Search, new: Decay, pair: Pair, criterion: Criterion) -> Search
     return after._replace(T=pair.T_hot * jnp.exp(-after.x), iterations=now.iterations + 1)
 
 
+def is_overdue(done: Search) -> Bool[Array, ""]:
+    """Whether the criterion was long passed when bounces stopped ending in another minimum."""
+    return done.detour.ends_elsewhere & ~done.at_once & (done.previous.h > _NEARLY_MET)
+
+
 def search(
     theory: Theory,
     pair: Pair,
