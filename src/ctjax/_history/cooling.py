@@ -198,8 +198,8 @@ class Cooling:
     def _nucleate(self, attempt: _Attempt) -> None:
         outcome, index = attempt.outcome, attempt.target.index
         if attempt.search is not None and is_overdue(attempt.search):
-            where = show(attempt.search.detour.values.true)
-            raise failure(Code.inconsistent, f"Bubbles form earlier, of a minimum at {where}.")
+            T_last = show(attempt.search.detour.values.T, 6)
+            raise failure(Code.inconsistent, f"Above T = {T_last}, bubbles end in no listed phase.")
         T_crit = attempt.window.T_crit
         T_hot = self._T_hot(attempt) if outcome.at_once else attempt.pair.T_hot
         transition = first_order(
