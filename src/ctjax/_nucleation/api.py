@@ -49,10 +49,10 @@ def _has_failed(code: Any) -> Any:
 @kernel
 def _at_the_limits(outcome: Nucleation, pair: Pair, is_born: Any) -> Any:
     """An end of the range that was searched is no answer, unless a phase is born there."""
-    code, stops = outcome.code, (pair.T_cold <= pair.T_ground) & (pair.T_ground > pair.T_zero)
+    code = outcome.code
     return first_failure(
         ((code == Code.ok) & outcome.at_once & ~is_born, Code.never_metastable),
-        ((code == Code.no_nucleation) & stops, Code.out_of_range),
+        ((code == Code.no_nucleation) & pair.stops_at_T_min, Code.out_of_range),
         (True, code),
     )
 

@@ -45,6 +45,11 @@ class Pair(NamedTuple):
     T_zero: Float[Array, ""]  # the temperature that stands for zero
     scales: Scales
 
+    @property
+    def stops_at_T_min(self) -> Bool[Array, ""]:
+        """Whether it is the model's `T_min` that ends the range on the cold side."""
+        return (self.T_cold <= self.T_ground) & (self.T_ground > self.T_zero)
+
 
 class Values(NamedTuple):
     """What is known of a decay at one temperature."""

@@ -98,10 +98,12 @@ def _summarise(
     log_volume = curves.log_volume + 3 * jnp.log(percolated.v_wall)
     completes = log_volume[-1] >= _COMPLETE
     cut_short = ~completes & (window.cold < 1.01 * pair.T_cold) & (pair.T_cold > 2 * pair.T_zero)
-    at_T_min = (pair.T_cold <= pair.T_ground) & (pair.T_ground > pair.T_zero)
     noise = EPS * jnp.abs(false.pressure) / (false.energy - pair.ground_value)
     code = first_failure(
-        (at_T_min & ((window.code == Code.no_nucleation) | cut_short), Code.out_of_range),
+        (
+            pair.stops_at_T_min & ((window.code == Code.no_nucleation) | cut_short),
+            Code.out_of_range,
+        ),
         (window.code == Code.no_nucleation, Code.no_percolation),
         (window.opens_late, Code.never_metastable),
         (window.code != Code.ok, window.code),
