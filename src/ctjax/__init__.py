@@ -11,6 +11,9 @@ from ._bounce.result import Bounce
 from ._fitting.contour import Contour, follow_contour
 from ._fitting.fit import Fit, fit
 from ._fitting.sensitivities import sensitivities
+from ._foreign.numpy_function import from_numpy
+from ._foreign.potential_class import from_cosmotransitions
+from ._foreign.table import from_table
 from ._history.api import History, find_transitions
 from ._nucleation.action_curve import action_curve
 from ._nucleation.api import find_nucleation
@@ -33,7 +36,7 @@ from ._scans.scan import scan
 from ._scans.store import load_scan
 
 # isort: split
-from . import gw, models, plot
+from . import cosmotransitions, gw, models, plot
 
 __all__ = [
     "Bosons",
@@ -55,6 +58,7 @@ __all__ = [
     "Status",
     "Transition",
     "action_curve",
+    "cosmotransitions",
     "export_csv",
     "find_bounce",
     "find_nucleation",
@@ -63,6 +67,9 @@ __all__ = [
     "find_transitions",
     "fit",
     "follow_contour",
+    "from_cosmotransitions",
+    "from_numpy",
+    "from_table",
     "grid",
     "gw",
     "load_scan",

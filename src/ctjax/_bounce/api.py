@@ -16,12 +16,14 @@ from .._compilation.tracers import is_concrete
 from .._numerics.implicit import attach, frozen
 from .._numerics.inputs import as_array, as_vacua
 from .._numerics.interpolation import linear
+from .._potential.model import stage_rough
 from .._reporting.errors import InputError, raise_if_failed
 from .._reporting.status import Code, Status
 from .kernel import Settings, smooth_solution, solve
 from .mesh import Profile, by_node, evaluate, radii
 from .result import Bounce
 from .solver import Guess, elements_for, no_guess
+from .tabulated import with_table_error
 
 _RETRIED = (Code.inaccurate, Code.not_converged)
 
@@ -109,11 +111,17 @@ def find_bounce(
         if not is_concrete(found.code) or int(found.code) not in _RETRIED:
             break
 
-    status = Status(found.code)
+    error, code = found.error, found.code
+    if (rough := stage_rough(V, ((n,),), tuple(args))) is not None:
+        action, false, _, profile = found.values
+        error, code = with_table_error(
+            int(dim), fixed, frozen(rough), false, profile, action, error, code
+        )
+    status = Status(code)
     if throw:
         raise_if_failed(status, "The bounce")
     solved = (found.values, found.has_true_minimum)
     values = attach(found.values, Named(smooth_solution, (int(dim),)), solved, potential, found.ok)
     return Bounce(
-        values.action, found.error, status, values.false, values.true, values.profile, found.paths
+        values.action, error, status, values.false, values.true, values.profile, found.paths
     )

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 from .. import __version__, models
 from .._compilation.runtime import enable_cache, quieten_xla
+from .._potential.model import resolve_params
 from .._reporting.errors import CtjaxError
 from .._reporting.results import text_table
 from . import run, scan
@@ -28,7 +29,11 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     for name, (module, purpose) in _COMMANDS.items():
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-        command.add_argument("model", help="a built-in name, or a Python file that defines `model`")
+        command.add_argument("model", help="a built-in name, or a Python file with a model")
+        command.add_argument(
+            "--class", dest="chosen", metavar="NAME",
+            help="which of the file's CosmoTransitions classes to take",
+        )  # fmt: skip
         command.add_argument(
             "--set", action="extend", nargs="+", default=[], metavar="NAME=VALUE",
             help="replace a parameter's default",
@@ -74,8 +79,10 @@ def _run(args: argparse.Namespace, owns_process: bool) -> int:
             atexit.register(gc.freeze)
     try:
         with contextlib.redirect_stdout(sys.stderr):
-            model = load_model(args.model)
-        return _COMMANDS[args.command][0].run(args, model, read_settings(model, args.set))
+            settings = read_settings(args.set)
+            model = load_model(args.model, args.chosen, settings)
+            resolve_params(model, settings)
+        return _COMMANDS[args.command][0].run(args, model, settings)
     except BrokenPipeError:
         raise
     except (CtjaxError, OSError) as error:

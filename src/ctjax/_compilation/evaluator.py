@@ -109,8 +109,7 @@ class Evaluator:
         table = found[0] if len(found) == 1 else np.concatenate(found)
         if operation == "potential_pull":
             return [table[:, :-m].sum(axis=0), table[:, -m:].reshape(*batch, m)]
-        table = table.reshape(*batch, -1)
-        return [table[..., 0], table[..., 1 : m + 1], table[..., m + 1 :].reshape(*batch, m, m)]
+        return _by_order(table, batch, m)
 
 
 def _padded(rows: np.ndarray) -> np.ndarray:
@@ -119,4 +118,36 @@ def _padded(rows: np.ndarray) -> np.ndarray:
     return padded
 
 
-evaluator_of = functools.lru_cache(maxsize=64)(Evaluator)
+def _by_differences(differences: Any, count: int, operation: str, args: Sequence[Any]) -> Any:
+    """The same operations for a potential in Python, with nothing compiled."""
+    batch, m = args[1].shape[:-1], args[1].shape[-1]
+    place = (args[1].reshape(-1, m), args[0][0], args[0][1 : count + 1])
+    third = lambda: differences.along_variables(*place)[:, m + 1 :]
+    if operation == "potential_pull":
+        weights = np.hstack([w.reshape(len(place[0]), -1) for w in args[2:]])
+        slopes = differences.along_couplings(range(count), *place)[:, : weights.shape[1]]
+        pull = np.einsum("kw,kwc->c", weights, slopes)
+        moved = 0 * place[0]
+        if len(args) > 4:
+            moved = np.einsum("kw,kwm->km", weights[:, m + 1 :], third())
+        return [np.pad(pull, (1, len(args[0]) - count - 1)), moved.reshape(*batch, m)]
+    if operation == "potential_change":
+        shift = args[2][1 : count + 1]
+        table = differences.along_couplings(np.flatnonzero(shift), *place) @ shift[shift != 0]
+        table[:, m + 1 :] += np.einsum("kwm,km->kw", third(), args[3].reshape(-1, m))
+    else:
+        table = differences.expand(*place)
+    return _by_order(table, batch, m)
+
+
+def _by_order(table: np.ndarray, batch: tuple[int, ...], m: int) -> list[np.ndarray]:
+    table = table.reshape(*batch, -1)
+    return [table[..., 0], table[..., 1 : m + 1], table[..., m + 1 :].reshape(*batch, m, m)]
+
+
+@functools.lru_cache(maxsize=64)
+def evaluator_of(program: Program, optimised: bool) -> Callable[[str, Sequence[Any]], Any]:
+    """What carries out the operations of an `UnknownPotential` for one program."""
+    if program.on_host is not None:
+        return functools.partial(_by_differences, *program.on_host)
+    return Evaluator(program, optimised)

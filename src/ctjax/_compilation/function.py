@@ -17,6 +17,8 @@ class Program:
     `shapes` are those of the variables of a potential, and None for any other function.
     """
 
+    on_host: Any = None  # what evaluates it without JAX, if it only calls back into Python
+
     def __init__(self, function: Callable[..., Any], *jaxprs: Any, shapes: Any = None) -> None:
         self.key = digest([function.__name__, *map(fingerprint_jaxpr, jaxprs)])
         self.shapes, self.run = shapes, jax.jit(function)

@@ -74,7 +74,7 @@ class _Variant:
         self.without_model = jax.tree.structure(with_programs(skeleton, _unknown))
         self.is_storable = not any(p.calls_python for p in programs if p.shapes is None)
         # Fused, a potential is batched, and LAPACK must not be: see `lapack.py`.
-        self.may_fuse = not (self.potential and self.potential.calls_lapack)
+        self.may_fuse = not (self.potential and (self.potential.calls_lapack or self.potential.on_host))
         self.solves, self.last_solve, self.calls = 0, -1, 0
         self.stepped: Any = None
         self.fused: Any = self._load_fused()
@@ -191,6 +191,6 @@ def kernel(function: Kernel, static: int = 0, on_device: bool = False) -> Kernel
     return cast(Kernel, call)
 
 
-def result_kernel(function: Kernel) -> Kernel:
+def result_kernel(function: Kernel, static: int = 0) -> Kernel:
     """A kernel whose results go to the user."""
-    return kernel(function, on_device=True)
+    return kernel(function, static, on_device=True)

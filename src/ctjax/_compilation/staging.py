@@ -7,6 +7,8 @@ closures are differentiated like arguments, and neither a fresh lambda nor a new
 compiles anything again.
 """
 
+import contextvars
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -79,7 +81,7 @@ def _split(keyed: _Keyed, count: int) -> tuple[Program, Program]:
     del keyed.tape  # Its constants may be large, or belong to a transformation that has ended.
 
     def prepare(fixed: Any, length: Any, *numbers: Any) -> Any:
-        values = jax.core.eval_jaxpr(first, (), *unpack(fixed, constant_types), *numbers)
+        values = jax.core.eval_jaxpr(first, (), *unpack(fixed, constant_types), length, *numbers)
         return _pack([length, *map(jnp.asarray, values)])
 
     def potential(couplings: Any, *variables: Any) -> Any:
@@ -145,6 +147,49 @@ class Snapshot:
         return Snapshot, (self.function,)
 
 
+class Foreign:
+    """A function that Python has to prepare for each set of arguments."""
+
+    rough: Callable[..., Any] | None = None  # a poorer version, whose distance is the error
+
+    def prepared(self, shapes: Any, args: Any, length: Any) -> tuple[Any, Any]:
+        """The function of the same variables that is staged in its place, and its arguments."""
+        raise NotImplementedError
+
+
+@dataclasses.dataclass(frozen=True)
+class Opaque:
+    """A potential of scalar couplings that is known by `Differences`, which Python can ask."""
+
+    differences: Any
+    length: Any = None  # the scale of the field, if it knows that better than its caller
+
+    def __call__(self, *inputs: Any) -> Any:
+        count = 1 + (self.differences.m > self.differences.n)
+        length = field_scale() if self.length is None else self.length
+        return self.differences(inputs[:count], length, inputs[count:])
+
+
+@functools.lru_cache(maxsize=_MOST_REMEMBERED)
+def _opaque_program(differences: Any, shapes: Any, count: int) -> Program:
+    def potential(couplings: Any, *variables: Any) -> Any:
+        return differences(variables, couplings[0], list(couplings[1 : count + 1]))
+
+    variables = [np.zeros(shape) for shape in shapes]
+    traced = jax.make_jaxpr(potential)(_pack([np.zeros(count + 1)]), *variables)
+    program = Program(potential, traced.jaxpr, shapes=shapes)
+    program.on_host = differences, count
+    return program
+
+
+_field_scale: contextvars.ContextVar[Any] = contextvars.ContextVar("field_scale", default=1.0)
+
+
+def field_scale() -> Any:
+    """The `length` of the potential that is being read, or 1."""
+    return _field_scale.get()
+
+
 _readings: dict[Any, tuple[Function, Program]] = {}  # by transcript
 
 
@@ -154,12 +199,16 @@ def read(
     """What `function` computes now: its couplings from the numbers in `args`, and its value."""
     if not callable(function):
         raise InputError(f"{what} must be a function, not {type(function).__name__}.")
-    (leaves, structure), numbers = jax.tree.flatten(args), _numbers(args)
+    (leaves, structure), numbers = jax.tree.flatten(args), [np.float64(1), *_numbers(args)]
 
     def of_numbers(*inputs: Any) -> Any:
-        rest = iter(inputs[len(shapes) :])
+        rest = iter(inputs[len(shapes) + 1 :])
         merged = [next(rest) if _is_numeric(leaf) else leaf for leaf in leaves]
-        return function(*inputs[: len(shapes)], *jax.tree.unflatten(structure, merged))
+        before = _field_scale.set(inputs[len(shapes)])
+        try:
+            return function(*inputs[: len(shapes)], *jax.tree.unflatten(structure, merged))
+        finally:
+            _field_scale.reset(before)
 
     key: Any
     if isinstance(function, Snapshot):
@@ -189,6 +238,14 @@ def stage(
 
     `length` is a scale of the field, for the limits that are taken at singular points.
     """
+    if isinstance(function, Foreign):
+        function, args = function.prepared(shapes, args, length)
+    if isinstance(function, Opaque):
+        count_solve()
+        own = [length if function.length is None else function.length, *args]
+        xp: Any = jnp if is_traced(own) else np
+        program = _opaque_program(function.differences, shapes, len(args))
+        return Function(program, _pack([xp.asarray(own, float)]))
     prepare, evaluate = read(function, shapes, args, what)
     if evaluate.shapes is not None:
         count_solve()

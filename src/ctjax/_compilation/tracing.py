@@ -26,6 +26,7 @@ _TRACING_ADVICE: dict[Any, str] = {
         "uses an argument as a count or an index. Close over it instead of passing it."
     ),
 }
+_FROM_NUMPY = "`ctjax.from_numpy(f)` takes any function in NumPy, SciPy or `math`."
 
 
 def trace_scalar(function: Callable[..., Any], shapes: Any, numbers: list[Any], what: str) -> Any:
@@ -51,7 +52,8 @@ def trace_scalar(function: Callable[..., Any], shapes: Any, numbers: list[Any], 
     except Exception as error:
         for cause in (error, error.__cause__):
             if type(cause) in _TRACING_ADVICE:
-                raise InputError(f"{what} {_TRACING_ADVICE[type(cause)]}") from error
+                advice = _TRACING_ADVICE[type(cause)]
+                raise InputError(f"{what} {advice} Or keep it as it is: {_FROM_NUMPY}") from error
         raise InputError(
             f"{what} raised {type(error).__name__}: {error}. It was called with {fields}: check "
             "the length of the vacua, its arguments and the names of its parameters."

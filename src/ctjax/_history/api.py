@@ -11,7 +11,7 @@ from .._nucleation.transition import Stalled, Transition
 from .._numerics.implicit import frozen
 from .._phases.diagram import diagram_of, phase_table, start_survey
 from .._phases.phase import CriticalPoint, Phase, branch_of, cold_place, survey_of
-from .._potential.model import Model
+from .._potential.model import Model, explained
 from .._reporting.errors import CtjaxError
 from .._reporting.results import html_story, show, text_story
 from .._reporting.status import Code, Status, status_of
@@ -178,7 +178,8 @@ def find_transitions(
             diagram, below = diagram_of(theory, survey)
             cooling = Cooling(theory, diagram, below, rule, isinstance(criterion, str))
             try:
-                cooling.run()
+                with explained(model, model.params | dict(params or {})):
+                    cooling.run()
                 return _summarise(cooling, diagram, None)
             except MissedPhase:
                 continue

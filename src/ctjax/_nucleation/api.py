@@ -12,7 +12,7 @@ from .._compilation.tracers import concrete, is_concrete
 from .._numerics.implicit import attach, frozen
 from .._numerics.inputs import as_array, as_vacua
 from .._phases.critical import smooth_birth_temperature, smooth_critical_temperature
-from .._potential.model import Model, Theory, resolve_params, theory_of, vacua_of
+from .._potential.model import Model, Theory, resolve_params, settings_of, theory_of, vacua_of
 from .._reporting.errors import InputError, raise_if_failed
 from .._reporting.status import Code, first_failure
 from .decay import PRECISE, Decay, Pair, decay_at
@@ -112,7 +112,7 @@ def find_nucleation(
         raise InputError(f"`T_guess` must be positive, not {T_guess}.")
     theory, rule = theory_of(model, params, (true - false)[None]), as_criterion(criterion)
 
-    T_min = np.float64(model.T_min or 0)
+    T_min = np.float64(settings_of(model, params).T_min or 0)
     pair, code, is_born, birth = trace_pair(*frozen((theory.V, false, true, vacua, T, T_min)))
     outcome, _ = nucleate(frozen(theory), pair, frozen(rule), code)
     solved = (pair.T_crit, pair.at_crit)

@@ -11,10 +11,11 @@ from jaxtyping import Bool, Float, Int
 
 from .._arrays import Array
 from .._bounce.result import Bounce
+from .._bounce.tabulated import with_table_error
 from .._compilation.kernels import result_kernel
-from .._numerics.implicit import attach, blank_unless, smooth_root
+from .._numerics.implicit import attach, blank_unless, frozen, smooth_root
 from .._plasma.equation_of_state import hubble
-from .._potential.model import Theory
+from .._potential.model import Theory, at_temperature
 from .._reporting.results import Result
 from .._reporting.status import Code, Status, status_of
 from .decay import (
@@ -151,6 +152,11 @@ def first_order(
 ) -> Transition:  # fmt: skip
     """The transition at the end of a search. `T_crit` and `T_hot` bring their own derivatives."""
     values, error, code, ok = _verdict(outcome)
+    if theory.rough is not None:
+        both = (at_temperature(frozen(V), values.T) for V in (theory.V, theory.rough))
+        error, code = with_table_error(
+            3, *both, values.false, values.profile, values.action, error, code
+        )
     if criterion is not None:  # None marks a criterion that needs no H, at no cost to compile.
         criterion = criterion._replace(by_rate=np.True_ if by_rate else None)
     solved = (values, pair._replace(false=None, true=None), outcome.at_once, outcome.nodes)

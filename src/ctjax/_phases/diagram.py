@@ -9,7 +9,7 @@ import numpy as np
 
 from .._compilation.tracers import is_concrete, is_staging
 from .._numerics.implicit import attach, frozen
-from .._potential.model import Model, Theory, explained, resolve_params, theory_of, vacua_of
+from .._potential.model import Model, Theory, explained, resolve_params, settings_of, theory_of, vacua_of
 from .._reporting.errors import InputError
 from .._reporting.progress import report
 from .._reporting.results import html_story, show, text_story
@@ -83,9 +83,8 @@ def start_survey(
     vacua = np.asarray(frozen(vacua_of(model, frozen(params))))
     theory = theory_of(model, params, vacua)
     report("Tracing the phases")
-    T_min, T_max = frozen((model.T_min, model.T_max))
     with explained(model, params):
-        return theory, Survey(frozen(theory.V), vacua, T_min, T_max, model.symmetries)
+        return theory, Survey(frozen(theory.V), vacua, settings_of(model, params), model.symmetries)
 
 
 def motion_near(track: Track, side: int) -> np.ndarray:
@@ -123,6 +122,9 @@ def _notes(survey: Survey, branches: list[Branch]) -> Iterator[str]:
             if branch.end(side) == End.lost:
                 T = trace.track.T[-side]
                 yield f"Phase {index} could not be followed past T = {T:.6g}."
+    for branch in (branch for branch in survey.branches if branch.is_forbidden):
+        place, T = show(branch.track.phi[0], 5), f"{branch.cold * (branch.end(0) != End.limit):.5g}"
+        yield f"A phase at {place}, T = {T}, is left out: `forbidPhaseCrit` allows no image of it."
     if survey.runaway is not None:
         T, direction = survey.runaway
         yield (
@@ -143,7 +145,7 @@ def diagram_of(
 ) -> tuple[PhaseDiagram, dict[tuple[int, int], list[Window]]]:
     """The diagram, and for each pair (i, j) the windows in which phase j lies below phase i."""
     report("Finding the critical temperatures")
-    branches = sorted(survey.branches, key=lambda b: (-round(np.log(b.hot), 9), -b.cold))
+    branches = sorted(survey.allowed, key=lambda b: (-round(np.log(b.hot), 9), -b.cold))
     phases = [Phase(i, branch, survey, theory.V) for i, branch in enumerate(branches)]
     below: dict[tuple[int, int], list[Window]] = {}
     for i, j in itertools.combinations(range(len(branches)), 2):

@@ -33,7 +33,7 @@ def _trace_copies(survey: Survey, branch: Branch, here: Point, T: float) -> None
             branch.untraced.append((found, T))
     for found, T_seen in sorted(branch.untraced, key=lambda seen: np.linalg.norm(seen[0].x - here)):
         places = survey.places(branch, T_seen)
-        is_needed = not survey.is_traced(branch, found.x, T_seen) and not _is_hidden(
+        is_needed = not survey.passes_through(branch, found.x, T_seen) and not _is_hidden(
             found.x, here, [*places]
         )
         if is_needed and len(branch.copies) < _MOST_COPIES:
@@ -74,7 +74,8 @@ def preferred_image(survey: Survey, phi: Point, here: Point) -> Point:
     """Of the images of `phi` that look alike from `here`, the one that is reported."""
     group = survey.group
     fixing = np.linalg.norm(group.orbit(here) - here, axis=1) <= _ON_PLANE * survey.scales.small
-    return Group(group.centre, group.matrices[fixing]).canonical(phi[None])[0]
+    matrix = survey.most_allowed(Group(group.centre, group.matrices[fixing]), phi[None])[0]
+    return group.centre + matrix @ (phi - group.centre) + 0.0
 
 
 def image_through(survey: Survey, branch: Branch, phi: Point, T: float) -> Trace:

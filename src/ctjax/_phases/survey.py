@@ -9,7 +9,8 @@ import numpy as np
 from .._compilation.function import Function
 from .._compilation.tracers import on_host
 from .._numerics.minimise import Descent, Outcome
-from .._reporting.errors import CtjaxError, failure
+from .._potential.model import Settings
+from .._reporting.errors import CtjaxError, InputError, failure
 from .._reporting.results import show
 from .._reporting.status import Code
 from .branch import Branch, mirrored
@@ -19,7 +20,7 @@ from .hierarchy import check_flat_directions, check_resolution
 from .landscape import CREEPING, ON_TRACK, SEARCHING, Landscape, Point, guess_at
 from .minima import are_images, blur, settle_two
 from .phase_ends import End
-from .symmetries import find_group, sign_flips
+from .symmetries import Group, find_group, sign_flips
 
 _MOST_PHASES = 64
 _JUST_ABOVE = 1e-4
@@ -32,6 +33,11 @@ _LOPSIDED = 30.0
 _HIERARCHY = 1e-4
 
 
+def _landmarks(traced: Trace, seed: Descent) -> np.ndarray:
+    """A few points of a trace, with its seed as the last."""
+    return np.vstack([traced.track.phi[[0, -1]], seed.x])
+
+
 class Survey:
     """The phases of a potential with concrete couplings."""
 
@@ -39,10 +45,10 @@ class Survey:
         self,
         V: Function,
         vacua: np.ndarray,
-        T_min: float | None,
-        T_max: float | None,
+        settings: Settings,
         declared: Sequence[np.ndarray],
     ) -> None:
+        T_min, T_max, self._allows = settings
         self.V, self.n, self.has_T_min = V, vacua.shape[1], bool(T_min)
         self.frame = frame = find_frame(V, vacua, T_min, T_max)
         self.scales, self.T_cold, self.T_max = frame.scales, frame.T_cold, frame.T_max
@@ -60,9 +66,30 @@ class Survey:
             self._probe(self._between_events())
             if self.branches == known:
                 break
-        if not any(branch.holds(self.T_max) for branch in self.branches):
+        if not any(branch.holds(self.T_max) for branch in self.allowed):
+            if any(branch.holds(self.T_max) for branch in self.branches):
+                raise InputError(f"`forbidPhaseCrit` forbids every minimum at T = {self.T_max:.6g}.")
             code = Code.unbounded if self.runaway else Code.not_finite
             raise failure(code, f"There is no minimum at T = {self.T_max:.6g}.{self.trouble}")
+
+    @property
+    def allowed(self) -> list[Branch]:
+        """The phases that the user has not ruled out."""
+        return [branch for branch in self.branches if not branch.is_forbidden]
+
+    def most_allowed(self, group: Group, points: np.ndarray) -> tuple[np.ndarray, bool]:
+        """The element that gives the reported image of `points`, and whether any is allowed.
+
+        The last point decides among the images that are allowed alike.
+        """
+        first = group.to_canonical(points[-1:])[0]
+        if self._allows is None:
+            return group.matrices[first], True
+        count = lambda i: sum(map(self._allows, group.orbit(points)[i]))  # type: ignore[arg-type]
+        if count(first) == len(points):
+            return group.matrices[first], True
+        best = max([first, *range(len(group.matrices))], key=count)
+        return group.matrices[best], count(best) > 0
 
     @property
     def trouble(self) -> str:
@@ -190,20 +217,27 @@ class Survey:
         own = np.array([guess_at(traced.track, T) for traced in (branch.trace, *branch.copies)])
         return self.group.orbit(own).reshape(-1, self.n)
 
-    def is_traced(self, branch: Branch, phi: Point, T: float) -> bool:
+    def passes_through(self, branch: Branch, phi: Point, T: float) -> bool:
         """Whether a traced image of a phase passes through its minimum `phi`."""
         miss = np.min(np.linalg.norm(self.places(branch, T) - phi, axis=1))
         return bool(miss <= ON_TRACK * self.scales.small)
 
     def _keep_copy(self, branch: Branch, found: Descent, T: float) -> bool:
         """Record an image under an unknown symmetry. False if it is one at this T only."""
-        if branch.trace.flat or self.is_traced(branch, found.x, T):
+        if branch.trace.flat or self.passes_through(branch, found.x, T):
             return True
         if len(branch.copies) >= _COPIES_AT_ONCE:
             branch.untraced.append((found, T))
             return True
         copy = Branch(self.follow(found, T))
         is_true = copy.covers(branch) and branch.covers(copy)
+        if is_true and branch.is_forbidden:
+            matrix, is_allowed = self.most_allowed(self.group, _landmarks(copy.trace, found))
+            if is_allowed:
+                branch.trace, copy.trace = mirrored(copy.trace, self.group.centre, matrix), branch.trace
+                branch.is_forbidden = False
+                branch.minima.clear()
+                self.__dict__.pop("ground", None)
         branch.copies += [copy.trace] * is_true
         return is_true
 
@@ -239,8 +273,9 @@ class Survey:
         if len(self.branches) >= _MOST_PHASES:
             context = f"The model has more than {_MOST_PHASES} phases. Declare its `symmetries`."
             raise failure(Code.phase_lost, context)
-        matrix = self.group.matrices[self.group.to_canonical(found.x[None])[0]]
-        branch = Branch(mirrored(self.follow(found, T), self.group.centre, matrix))
+        traced = self.follow(found, T)
+        matrix, is_allowed = self.most_allowed(self.group, _landmarks(traced, found))
+        branch = Branch(mirrored(traced, self.group.centre, matrix), is_forbidden=not is_allowed)
         if branch.hot <= branch.cold * (1 + 1e-7):
             return None  # flat to rounding, as is the origin of a conformal model at T = 0
         # Near a jump two minima coexist, and the trace of the second repeats a known phase.
@@ -263,7 +298,7 @@ class Survey:
         """The phase of least free energy, and its minimum."""
         self._refine_known([T])
         best = None
-        for branch in filter(lambda branch: branch.holds(T), self.branches):
+        for branch in filter(lambda branch: branch.holds(T), self.allowed):
             if best is None or self.landscape.is_above(best[1].x, branch.minima[T].x, T):
                 best = (branch, branch.minima[T])
         return best
@@ -278,4 +313,5 @@ class Survey:
         if traced.ends[0] not in (End.spinodal, End.second_order):
             return None
         T = float(traced.T_beyond[0])
-        return self.identify(self.landscape.settle([(traced.beyond[0], T)], CREEPING)[0], T)
+        new = self.identify(self.landscape.settle([(traced.beyond[0], T)], CREEPING)[0], T)
+        return None if new is None or new.is_forbidden else new

@@ -15,11 +15,12 @@ from jaxtyping import Float
 from .._arrays import Array
 from .._compilation.fingerprint import fingerprint_function
 from .._compilation.function import Function
-from .._compilation.staging import Snapshot, shortest_length, stage
+from .._compilation.staging import Foreign, Snapshot, shortest_length, stage
 from .._compilation.tracers import concrete, is_concrete
 from .._numerics.implicit import frozen
 from .._numerics.inputs import as_array
-from .._reporting.errors import CtjaxError, InputError, unknown_name
+from .._reporting.errors import CtjaxError, InputError, failure, unknown_name
+from .._reporting.status import Code
 
 
 @dataclasses.dataclass(frozen=True, eq=False, init=False)
@@ -108,6 +109,8 @@ def resolve_params(model: Model, overrides: Mapping[str, Any] | None) -> dict[st
         raise InputError(f"Expected a `ctjax.Model`, not {type(model).__name__}.")
     if overrides is not None and not isinstance(overrides, Mapping):
         raise InputError("`params` must be a dict of names and values, or None.")
+    if isinstance(model.potential, Adapter):
+        model.potential.refresh()
     params = dict(model.params)
     for name, value in (overrides or {}).items():
         if name not in params:
@@ -121,11 +124,41 @@ def vacua_of(model: Model, params: Mapping[str, Any]) -> Float[Array, "k n"]:
     return _as_points(model.vacua(params) if callable(model.vacua) else model.vacua)
 
 
+class Settings(NamedTuple):
+    """The range of temperature at given couplings, and which minima may be reported."""
+
+    T_min: float | None
+    T_max: float | None
+    allows: Callable[[np.ndarray], bool] | None
+
+
+class Adapter(Foreign):
+    """A foreign potential that brings settings of its own."""
+
+    def settings(self, params: Mapping[str, Any]) -> Settings:
+        """Those at these couplings."""
+        raise NotImplementedError
+
+    def refresh(self) -> None:
+        """Forget what was read of the user's code."""
+
+
+def settings_of(model: Model, params: Mapping[str, Any]) -> Settings:
+    """The model's settings. A table's range holds where the model gives none."""
+    if not isinstance(V := model.potential, Adapter):
+        return Settings(model.T_min, model.T_max, None)
+    own = V.settings(params)
+    if own.T_min is None:
+        return own
+    return own._replace(T_min=model.T_min or own.T_min or None, T_max=model.T_max or own.T_max)
+
+
 class Theory(NamedTuple):
     """A model at given parameters, as a pytree."""
 
     V: Function  # of phi and T
     light_dof: Function  # of T
+    rough: Function | None = None  # for a table, a poorer V, whose distance is the error
 
 
 def _constant(T: Any, value: Any) -> Any:
@@ -137,7 +170,14 @@ def theory_of(model: Model, params: Mapping[str, Any], places: Float[Array, "k n
     shapes, length = (places.shape[1:], ()), shortest_length(frozen(places))
     dof = (model.light_dof, ()) if callable(model.light_dof) else (_constant, (model.light_dof,))
     V = stage(model.potential, shapes, (dict(params),), "The potential", length)
-    return Theory(V, stage(dof[0], ((),), dof[1], "`light_dof`"))
+    rough = stage_rough(model.potential, shapes, (dict(params),))
+    return Theory(V, stage(dof[0], ((),), dof[1], "`light_dof`"), rough)
+
+
+def stage_rough(V: Any, shapes: Any, args: Any) -> Function | None:
+    """The poorer version of a table; None for any other potential."""
+    rough = V.rough if isinstance(V, Foreign) else None
+    return None if rough is None else stage(rough, shapes, args, "The potential")
 
 
 @contextlib.contextmanager
@@ -146,6 +186,8 @@ def explained(model: Model, params: Mapping[str, Any]) -> Iterator[None]:
     try:
         yield
     except CtjaxError as error:
+        if getattr(model.potential, "rough", None) and error.status in ("not_finite", "phase_lost"):
+            raise failure(Code.outside_table, str(error).split(f" ({error.status.name})")[0]) from None  # type: ignore[union-attr]
         if error.status == "not_finite":
             vacuum = vacua_of(model, frozen(params))[0]
             T = model.T_min or np.max(np.abs(vacuum))
@@ -159,7 +201,8 @@ def explained(model: Model, params: Mapping[str, Any]) -> Iterator[None]:
 def snapshot(model: Model) -> Model:
     """A copy of the model that is read once in each process, and not at every call."""
     frozen_model = copy.copy(model)
-    object.__setattr__(frozen_model, "potential", Snapshot(model.potential))
+    if not isinstance(model.potential, Foreign):
+        object.__setattr__(frozen_model, "potential", Snapshot(model.potential))
     if callable(model.light_dof):
         object.__setattr__(frozen_model, "light_dof", Snapshot(model.light_dof))
     return frozen_model
@@ -174,10 +217,21 @@ def at_temperature(V: Function, T: Any) -> Any:
     return jax.tree_util.Partial(_at, V, jnp.asarray(T, float))
 
 
+def sample(model: Model, params: Mapping[str, Any] | None = None) -> np.ndarray:
+    """V at a few fixed points: all that can be known of a potential that calls Python."""
+    params = resolve_params(model, params)
+    vacua, (T_min, T_max, _) = vacua_of(model, params), settings_of(model, params)
+    size = float(np.max(np.abs(vacua))) or 1.0
+    unit = np.sin(np.arange(8 * (vacua.shape[1] + 1)) ** 2.0).reshape(8, -1) ** 2
+    T = (T_min or 0.0) + ((T_max or size) - (T_min or 0.0)) * unit[:, 0]
+    return np.array([model.potential(size * x[1:], t, params) for x, t in zip(unit, T)])
+
+
 def fingerprint(model: Model) -> str:
     """A hash of what the model computes, apart from its default parameters."""
     vacua = vacua_of(model, model.params)
     theory = theory_of(model, model.params, vacua)  # for its clear errors
+    is_foreign = isinstance(model.potential, Foreign) or theory.V.program.calls_python
     point = (np.zeros(vacua.shape[1]), np.float64(0), model.params)
     try:
         vacua_rule = fingerprint_function(lambda p: vacua_of(model, p), model.params)
@@ -185,8 +239,8 @@ def fingerprint(model: Model) -> str:
         vacua_rule = ""  # written with NumPy: known by its values alone
     light = [concrete(theory.light_dof.couplings)] if is_concrete(theory) else []
     parts = (
-        fingerprint_function(model.potential, *point),
-        vacua_rule or vacua.tolist(),
+        [f"{x:.9e}" for x in sample(model)] if is_foreign else fingerprint_function(model.potential, *point),
+        (not is_foreign and vacua_rule) or vacua.tolist(),
         None if model.T_max is None else float(model.T_max),
         theory.light_dof.program.key,
         [value.tolist() for value in (*light, *model.symmetries)],

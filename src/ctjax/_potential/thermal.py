@@ -111,6 +111,25 @@ def _thermal(x: Float[Array, "..."], k: int, boson: Any) -> Float[Array, "..."]:
     return value if k == 0 else jnp.where(x < lowest, 0.0, value)
 
 
+def thermal_on_host(x: Any, k: int, boson: bool) -> np.ndarray:
+    """The k-th derivative of J in NumPy alone, for code that JAX calls back."""
+    x = np.asarray(x, float)
+    held = np.maximum(x, _LOWEST[boson])
+    position = np.fmin(_CELLS_PER_UNIT * np.sqrt(held + _OFFSET), _LAST_CELL + 0.5)
+    cell = position.astype(int)
+    t, powers = 2 * (position - cell) - 1, _table(k, boson).T[:, cell - _FIRST_CELL]
+    value = functools.reduce(lambda total, power: total * t + power, powers)
+    near = np.where((cell < _SERIES_CELL) & (np.abs(held) > _ZERO), held, 0.0)
+    size = np.abs(near) + (near == 0)
+    log = np.log(size)
+    logarithmic = (log, 2 * log + 1, 2 * log + 3, 2.0)[k] * np.where(near, near, 1.0) ** (2 - k)
+    singular = logarithmic * (-1 if boson else 1) / 32
+    if boson:
+        singular -= np.pi / 6 * math.prod(1.5 - j for j in range(k)) * (near > 0) * size ** (1.5 - k)
+    value = value + np.where(near, singular, 0 * held.clip(max=0))
+    return value if k == 0 else np.where(x < held, 0.0, value)
+
+
 @functools.cache
 def thermal_derivatives(
     boson: bool | tuple[bool, ...], rings: tuple[float, ...] = ()

@@ -38,10 +38,12 @@ class Code(enum.IntEnum):
     never_metastable = 20
     reheats_to_coexistence = 21
     out_of_range = 22
+    outside_table = 23
 
 
-# The facts about a model lie before and after the failures.
-_FIRST_FAILURE, _LAST_FAILURE = Code.same_minimum, Code.inconsistent
+# Every other status is a fact about the model.
+_FAILURES = (*range(Code.same_minimum, Code.inconsistent + 1), Code.outside_table)
+_IS_PHYSICS = np.array([code not in _FAILURES for code in Code])
 
 MESSAGES = {
     Code.ok: "The solve succeeded.",
@@ -134,6 +136,10 @@ MESSAGES = {
         "The answer lies below the model's `T_min`, where the potential does not hold. Lower "
         "`T_min` if the potential allows it."
     ),
+    Code.outside_table: (
+        "The solve needs the potential outside its table. Extend the table past both vacua, at "
+        "every temperature."
+    ),
 }
 
 
@@ -168,7 +174,7 @@ class Status(eqx.Module):
     @property
     def is_physics(self) -> Any:
         """True where this is a fact about the model, not a failure of the input or the solver."""
-        return (self._code < int(_FIRST_FAILURE)) | (self._code > int(_LAST_FAILURE))
+        return (_IS_PHYSICS if is_readable(self._code) else jnp.asarray(_IS_PHYSICS))[self._code]
 
     def __eq__(self, other: object) -> Any:  # type: ignore[override]
         if isinstance(other, Status):

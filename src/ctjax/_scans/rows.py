@@ -12,12 +12,12 @@ import numpy as np
 
 from .. import gw
 from .._compilation.kernels import heavy_work
-from .._compilation.staging import read
+from .._compilation.staging import Foreign, read
 from .._compilation.tracers import concrete
 from .._history.api import find_transitions
 from .._percolation.api import find_percolation
 from .._percolation.false_vacuum_fraction import WITH_VALUES
-from .._potential.model import vacua_of
+from .._potential.model import sample, vacua_of
 from .points import Columns
 from .table import Row, error_row, failed_row
 
@@ -135,6 +135,8 @@ class Rows:
         model, params = self.model, self.params
         try:
             vacua = vacua_of(model, params)
+            if isinstance(model.potential, Foreign):
+                return [], np.hstack([vacua.ravel(), sample(model, params)])
             readings = [read(model.potential, (vacua.shape[1:], ()), (params,), "V")]
             for function, shapes in ((model.light_dof, ((),)), (self.criterion, ((), ()))):
                 readings += [read(function, shapes, (), "V")] if callable(function) else []

@@ -1,0 +1,213 @@
+"""Numbers that write down what is done to them, and NumPy arrays that hold them.
+
+The arrays are NumPy's own, of objects. So slices alias, and every change of shape is NumPy's.
+Arithmetic goes through `UFUNCS`, which `arithmetic.py` fills.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .recording import Recording
+
+UFUNCS: dict[str, Callable[..., Any]] = {}
+
+
+class Unknown(np.lib.mixins.NDArrayOperatorsMixin):
+    """A scalar that is not known yet. It acts as NumPy's scalars do."""
+
+    recording: Recording
+    shape, ndim, size = (), 0, 1
+
+    def __array_ufunc__(self, *args: Any, **options: Any) -> Any:
+        return _dispatch(*args, **options)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name in ("dtype", "recording"):
+            raise AttributeError(name)
+        return getattr(as_unknowns(self), name)
+
+    def __getitem__(self, index: Any) -> Any:
+        return as_unknowns(self)[index]
+
+    def __bool__(self) -> bool:
+        is_condition = isinstance(self, Real) and self.is_condition
+        return self.recording.decide(self if is_condition else self != 0)
+
+    def __float__(self) -> float:
+        raise self.recording.refuse("hands a field or the temperature to code that needs a number")
+
+    def __hash__(self) -> int:
+        return int(self.__float__())
+
+    __int__ = __index__ = __complex__ = __round__ = __float__  # type: ignore[assignment]
+
+
+# A scalar is never changed in place.
+for _name in ("add", "sub", "mul", "truediv", "pow", "and", "or"):
+    setattr(Unknown, f"__i{_name}__", getattr(Unknown, f"__{_name}__"))
+setattr(Unknown, "__iter__", None)  # noqa: B010
+
+
+class Real(Unknown):
+    """One entry of the result of an operation. A condition is 0 or 1."""
+
+    def __init__(self, recording: Recording, place: int, index: int) -> None:
+        self.recording, self.place, self.index = recording, place, index
+
+    @property
+    def is_condition(self) -> bool:
+        return self.recording.operations[self.place].name in ("less", "less_equal", "equal")
+
+
+class Complex(Unknown):
+    """Two parts, of which at least one is a `Real`."""
+
+    def __init__(self, recording: Recording, re: Any, im: Any) -> None:
+        self.recording, self.re, self.im = recording, re, im
+
+
+class Unknowns(np.ndarray):
+    """An array whose entries may be numbers or `Unknown`."""
+
+    def __array_ufunc__(self, *args: Any, **options: Any) -> Any:
+        return _dispatch(*args, **options)
+
+    def __getitem__(self, index: Any) -> Any:
+        if recording := recording_of(index):
+            raise recording.refuse("reads an array through a mask")
+        found = super().__getitem__(index)
+        return np.float64(found) if type(found) is float else found
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        if recording_of(index):
+            mask = as_unknowns(index)
+            mask = as_unknowns(mask.reshape(mask.shape + (1,) * (self.ndim - mask.ndim)))
+            index, value = ..., UFUNCS["where"](mask, value, self)
+        super().__setitem__(index, as_unknowns(value) if isinstance(value, list) else value)
+
+    @property
+    def real(self) -> Any:  # type: ignore[override]
+        return parts(self)[0]
+
+    @property
+    def imag(self) -> Any:  # type: ignore[override]
+        return parts(self)[1]
+
+    def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:  # type: ignore[override]
+        if not (recording := recording_of(self)):
+            return promoted(demoted(self).astype(dtype))
+        kind = np.dtype(dtype).kind
+        if kind not in "fcO":
+            raise recording.refuse("rounds a field or the temperature")
+        return self + 0j if kind == "c" else self.real.copy() if kind == "f" else self.copy()
+
+    def sort(self, axis: Any = -1, *_: Any, **__: Any) -> None:  # type: ignore[override]
+        self[...] = UFUNCS["sort"](self, axis)
+
+
+def recording_of(item: Any) -> Recording | None:
+    """The recording of any unknown in a number, an array or a container."""
+    if isinstance(item, Unknown):
+        return item.recording
+    if isinstance(item, np.ndarray) and item.dtype == object:
+        return next((x.recording for x in item.flat if isinstance(x, Unknown)), None)
+    if isinstance(item, list | tuple | dict):
+        entries = item.values() if isinstance(item, dict) else item
+        return next(filter(None, map(recording_of, entries)), None)
+    return None
+
+
+def array_of(entries: Sequence[Any], shape: tuple[int, ...]) -> Any:
+    """The array of a flat list."""
+    return np.fromiter(entries, object, len(entries)).reshape(shape).view(Unknowns)
+
+
+def as_unknowns(item: Any) -> Any:
+    """`np.asarray`, for anything that may hold unknowns."""
+    if isinstance(item, Unknown):
+        return array_of([item], ())
+    if isinstance(item, list | tuple) and len(item):
+        rows = [as_unknowns(row) for row in item]
+        if len({row.shape for row in rows}) > 1:
+            raise ValueError("The rows of an array differ in shape.")
+        return array_of([x for row in rows for x in row.flat], (len(rows), *rows[0].shape))
+    return item if isinstance(item, Unknowns) else np.asarray(item, object).view(Unknowns)
+
+
+def _mapped(change: Callable[[Any], Any], item: Any) -> Any:
+    if type(item) is dict:
+        return {key: change(value) for key, value in item.items()}
+    return type(item)(map(change, item)) if type(item) in (list, tuple) else item
+
+
+def demoted(item: Any) -> Any:
+    """Arrays without unknowns as NumPy's plain ones."""
+    if isinstance(item, Unknowns):
+        return np.array(item.tolist()).reshape(item.shape)
+    return _mapped(demoted, item)
+
+
+def promoted(item: Any) -> Any:
+    """Arrays of floats as arrays that can take in unknowns."""
+    if isinstance(item, np.ndarray) and item.dtype.kind in "fcO":
+        return as_unknowns(item)
+    return _mapped(promoted, item)
+
+
+def parts(item: Any) -> tuple[Any, Any]:
+    """The real and the imaginary parts, as arrays."""
+    array = as_unknowns(item)
+    pairs = [
+        (x.re, x.im) if isinstance(x, Complex) else (x, 0.0) if isinstance(x, Real) else
+        (x.real, x.imag)
+        for x in array.flat
+    ]  # fmt: skip
+    return array_of([p[0] for p in pairs], array.shape), array_of([p[1] for p in pairs], array.shape)
+
+
+def gather(recording: Recording, entries: Sequence[Any]) -> int:
+    """The place of a vector with these real entries."""
+    runs: list[list[Any]] = []
+    for x in entries:
+        if isinstance(x, Complex | complex):
+            raise recording.refuse("uses a complex number where ctjax can follow only a real one")
+        last = runs[-1][-1] if runs else None
+        if isinstance(x, Real):
+            joins = isinstance(last, Real) and (last.place, last.index + 1) == (x.place, x.index)
+        else:
+            joins = last is not None and not isinstance(last, Real)
+        runs[-1].append(x) if joins else runs.append([x])
+
+    def place_of(run: list[Any]) -> int:
+        if not isinstance(first := run[0], Real):
+            return recording.constant(run)
+        if len(run) == recording.operations[first.place].size:
+            return first.place
+        return recording.add("slice", (first.place,), len(run), first.index)
+
+    places = tuple(map(place_of, runs))
+    return places[0] if len(places) == 1 else recording.add("join", places, len(entries))
+
+
+def results(recording: Recording, place: int, shape: tuple[int, ...]) -> Any:
+    """The entries of an operation: an array, or as in NumPy a scalar for the shape ()."""
+    entries = [Real(recording, place, i) for i in range(recording.operations[place].size)]
+    return array_of(entries, shape) if shape else entries[0]
+
+
+def _dispatch(ufunc: Any, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
+    recording, name = recording_of(inputs), ufunc.__name__
+    if recording is None:
+        found = promoted(getattr(ufunc, method)(*demoted(inputs), **options))
+    elif method == "reduce":
+        found = UFUNCS["reduce"](ufunc, *inputs, **options)
+    elif method == "__call__" and name in UFUNCS and options.get("where", True) is True:
+        found = UFUNCS[name](*inputs)
+    else:
+        raise recording.refuse(f"calls `{name}`, which ctjax cannot follow")
+    if out is None or not isinstance(out[0], Unknowns):
+        return found
+    out[0][...] = found
+    return out[0]
