@@ -15,26 +15,26 @@ from ctjax._compilation.staging import stage
 
 EXPORTS = {
     ctjax: """
-        Bosons Bounce Contour Counterterms CriticalPoint CtjaxError Fermions Fit History J_boson
-        J_fermion Model Percolation Phase PhaseDiagram Stalled Status Transition action_curve
+        Bath Bosons Bounce Contour Counterterms CriticalPoint CtjaxError Fermions Fit History J_boson
+        J_fermion Model Percolation Phase PhaseDiagram Stalled Status Transition Wall find_wall template_wall action_curve
         cosmotransitions from_cosmotransitions from_numpy from_table
         export_csv find_bounce find_nucleation find_percolation find_phases find_transitions fit
         follow_contour grid gw load_scan models one_loop_potential plot read_points scan
         sensitivities sobol standard_model_dof
     """,
-    ctjax.gw: "Spectrum efficiency jouguet_speed lisa_noise snr spectrum",
+    ctjax.gw: "Spectrum efficiency jouguet_speed lisa_noise noise pulsar_timing sensitivity snr spectrum",
     ctjax.cosmotransitions: """
         finiteT generic_potential helper_functions multi_field_plotting pathDeformation
         transitionFinder tunneling1D
     """,
     ctjax.models: "dark_u1 high_t singlet singlet_high_t two_doublets two_scalar",
     ctjax.plot: """
-        action deformation false_fraction phases potential profile scan_map sensitivities spectrum
+        action deformation flow false_fraction phases potential profile scan_map sensitivities spectrum
     """,
 }
 LAYERS = """
     _reporting _compilation _numerics _potential _foreign _bounce _phases _plasma _nucleation _history
-    _percolation gw _scans _fitting cosmotransitions models plot _cli
+    _walls _percolation gw _scans _fitting cosmotransitions models plot _cli
 """
 
 

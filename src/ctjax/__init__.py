@@ -22,6 +22,7 @@ from ._percolation.api import Percolation, find_percolation
 from ._phases.diagram import PhaseDiagram, find_phases
 from ._phases.phase import CriticalPoint, Phase
 from ._plasma.dof import standard_model_dof
+from ._potential.bath import Bath
 from ._potential.counterterms import Counterterms
 from ._potential.model import Model
 from ._potential.one_loop import one_loop_potential
@@ -34,11 +35,14 @@ from ._scans.points import grid, sobol
 from ._scans.points_file import read_points
 from ._scans.scan import scan
 from ._scans.store import load_scan
+from ._walls.api import find_wall, template_wall
+from ._walls.wall import Wall
 
 # isort: split
 from . import cosmotransitions, gw, models, plot
 
 __all__ = [
+    "Bath",
     "Bosons",
     "Bounce",
     "Contour",
@@ -57,6 +61,7 @@ __all__ = [
     "Stalled",
     "Status",
     "Transition",
+    "Wall",
     "action_curve",
     "cosmotransitions",
     "export_csv",
@@ -65,6 +70,7 @@ __all__ = [
     "find_percolation",
     "find_phases",
     "find_transitions",
+    "find_wall",
     "fit",
     "follow_contour",
     "from_cosmotransitions",
@@ -81,4 +87,5 @@ __all__ = [
     "sensitivities",
     "sobol",
     "standard_model_dof",
+    "template_wall",
 ]

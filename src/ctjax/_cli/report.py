@@ -15,6 +15,7 @@ from .._percolation.api import Percolation
 from .._potential.model import Model
 from .._reporting.results import show, shown_names, text_table
 from .._reporting.status import Status
+from .._walls.wall import Regime, Wall
 
 _PHASE = ("index", "T_min", "T_max", "cold_end", "hot_end")
 _CRITICAL = ("order", "T_crit", "false_phase", "true_phase", "false_vacuum", "true_vacuum")
@@ -38,14 +39,15 @@ class Signal:
     source: Transition | Stalled
     event: Percolation
     spectrum: gw.Spectrum | None = None
-    snr: Any = None
+    wall: Wall | None = None
+    snr: dict[str, Any] = dataclasses.field(default_factory=dict)  # by detector
     problem: str | None = None  # why there is no spectrum, though there is an event
     sensitivities: Any = None
 
 
 def _plain(value: Any) -> Any:
     """A value as strict JSON, in which what is not finite is null."""
-    if isinstance(value, Status):
+    if isinstance(value, Status | Regime):
         return value.name
     if value is None or isinstance(value, str):
         return value
@@ -65,10 +67,12 @@ def _signal_record(source: Any, signals: list[Signal]) -> dict[str, Any]:
         return {}
     record = {
         "percolation": _record(
-            signal.event, (*shown_names(Percolation), "dof_reheat", "ok", "status")
+            signal.event, (*shown_names(Percolation), "dof_reheat", "alpha_total", "delta_N_eff", "ok", "status")
         ),
         "spectrum": _record(signal.spectrum, ("f_peak", "peak")),
-        "snr": _plain(signal.snr),
+        "wall": _record(signal.wall, (*shown_names(Wall), "runaway_margin", "ok", "status")),
+        "snr": _plain(next(iter(signal.snr.values()), None)),
+        "snr_by_detector": {name: _plain(snr) for name, snr in signal.snr.items()},
     }
     if signal.sensitivities is not None:
         columns = signal.sensitivities.items()
@@ -112,14 +116,23 @@ def as_text(history: History, signals: list[Signal]) -> Iterator[str]:
             [name, *(show(getattr(s.event, name)) for s in found)]
             for name in shown_names(Percolation)
         ]
+        if any(signal.event.alpha_total != signal.event.alpha for signal in found):
+            rows += [[n, *(show(getattr(s.event, n)) for s in found)] for n in ("alpha_total", "delta_N_eff")]
+        for name in ("regime", "kappa", "v_jouguet") if any(s.wall for s in found) else ():
+            rows.append([name, *(show(getattr(s.wall, name, np.nan), 6) for s in found)])
         for label, name in (("peak frequency (Hz)", "f_peak"), ("peak h^2 Omega", "peak")):
             rows.append([label, *(show(getattr(s.spectrum, name, np.nan), 4) for s in found)])
-        rows.append(["LISA SNR, 4 years", *(show(s.snr or np.nan, 4) for s in found)])
+        for name in max((signal.snr for signal in found), key=len):
+            rows.append([f"{name} SNR, 4 years", *(show(s.snr.get(name, np.nan), 4) for s in found)])
         yield text_table(rows)
     for signal in signals:
         event, name = signal.event, _name(signal.source)
         if not event.ok or signal.problem:
             yield f"Transition {name}: {signal.problem or event.status}"
+        if signal.wall is not None and not signal.wall.ok:
+            margin = float(signal.wall.runaway_margin)
+            verdict = f"The wall {'can' if margin > 0 else 'cannot'} run away: the margin is {margin:.3g}."
+            yield f"v_jouguet = {show(signal.wall.v_jouguet, 6)}. {verdict * bool(np.isfinite(margin))}"
         if np.isfinite(event.T_perc) and not event.shrinking:
             yield f"Transition {name}: the false vacuum's physical volume still grows at T_perc."
         if signal.sensitivities is not None:
@@ -152,7 +165,9 @@ def _figures(model: Model, params: Any, history: History, signals: list[Signal])
         if np.isfinite(signal.event.T_perc):
             yield f"false_fraction_{tag}", plot.false_fraction(signal.event)
         if signal.spectrum is not None:
-            yield f"spectrum_{tag}", plot.spectrum(signal.spectrum)
+            yield f"spectrum_{tag}", plot.spectrum(signal.spectrum, detectors=list(signal.snr))
+        if signal.wall is not None and signal.wall.ok:
+            yield f"flow_{tag}", plot.flow(signal.wall)
         if signal.sensitivities is not None:
             yield f"sensitivities_{tag}", plot.sensitivities(signal.sensitivities)
 

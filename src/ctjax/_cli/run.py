@@ -15,10 +15,14 @@ import numpy as np
 from .. import gw
 from .._fitting.sensitivities import sensitivities
 from .._history.api import find_transitions
-from .._percolation.api import find_percolation, wall_speed
+from .._percolation.api import find_percolation
 from .._potential.model import Model, resolve_params
-from .._reporting.errors import InputError
+from .._reporting.errors import CtjaxError
 from .._reporting.progress import LOGGER, report
+from .._walls.api import find_wall
+from .._walls.wall import read_speed
+from ..gw._motion import HYDRODYNAMICS
+from ..gw._noise import detector_named
 from .loading import number_or_name
 from .report import Signal, as_json, as_text, save_figures
 
@@ -27,7 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the options of `ctjax run`, besides the model and `--set`."""
     add = parser.add_argument
     add("--criterion", default="140", help="a value of S3/T (default 140), 'rate' or 'integral'")
-    add("--v-wall", default="1", metavar="V", help="the wall speed (default 1), or 'jouguet'")
+    add("--v-wall", default="1", metavar="V", help="the wall speed (default 1), 'jouguet' or 'lte'")
+    add("--hydrodynamics", default="template", choices=HYDRODYNAMICS, help="how the flow is found")
+    add("--detector", nargs="+", default=["LISA"], metavar="NAME", help="the detectors (default LISA)")
     add("--sensitivities", action="store_true", help="add d ln X / d ln parameter")
     add("--json", action="store_true", help="print one JSON object instead of tables")
     add("--plot", metavar="DIR", help="save the figures in this folder")
@@ -52,15 +58,20 @@ def _progress(start: float) -> Iterator[None]:
         LOGGER.setLevel(level)
 
 
-def _signal(model: Model, params: Any, source: Any, v_wall: Any) -> Signal:
+def _signal(model: Model, params: Any, source: Any, v_wall: Any, args: argparse.Namespace) -> Signal:
     report(f"Growing bubbles from phase {source.false_phase} to phase {source.true_phase}")
     signal = Signal(source, find_percolation(model, params, source, v_wall, throw=False))
+    if signal.event.status == "passes_jouguet":  # The wall is fast, and may run away.
+        event = find_percolation(model, params, source, throw=False)
+        signal.wall = find_wall(model, params, event, throw=False)
     if np.isfinite(signal.event.T_perc):
         try:
-            signal.spectrum = gw.spectrum(signal.event)
-            signal.snr = gw.snr(signal.spectrum)
-        except InputError as error:
+            signal.spectrum = gw.spectrum(signal.event, hydrodynamics=args.hydrodynamics)
+        except CtjaxError as error:
             signal.problem = f"There is no spectrum. {error}"
+            return signal
+        signal.wall = signal.spectrum.wall
+        signal.snr = {name: gw.snr(signal.spectrum, name) for name in args.detector}
     return signal
 
 
@@ -68,7 +79,8 @@ def run(args: argparse.Namespace, model: Model, overrides: Mapping[str, Any]) ->
     """Print the thermal history. The exit code is 0 unless a solve failed."""
     params = resolve_params(model, overrides)
     criterion, v_wall = number_or_name(args.criterion), number_or_name(args.v_wall)
-    wall_speed(v_wall)
+    read_speed(v_wall)
+    args.detector = [detector_named(name).name for name in args.detector]
     if args.plot:
         Path(args.plot).mkdir(parents=True, exist_ok=True)
     start = time.monotonic()
@@ -76,13 +88,14 @@ def run(args: argparse.Namespace, model: Model, overrides: Mapping[str, Any]) ->
         report("Reading the model")
         history = find_transitions(model, params, criterion=criterion, throw=False)
         sources = [t for t in history.transitions if t.bounce is not None] + history.stalled
-        signals = [_signal(model, params, source, v_wall) for source in sources]
+        signals = [_signal(model, params, source, v_wall, args) for source in sources]
         for index, transition in enumerate(history.transitions):
             if args.sensitivities and history.ok and transition.bounce is not None:
                 report(f"Differentiating transition {index}")
                 next(s for s in signals if s.source is transition).sensitivities = sensitivities(
-                    model, params, transition=index, criterion=criterion, v_wall=v_wall
-                )
+                    model, params, transition=index, criterion=criterion, v_wall=v_wall,
+                    hydrodynamics=args.hydrodynamics, detector=args.detector[0],
+                )  # fmt: skip
     if args.json:
         print(json.dumps(as_json(args.model, params, history, signals), indent=1, allow_nan=False))
     elif history.phases:

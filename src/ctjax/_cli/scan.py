@@ -17,6 +17,7 @@ from .._scans.options import check_workers
 from .._scans.points import check_size, grid, sobol
 from .._scans.points_file import read_points
 from .._scans.scan import scan
+from ..gw._motion import HYDRODYNAMICS
 from .loading import number_or_name
 
 if TYPE_CHECKING:
@@ -45,8 +46,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--csv", metavar="FILE", help="also write the finished table as CSV")
     add("--criterion", default="140", help="a value of S3/T (default 140), 'rate' or 'integral'")
     add("--signal", action="store_true", help="add percolation and gravitational-wave columns")
-    add("--v-wall", metavar="V", help="the wall speed of --signal (default 1), or 'jouguet'")
-    add("--years", type=float, help="LISA's time of observation for --signal (default 4)")
+    add("--v-wall", metavar="V", help="the wall speed of --signal (default 1), 'jouguet' or 'lte'")
+    add("--hydrodynamics", choices=HYDRODYNAMICS, help="how --signal finds the flow")
+    add("--detector", metavar="NAME", help="the detector of --signal (default LISA)")
+    add("--years", type=float, help="the time of observation for --signal (default 4)")
     add("--gradients", action="store_true", help="add derivatives in the scanned parameters")
 
     add = parser.add_argument_group("one pair of phases, in batches (give all three)").add_argument
@@ -154,7 +157,7 @@ def _summary(table: "pd.DataFrame") -> str:
 
 def run(args: argparse.Namespace, model: Any, overrides: Mapping[str, Any]) -> int:
     """Run or resume the scan. The exit code is 0 once every point has a row, failed or not."""
-    _only_with(args, "signal", "v_wall", "years")
+    _only_with(args, "signal", "v_wall", "years", "detector", "hydrodynamics")
     check_workers(args.workers, args.scheduler)
     points = read_point_arguments(args, model)
     if args.csv:
@@ -165,6 +168,7 @@ def run(args: argparse.Namespace, model: Any, overrides: Mapping[str, Any]) -> i
     if 0 < len(pair) < 3:
         raise InputError("Give --false-vacuum, --true-vacuum and --T-guess together.")
     signal = _given(v_wall=number_or_name(args.v_wall), years=args.years)
+    signal |= _given(detector=args.detector, hydrodynamics=args.hydrodynamics)
     cluster = connect(args.scheduler) if args.scheduler else contextlib.nullcontext()
     try:
         with cluster as client:

@@ -26,6 +26,13 @@ class Program:
         self.calls_python = any("callback" in name or "debug" in name for name in used)
         self.calls_lapack = not _LAPACK.isdisjoint(used)
 
+    def __deepcopy__(self, _: Any) -> "Program":
+        return self
+
+    def __reduce__(self) -> Any:
+        """A result that is pickled leaves its model's program behind."""
+        return type(None), ()
+
     def __hash__(self) -> int:
         return hash(self.key)
 

@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from .. import gw
-from .._compilation.tracers import concrete
 from .._history.api import find_transitions
 from .._percolation.api import find_percolation
 from .._potential.model import Model, resolve_params
-from .._reporting.errors import InputError
+from .._reporting.errors import CtjaxError, InputError
 from .._scans.rows import strongest
 
 if TYPE_CHECKING:
@@ -30,6 +29,15 @@ def _chosen(transitions: list[Any], index: int | None) -> Any:
     return chosen
 
 
+def _snr(event: Any, hydrodynamics: str, detector: Any) -> Any:
+    try:
+        return gw.snr(gw.spectrum(event, hydrodynamics=hydrodynamics), detector)
+    except CtjaxError as error:
+        if error.status is None:
+            raise
+        return np.nan
+
+
 def sensitivities(
     model: Model,
     params: Mapping[str, Any] | None = None,
@@ -37,11 +45,13 @@ def sensitivities(
     transition: int | None = None,
     criterion: float | str | Callable[..., Any] = 140.0,
     v_wall: float | str = 1.0,
+    hydrodynamics: str = "template",
+    detector: Any = "LISA",
 ) -> "pd.DataFrame":
     """d ln X / d ln θ, with a row for each scalar parameter θ and a column for each result X.
 
     The columns are `action` (S₃ at T_nuc, as that moves), `action_fixed_T` (S₃ with the
-    temperature held), `T_crit`, `T_nuc`, `alpha`, `beta_over_H` and `snr` (LISA, four years).
+    temperature held), `T_crit`, `T_nuc`, `alpha`, `beta_over_H` and `snr` (in four years).
     A result that does not exist, such as the signal without percolation, is NaN.
 
     Args:
@@ -50,6 +60,8 @@ def sensitivities(
         transition: An index into `history.transitions`. By default the strongest is taken.
         criterion: As in `find_transitions`.
         v_wall: As in `find_percolation`.
+        hydrodynamics: As in `gw.spectrum`.
+        detector: As in `gw.snr`.
 
     Example:
         >>> table = ctjax.sensitivities(ctjax.models.high_t)
@@ -66,7 +78,7 @@ def sensitivities(
         history = find_transitions(model, point, criterion=criterion)
         chosen = _chosen(history.transitions, transition)
         event = find_percolation(model, point, chosen, v_wall, throw=False)
-        snr = gw.snr(gw.spectrum(event)) if np.isfinite(concrete(event.T_perc)) else np.nan
+        snr = _snr(event, hydrodynamics, detector)
         results = jnp.array([*(getattr(chosen, name) for name in _OF_TRANSITION), snr])
         return results, results
 

@@ -20,6 +20,7 @@ from .._numerics.linalg import EPS
 _STEP = 1e-3
 # A gradient below so many roundings of V over the step is noise, and is taken for zero.
 _NOISE = 4.0
+_AS_ZERO = 1e-7  # Below this share of the field scale, T changes V by less than its rounding.
 _OFFSETS = np.array([1.0, -1.0, 2.0, -2.0])
 
 Table = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of rows (φ, T), at one set of couplings
@@ -70,11 +71,19 @@ class Differences:
         sizes[:, : self.n] = np.maximum(length, 0.03 * sizes[:, : self.n].max(1, keepdims=True))
         return 2.0 ** np.round(np.log2(_STEP * np.where(sizes > 0, sizes, _STEP)))
 
+    def _values(self, points: np.ndarray, length: Any, couplings: Any) -> np.ndarray:
+        """Library functions of m/T give up at the temperature that stands for zero: take zero."""
+        values = self.table(points, couplings)
+        if self.m > self.n and not np.isfinite(values.sum()):
+            if np.any(frozen := ~np.isfinite(values) & (points[:, -1] < _AS_ZERO * length)):
+                values[frozen] = self.table(points[frozen] * (np.arange(self.m) < self.n), couplings)
+        return values
+
     def expand(self, x: Float[np.ndarray, "k m"], length: Any, couplings: Any) -> np.ndarray:
         """For each point a row of V, its gradient and its Hessian."""
         k, m, steps = len(x), self.m, self._steps(x, length)
         points = x[:, None] + _stencil(m) * steps[:, None]
-        values = self.table(points.reshape(-1, m), couplings).reshape(k, -1)
+        values = self._values(points.reshape(-1, m), length, couplings).reshape(k, -1)
         a, b, c, d = (values[:, 1:] - values[:, :1]).reshape(k, -1, 4).transpose(2, 0, 1)
         rise, bend = (8 * (a - b) - (c - d))[:, :m] / 12, (16 * (a + b) - (c + d)) / 12
         rise[np.abs(rise) < _NOISE * EPS * np.abs(values[:, :1])] = 0.0

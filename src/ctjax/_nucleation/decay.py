@@ -16,11 +16,12 @@ from .._bounce.solver import Guess, Rivals, solve_between
 from .._compilation.function import Function
 from .._compilation.kernels import kernel
 from .._numerics.differences import chord, difference
+from .._numerics.implicit import attach, frozen, only_if
 from .._numerics.linalg import norm
 from .._numerics.minimise import Outcome, Scales
-from .._phases.critical import minima_on, smooth_vacuum
+from .._phases.critical import minima_on, smooth_critical_temperature, smooth_vacuum
 from .._phases.minima import Minima, are_images, drift, expand, settle_two
-from .._plasma.equation_of_state import Plasma, plasma, strengths
+from .._plasma.equation_of_state import Plasma, light_pressure, plasma, strengths
 from .._potential.model import Theory, at_temperature
 from .._reporting.status import Code
 
@@ -222,6 +223,39 @@ def smooth_values(theory: Theory, T: Any, solved: Values) -> Values:
     beta = _beta(theory.V, T, false, solved.drift, profile, action)
     alpha, alpha_trace, true, hot, _ = smooth_strengths(theory, T, solved.false, solved.true)
     return Values(T, action, beta, alpha, alpha_trace, hot.dof, false, true, profile, solved.drift)
+
+
+def _entropy_ratio(bath: Any, false: Plasma) -> Any:
+    return light_pressure(bath.dof, false.T / bath.ratio)[1] / false.entropy
+
+
+@kernel
+def _anchor(pair: Pair) -> Any:
+    return jnp.where(jnp.isfinite(pair.T_crit), pair.T_crit, pair.T_hot)
+
+
+@kernel
+def _known_entropy_ratio(theory: Theory, T: Any, minima: Minima) -> Any:
+    ratio = _entropy_ratio(theory.bath, plasmas_at(theory.light_dof, T, minima)[0])
+    return ratio, jnp.isfinite(ratio)
+
+
+def _smooth_entropy_ratio(solved: Any, theory: Theory) -> Any:
+    T, minima, T_crit = solved
+    moving = smooth_critical_temperature((T, minima), only_if(jnp.isfinite(T_crit), theory.V))
+    false = smooth_plasmas(theory, jnp.where(jnp.isfinite(T_crit), moving, T), minima[:1])[1]
+    return _entropy_ratio(theory.bath, jax.tree.map(lambda x: x[0], false))
+
+
+def anchored(theory: Theory, pair: Pair) -> Theory:
+    """The theory with its bath's entropy, which `ratio` fixes where the pair's phases cross."""
+    if theory.bath is None or theory.bath.entropy_ratio is not None:
+        return theory
+    T, fixed = _anchor(pair._replace(false=None, true=None)), frozen(theory)
+    minima = minima_on(fixed.V, pair.false, pair.true, T, pair.scales)
+    ratio, ok = _known_entropy_ratio(fixed, T, minima)
+    ratio = attach(ratio, _smooth_entropy_ratio, (T, minima.both.x, pair.T_crit), theory, ok)
+    return theory._replace(bath=theory.bath._replace(entropy_ratio=ratio))
 
 
 def vacuum_energy(value: Any, slope: Any, T: Any) -> Float[Array, ""]:

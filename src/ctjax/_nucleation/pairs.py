@@ -16,7 +16,7 @@ from .._phases.survey import Survey
 from .._phases.windows import Window
 from .._potential.model import Theory
 from .._reporting.errors import CtjaxError, InputError
-from .._reporting.status import Code, status_of
+from .._reporting.status import Code, code_of, status_of
 from .decay import Pair, vacuum_energy
 from .transition import Stalled, Transition
 
@@ -61,12 +61,25 @@ def pair_of(transition: Transition | Stalled, caller: str) -> Pair:
         raise InputError(
             f"`{caller}` takes a `Transition` or a `Stalled`, not {type(transition).__name__}."
         )
-    if transition._pair is None:
+    return _checked(transition._pair, caller)
+
+
+def _checked(pair: Pair | None, caller: str) -> Pair:
+    if pair is None:
         status = status_of(Code.not_first_order)
         raise CtjaxError(f"`{caller}` failed ({status.name}). {status.message}", status)
-    if np.ndim(transition._pair.T_hot):
+    if np.ndim(pair.T_hot):
         raise InputError(f"`{caller}` takes one transition. For a batch, call it inside `vmap`.")
-    return frozen(transition._pair)
+    return frozen(pair)
+
+
+def pair_and_moment(source: Any, caller: str) -> tuple[Pair, Any, Any]:
+    """The two phases of a transition or of its percolation, its temperature, and its code."""
+    if isinstance(source, Stalled):
+        return pair_of(source, caller), source.T_of_least, np.int32(Code.ok)
+    if not hasattr(source, "T_perc"):
+        return pair_of(source, caller), source.T_nuc, code_of(source.status)
+    return _checked(source._pair, caller), source.T_perc, code_of(source.status)
 
 
 def check_parameters(theory: Theory, pair: Pair, caller: str) -> None:

@@ -19,6 +19,7 @@ from .._compilation.kernels import kernel
 from .._numerics.interpolation import cell_integrals, hermite, running_sum
 from .._numerics.loops import choose, iterate
 from .._plasma.equation_of_state import hubble, is_counted, light_pressure
+from .._plasma.visible_sector import visible_energy
 from .._potential.model import Theory, at_temperature
 from .._reporting.status import Code, first_failure
 from .decay import (
@@ -26,10 +27,10 @@ from .decay import (
     Decay,
     Pair,
     Values,
+    anchored,
     blank_decay,
     decay_at,
     smooth_bounce,
-    smooth_ground,
 )
 from .rate import log_rate, rate_criterion
 from .search import search
@@ -104,7 +105,8 @@ def integrate(theory: Theory, T: Array, actions: Array, false: Array, ground: An
     def state(phi: Array, T: Any) -> tuple[Any, Any]:
         value, slope = jax.jvp(lambda t: theory.V(phi, t), (T,), (jnp.ones_like(T),))
         pressure, entropy = light_pressure(theory.light_dof, T)
-        return entropy - slope, T * (entropy - slope) - pressure + value
+        entropy -= slope
+        return entropy, T * entropy - pressure + value + visible_energy(theory.bath, entropy)
 
     entropy, energy = jax.vmap(state)(across(false, GRID), T_grid)
     H, log_a = hubble(energy, ground), jnp.log(entropy[0] / entropy) / 3
@@ -139,10 +141,10 @@ def moving_temperatures(theory: Theory, nodes: Values, T_event: Any) -> Float[Ar
     return nodes.T * jnp.exp(-change * beta / (beta**2 + 30.0**2))
 
 
-def smooth_curves(theory: Theory, T: Float[Array, " nodes"], nodes: Values, pair: Pair) -> Curves:
+def smooth_curves(theory: Theory, T: Float[Array, " nodes"], nodes: Values, ground: Any) -> Curves:
     """The curves, moving with the couplings and with the nodes' temperatures `T`."""
     actions, false, _ = jax.vmap(lambda t, node: smooth_bounce(theory.V, t, node))(T, nodes)
-    return integrate(theory, T, actions, false, smooth_ground(theory.V, pair))
+    return integrate(theory, T, actions, false, ground)
 
 
 class Window(NamedTuple):
@@ -283,7 +285,7 @@ def tabulate(theory: Theory, pair: Pair, goal: Any, by_count: Any, code: Any) ->
 
     Nothing is done unless `code` is ok. If no bubble ever forms, the code is `no_nucleation`.
     """
-    level, power = _cold_edge(goal, by_count)
+    theory, (level, power) = anchored(theory, pair), _cold_edge(goal, by_count)
 
     def find_edge(now: _Edges) -> _Edges:
         criterion = rate_criterion()._replace(level=now.level, power=now.power)

@@ -20,9 +20,10 @@ from .._arrays import Array
 from .._compilation.kernels import kernel
 from .._numerics.loops import choose, iterate
 from .._plasma.equation_of_state import hubble, is_counted
+from .._plasma.visible_sector import visible_energy
 from .._potential.model import Theory
 from .._reporting.status import Code, first_failure
-from .decay import LOOSE, PRECISE, Decay, Pair, blank_decay, decay_at
+from .decay import LOOSE, PRECISE, Decay, Pair, anchored, blank_decay, decay_at
 from .rate import Criterion, needed_exponent
 
 _MOST_SAMPLES = 90
@@ -95,13 +96,14 @@ def _begin(pair: Pair, T_stop: Any, tolerance: Any, warm: Decay, skip: Any) -> S
     )  # fmt: skip
 
 
-def _mark(x: Any, found: Decay, pair: Pair, criterion: Criterion) -> tuple[_Mark, Any]:
+def _mark(x: Any, found: Decay, pair: Pair, criterion: Criterion, bath: Any) -> tuple[_Mark, Any]:
     """A sample's mark, and its nearness ln(1 + h), which keeps its digits where h is almost −1."""
     T, beta = found.values.T, found.values.beta_over_H
     exponent = found.values.action / T
 
     def root(dx: Any) -> Any:
         energy = found.plasma.energy - dx * T * found.plasma.heat_capacity
+        energy += visible_energy(bath, found.plasma.entropy - dx * found.plasma.heat_capacity)
         H = hubble(energy, pair.ground_value)
         needed = needed_exponent(criterion, T * (1 - dx), H, beta, exponent)
         return jnp.sqrt(needed / (exponent - dx * beta))
@@ -155,7 +157,7 @@ class _Reading(NamedTuple):
     overran: Bool[Array, ""]  # whether it had one at higher T
 
 
-def _read(now: Search, new: Decay, pair: Pair, criterion: Criterion) -> _Reading:
+def _read(now: Search, new: Decay, pair: Pair, criterion: Criterion, bath: Any) -> _Reading:
     solved = (new.code == Code.ok) & ~new.ends_elsewhere
     # In a high-temperature expansion the entropy runs out before T = 0, and H loses its meaning.
     uncounted = solved & criterion.by_rate & ~is_counted(new.plasma)
@@ -163,7 +165,7 @@ def _read(now: Search, new: Decay, pair: Pair, criterion: Criterion) -> _Reading
     solved &= ~overran
     is_stable = (new.code == Code.stable_vacuum) | (new.code == Code.degenerate_vacua)
     failed = ~solved & ~is_stable & ~new.ends_elsewhere
-    mark, nearness = _mark(now.x, new, pair, criterion)
+    mark, nearness = _mark(now.x, new, pair, criterion, bath)
     # A maximum often sits on a jump of a phase, where bounces fail. It is then left as it is.
     on_jump = failed & _is_peak_known(now)
     mark = choose(solved, mark, choose(on_jump, now.previous, _Mark(now.x, -1.0, 0.0)))
@@ -264,8 +266,8 @@ def _retreat(now: Search, new: Decay, reading: _Reading, pair: Pair) -> Search:
 
 
 @kernel
-def _update(now: Search, new: Decay, pair: Pair, criterion: Criterion) -> Search:
-    reading = _read(now, new, pair, criterion)
+def _update(now: Search, new: Decay, pair: Pair, criterion: Criterion, bath: Any) -> Search:
+    reading = _read(now, new, pair, criterion, bath)
     after = choose(
         reading.failed, _retreat(now, new, reading, pair), _advance(now, new, reading, pair)
     )
@@ -288,11 +290,11 @@ def search(
     skip: Any = np.False_,
 ) -> Search:
     """Cool from the pair's `T_hot`, no further than `T_stop`, until |h| < `tolerance`."""
-
-    limits = pair._replace(false=None, true=None)
+    theory, limits = anchored(theory, pair), pair._replace(false=None, true=None)
 
     def step(now: Search) -> Search:
-        return _update(now, decay_at(theory, pair, now.T, now.warm, now.rtol), limits, criterion)
+        new = decay_at(theory, pair, now.T, now.warm, now.rtol)
+        return _update(now, new, limits, criterion, theory.bath)
 
     warm = blank_decay(len(pair.ground)) if warm is None else warm
     return iterate(step, _begin(limits, T_stop, tolerance, warm, skip), theory, criterion)

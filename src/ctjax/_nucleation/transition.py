@@ -15,6 +15,7 @@ from .._bounce.tabulated import with_table_error
 from .._compilation.kernels import result_kernel
 from .._numerics.implicit import attach, blank_unless, frozen, smooth_root
 from .._plasma.equation_of_state import hubble
+from .._plasma.visible_sector import visible_energy
 from .._potential.model import Theory, at_temperature
 from .._reporting.results import Result
 from .._reporting.status import Code, Status, status_of
@@ -22,6 +23,7 @@ from .decay import (
     Decay,
     Pair,
     Values,
+    anchored,
     smooth_beta,
     smooth_bounce,
     smooth_ground,
@@ -114,7 +116,8 @@ def _miss(T: Any, solved: tuple[Values, Pair], inputs: tuple[Theory, Criterion])
     (values, pair), (theory, criterion) = solved, inputs
     exponent, H = smooth_bounce(theory.V, T, values)[0] / T, T
     if criterion.by_rate is not None:
-        energy = smooth_plasmas(theory, T, values.false[None])[1].energy[0]
+        false = smooth_plasmas(theory, T, values.false[None])[1]
+        energy = false.energy[0] + visible_energy(theory.bath, false.entropy[0])
         H = hubble(energy, smooth_ground(theory.V, pair))
     criterion = criterion._replace(by_rate=criterion.by_rate is not None)
     return jnp.log(needed_exponent(criterion, T, H, 1.0, exponent) / exponent)
@@ -123,7 +126,8 @@ def _miss(T: Any, solved: tuple[Values, Pair], inputs: tuple[Theory, Criterion])
 def _smooth_nucleation(solved: Any, inputs: tuple[Theory, Criterion | None, Any]) -> Values:
     (values, pair, at_once, nodes), (theory, criterion, T_hot) = solved, inputs
     if criterion is None:
-        curves = smooth_curves(theory, moving_temperatures(theory, nodes, values.T), nodes, pair)
+        T = moving_temperatures(theory, nodes, values.T)
+        curves = smooth_curves(theory, T, nodes, smooth_ground(theory.V, pair))
         T = curves.temperature(position_of(curves.log_count, 0.0))
         T = T + jax.lax.stop_gradient(values.T - T)
     else:
@@ -152,6 +156,7 @@ def first_order(
 ) -> Transition:  # fmt: skip
     """The transition at the end of a search. `T_crit` and `T_hot` bring their own derivatives."""
     values, error, code, ok = _verdict(outcome)
+    theory = anchored(theory, pair) if by_rate else theory._replace(bath=None)
     if theory.rough is not None:
         both = (at_temperature(frozen(V), values.T) for V in (theory.V, theory.rough))
         error, code = with_table_error(

@@ -4,19 +4,21 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, cast
 
 import numpy as np
-from jaxtyping import ArrayLike, Bool, Float
+from jaxtyping import ArrayLike, Bool, Float, Int
 
 from .._arrays import Array
 from .._compilation.deferred import Named
-from .._compilation.tracers import concrete, is_concrete
+from .._nucleation.decay import Pair, anchored
 from .._nucleation.pairs import check_parameters, has_bubbles, pair_of, places_of
 from .._nucleation.transition import Stalled, Transition
 from .._numerics.implicit import attach, frozen
 from .._numerics.inputs import as_array
-from .._potential.model import Model, resolve_params, theory_of
-from .._reporting.errors import InputError, raise_if_failed, unknown_name
+from .._potential.model import Model, Theory, resolve_params, theory_of
+from .._reporting.errors import raise_if_failed
 from .._reporting.results import Result
 from .._reporting.status import Code, Status, code_of, status_of
+from .._walls.solver import Rule
+from .._walls.wall import WITHOUT_FLOW, read_speed
 from .false_vacuum_fraction import WITH_VALUES, grow, smooth_event
 
 
@@ -39,6 +41,11 @@ class Percolation(Result):
         T: Temperatures across the transition, without derivatives.
         false_fraction: The share of space in the false vacuum at `T`, without derivatives.
         status: How the solve ended; `ok` is true if it succeeded.
+        cs2_false: The squared speed of sound of the false phase.
+        cs2_true: That of the true phase.
+        psi: The enthalpy of the true phase over that of the false one.
+        alpha_total: `alpha` against the enthalpy of the model's `Bath` too.
+        delta_N_eff: What a dark sector that stays apart as radiation adds to N_eff; else 0.
     """
 
     T_perc: Float[Array, "*batch"]
@@ -55,21 +62,26 @@ class Percolation(Result):
     T: Float[Array, "*batch points"]
     false_fraction: Float[Array, "*batch points"]
     status: Status
+    cs2_false: Float[Array, "*batch"] = 1 / 3
+    cs2_true: Float[Array, "*batch"] = 1 / 3
+    psi: Float[Array, "*batch"] = 1.0
+    alpha_total: Float[Array, "*batch"] = None
+    delta_N_eff: Float[Array, "*batch"] = 0.0
+    _expansion: tuple[Any, Any, Any] | None = None  # the last three of `Surroundings`
+    _pair: Pair | None = None
+    _theory: Theory | None = None
+    _rule: Int[Array, "*batch"] = 0
     _shown: ClassVar = (
         "T_perc", "T_complete", "T_reheat", "alpha", "alpha_trace", "dof", "beta_over_H",
         "R_star_H", "v_wall", "shrinking",
     )  # fmt: skip
 
 
-def wall_speed(v_wall: ArrayLike | str) -> tuple[Any, bool]:
-    """A checked speed, and whether it is only the first guess of the Jouguet speed."""
-    jouguet_wall = isinstance(v_wall, str)
-    if jouguet_wall and v_wall != "jouguet":
-        raise unknown_name("wall speed", v_wall, ["jouguet"])
-    speed = as_array(1.0 if jouguet_wall else v_wall, "v_wall", 0)
-    if is_concrete(speed) and not 0 < concrete(speed) <= 1:
-        raise InputError(f"`v_wall` must lie in (0, 1], in units of c, not {concrete(speed)}.")
-    return speed, jouguet_wall
+def setting_of(event: Any) -> tuple[Any, Any, Any, Any]:
+    """What a signal needs beyond an event's numbers, or None: `_expansion` to `_rule`."""
+    if not isinstance(event, Percolation):
+        return None, None, None, Rule.given
+    return event._expansion, event._pair, event._theory, event._rule
 
 
 def find_percolation(
@@ -84,14 +96,16 @@ def find_percolation(
 
     The false vacuum's share of space is exp(−I), with I = (4π/3) v³ ∫ dt′ Γ a³ (η − η′)³.
     It works under `jit`, `vmap` and `grad`. The statuses `no_percolation`, `no_completion`,
-    `reheats_to_coexistence` and `out_of_range` are answers, and raise nothing.
+    `reheats_to_coexistence` and `out_of_range` are answers, and raise nothing. Nor do those of a
+    wall that local equilibrium does not stop, such as `passes_jouguet`.
 
     Args:
         model: The model.
         params: The parameters at which `transition` was found.
         transition: From `find_transitions` or `find_nucleation`. One that never met the
             nucleation criterion will do, as will an entry of `history.stalled`.
-        v_wall: The speed of the walls, in (0, 1], or `"jouguet"`.
+        v_wall: The speed of the walls, in (0, 1]; `"jouguet"`; or `"lte"`, their speed in local
+            equilibrium at `T_perc`, which is an upper bound.
         throw: Whether a failed solve raises `CtjaxError`. Under `jit` and `vmap` it never does.
 
     Example:
@@ -100,7 +114,8 @@ def find_percolation(
         >>> print(f"{ctjax.find_percolation(model, None, transition).T_perc:.2f}")
         85.27
     """
-    speed, jouguet_wall = wall_speed(v_wall)
+    speed, rule = read_speed(v_wall)
+    speed = as_array(speed, "v_wall", 0)
     if not throw and isinstance(transition, Transition) and not has_bubbles(transition):
         nan = np.full(1, np.nan)
         blank = (*[nan[0]] * 10, np.False_, nan, nan, status_of(Code.not_first_order))
@@ -115,13 +130,14 @@ def find_percolation(
         )
     theory = theory_of(model, resolve_params(model, params), places_of(pair))
     check_parameters(theory, pair, "find_percolation")
-    values, shown, ok, solved = grow(frozen(theory), pair, frozen(speed), jouguet_wall, code)
+    theory = anchored(theory, pair)
+    values, shown, ok, solved = grow(frozen(theory), pair, frozen(speed), rule, code)
     if throw:
         raise_if_failed(
             shown[-1],
             "`find_percolation`",
-            answers=["no_percolation", "out_of_range", *WITH_VALUES],
+            answers=["no_percolation", "out_of_range", *WITH_VALUES, *WITHOUT_FLOW],
         )
-    return Percolation(
-        *attach(values, Named(smooth_event, (jouguet_wall,)), solved, (theory, speed), ok), *shown
-    )
+    *values, around = attach(values, Named(smooth_event, (rule,)), solved, (theory, speed), ok)
+    setting = (around[5:], pair, theory, np.int32(rule))
+    return Percolation(*values, *shown, *around[:5], *setting)  # type: ignore[call-arg]

@@ -21,6 +21,7 @@ from .._numerics.implicit import frozen
 from .._numerics.inputs import as_array
 from .._reporting.errors import CtjaxError, InputError, failure, unknown_name
 from .._reporting.status import Code
+from .bath import Bath, Visible
 
 
 @dataclasses.dataclass(frozen=True, eq=False, init=False)
@@ -40,6 +41,7 @@ class Model:
         symmetries: Orthogonal matrices under which `V` is invariant. Sign flips are found
             without being declared.
         name: A name for printed results.
+        bath: For a dark sector, the visible one at its own temperature. `light_dof` is then dark.
 
     Example:
         >>> def V(phi, T, p):
@@ -55,6 +57,7 @@ class Model:
     symmetries: tuple[np.ndarray, ...]
     name: str | None
     T_min: float | None
+    bath: Bath | None = None
 
     def __init__(
         self,
@@ -67,7 +70,10 @@ class Model:
         light_dof: Any = 0.0,
         symmetries: Sequence[Any] = (),
         name: str | None = None,
+        bath: Bath | None = None,
     ) -> None:
+        if not isinstance(bath, Bath | None):
+            raise InputError(f"`bath` must be a `ctjax.Bath`, not {type(bath).__name__}.")
         if not callable(V):
             raise InputError("`Model` takes the potential, a function `V(phi, T, params)`, first.")
         if not isinstance(params, Mapping):
@@ -82,7 +88,8 @@ class Model:
             _as_points(vacua)
         matrices = tuple(as_array(matrix, "symmetries") for matrix in symmetries)
         values = {key: _as_parameter(key, value) for key, value in params.items()}
-        fields = (V, values, vacua, T_max, light_dof, matrices, name, float(T_min or 0) or None)
+        T_min = float(T_min or 0) or None
+        fields = (V, values, vacua, T_max, light_dof, matrices, name, T_min, bath)
         for field, value in zip(dataclasses.fields(self), fields):
             object.__setattr__(self, field.name, value)
 
@@ -159,6 +166,7 @@ class Theory(NamedTuple):
     V: Function  # of phi and T
     light_dof: Function  # of T
     rough: Function | None = None  # for a table, a poorer V, whose distance is the error
+    bath: Visible | None = None
 
 
 def _constant(T: Any, value: Any) -> Any:
@@ -168,10 +176,27 @@ def _constant(T: Any, value: Any) -> Any:
 def theory_of(model: Model, params: Mapping[str, Any], places: Float[Array, "k n"]) -> Theory:
     """Trace the model as it is now. `places` give the number and the size of the fields."""
     shapes, length = (places.shape[1:], ()), shortest_length(frozen(places))
-    dof = (model.light_dof, ()) if callable(model.light_dof) else (_constant, (model.light_dof,))
     V = stage(model.potential, shapes, (dict(params),), "The potential", length)
     rough = stage_rough(model.potential, shapes, (dict(params),))
-    return Theory(V, stage(dof[0], ((),), dof[1], "`light_dof`"), rough)
+    visible = None
+    if (bath := model.bath) is not None:
+        ratio, dilution = (x(params) if callable(x) else x for x in (bath.ratio, bath.dilution))
+        dilution = None if dilution is None else as_array(dilution, "dilution", 0)
+        visible = Visible(_stage_dof(bath.dof, "The `dof` of the `Bath`"), as_array(ratio, "ratio", 0), dilution)
+    return Theory(V, _stage_dof(model.light_dof, "`light_dof`"), rough, visible)
+
+
+def _stage_dof(dof: Any, what: str) -> Function:
+    return stage(dof, ((),), (), what) if callable(dof) else stage(_constant, ((),), (dof,), what)
+
+
+def bath_numbers(model: Model, params: Mapping[str, Any]) -> list[float]:
+    """Values by which the model's `Bath` is known in a stored scan; none without one."""
+    if (bath := model.bath) is None:
+        return []
+    dof = [bath.dof(T) if callable(bath.dof) else bath.dof for T in (1e-4, 1e-2, 0.15, 1e2)]
+    own = [x(params) if callable(x) else x for x in (bath.ratio, bath.dilution or 0.0)]
+    return [float(f"{float(x):.12e}") for x in (*dof, *own)]
 
 
 def stage_rough(V: Any, shapes: Any, args: Any) -> Function | None:
@@ -205,6 +230,8 @@ def snapshot(model: Model) -> Model:
         object.__setattr__(frozen_model, "potential", Snapshot(model.potential))
     if callable(model.light_dof):
         object.__setattr__(frozen_model, "light_dof", Snapshot(model.light_dof))
+    if model.bath is not None and callable(model.bath.dof):
+        object.__setattr__(frozen_model, "bath", dataclasses.replace(model.bath, dof=Snapshot(model.bath.dof)))
     return frozen_model
 
 
@@ -245,5 +272,6 @@ def fingerprint(model: Model) -> str:
         theory.light_dof.program.key,
         [value.tolist() for value in (*light, *model.symmetries)],
         *([model.T_min] if model.T_min else []),
+        *bath_numbers(model, model.params),
     )
     return hashlib.sha256(repr(parts).encode()).hexdigest()

@@ -179,4 +179,20 @@ def one_loop_potential(
             )
         return total + jnp.sum(shifts * own.operators)
 
+    def runaway_margin(false: Array, true: Array, T: Any, params: Any) -> Float[Array, ""]:
+        """(ΔV₀ − P)/|P|. P = Σ n Δm² T² J′(m²/T²)/2π² is the thermal loop's change to first order."""
+        before, after = (read(params, phi, T).masses for phi in (false, true))
+
+        def thermal_loop(share: Any) -> Any:
+            between = [
+                dataclasses.replace(a, values=a.values + share * (b.values - a.values))
+                for a, b in zip(before, after)
+            ]
+            return thermal(spectrum_of(between), T)
+
+        pressure = jax.jvp(thermal_loop, (0.0,), (1.0,))[1]
+        cold = jax.vmap(lambda phi: V(phi, 0.0, params))(jnp.stack([false, true]))
+        return (cold[0] - cold[1] - pressure) / jnp.abs(pressure)
+
+    vars(V).update(runaway_margin=runaway_margin)
     return V

@@ -13,8 +13,8 @@ from .values import is_readable, readable
 
 def show(value: Any, digits: int = 8) -> str:
     """A number or a field point in a few characters."""
-    if isinstance(value, str):
-        return value
+    if isinstance(value, str | eqx.Module):
+        return str(value)
     if np.asarray(readable(value)).dtype == bool:
         return "yes" if value else "no"
     array = np.asarray(readable(value), float)

@@ -39,6 +39,10 @@ class Code(enum.IntEnum):
     reheats_to_coexistence = 21
     out_of_range = 22
     outside_table = 23
+    too_slow = 24
+    phase_ends = 25
+    passes_jouguet = 26
+    soft_plasma = 27
 
 
 # Every other status is a fact about the model.
@@ -139,6 +143,23 @@ MESSAGES = {
     Code.outside_table: (
         "The solve needs the potential outside its table. Extend the table past both vacua, at "
         "every temperature."
+    ),
+    Code.too_slow: (
+        "No flow exists for so slow a wall: the transition is too strong. The wall must be faster "
+        "than `v_min`, which a `Wall` gives."
+    ),
+    Code.phase_ends: (
+        "No flow exists at temperatures at which both phases do: the wall would heat or cool one "
+        "past its end, or past the model's `T_max`. Try another wall speed."
+    ),
+    Code.passes_jouguet: (
+        "Local equilibrium does not stop the wall below the Jouguet speed, so friction out of "
+        "equilibrium sets its speed. Give `v_wall` as a number."
+    ),
+    Code.soft_plasma: (
+        "A phase has next to no speed of sound, as where a high-temperature expansion runs out of "
+        'entropy, so alpha says nothing of the flow. Use the full thermal functions, or try '
+        '`hydrodynamics="full"`.'
     ),
 }
 

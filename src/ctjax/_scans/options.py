@@ -11,8 +11,10 @@ import numpy as np
 from .. import gw
 from .._compilation.fingerprint import fingerprint_function
 from .._reporting.errors import InputError, unknown_name
+from .._walls.wall import read_speed
+from ..gw._motion import HYDRODYNAMICS
 
-_SIGNAL = {"v_wall": 1.0, "detector": "LISA", "years": 4.0}
+_SIGNAL = {"v_wall": 1.0, "detector": "LISA", "years": 4.0, "hydrodynamics": "template"}
 _PAIR = ("false_vacuum", "true_vacuum", "T_guess")
 _CRITERIA = ("rate", "integral")
 
@@ -73,25 +75,31 @@ def read_pair(pair: Any, fields: int) -> dict[str, Any]:
     return guesses | {"T_guess": _positive("T_guess", pair["T_guess"])}
 
 
-def read_signal(signal: Any) -> tuple[dict[str, Any] | None, dict[str, Any] | None]:
-    """The settings of the signal columns, and their entry in the manifest."""
+def read_signal(signal: Any, stored: Any) -> tuple[dict[str, Any] | None, dict[str, Any] | None]:
+    """The settings of the signal columns, and their entry in the manifest.
+
+    A scan that was `stored` goes on with its own hydrodynamics. An entry that names none has the fit.
+    """
     if signal is False or signal is None:
         return None, None
     signal = {} if signal is True else signal
     _check_keys("signal", signal, _SIGNAL)
-    settings: dict[str, Any] = {**_SIGNAL, **signal}
+    begun = {"hydrodynamics": stored.get("hydrodynamics", "fit")} if isinstance(stored, dict) else {}
+    settings: dict[str, Any] = {**_SIGNAL, **begun, **signal}
     settings["years"] = _positive("years", settings["years"])
-    speed = 1.0
     if not isinstance(settings["v_wall"], str):
-        speed = settings["v_wall"] = _positive("v_wall", settings["v_wall"])
-    elif settings["v_wall"] != "jouguet":
-        raise unknown_name("wall speed", settings["v_wall"], ["jouguet"])
+        settings["v_wall"] = _positive("v_wall", settings["v_wall"])
+    speed, detector, entry = read_speed(settings["v_wall"])[0], settings["detector"], dict(settings)
+    if settings["hydrodynamics"] not in HYDRODYNAMICS:
+        raise unknown_name("hydrodynamics", settings["hydrodynamics"], HYDRODYNAMICS)
+    if settings["hydrodynamics"] == "fit":
+        del entry["hydrodynamics"]
+    else:
+        speed = 1.0
     # A trial signal refuses a bad wall speed or detector here, and not once on every row.
-    detector = settings["detector"]
-    gw.snr(gw.spectrum(alpha=0.1, R_star_H=0.01, T=100.0, v_wall=speed), detector)
+    gw.snr(gw.spectrum(alpha=0.1, R_star_H=0.01, T=100.0, v_wall=speed, hydrodynamics="fit"), detector)
     if isinstance(detector, str):
-        return settings, settings | {"detector": detector.upper()}
+        return settings, entry | {"detector": detector.upper()}
     curve = detector(np.geomspace(1e-10, 1e5, 1501)) if callable(detector) else detector
     digits = " ".join(f"{value:.8e}" for value in np.ravel(curve))
-    entry = {"fingerprint": hashlib.sha256(digits.encode()).hexdigest()}
-    return settings, settings | {"detector": entry}
+    return settings, entry | {"detector": {"fingerprint": hashlib.sha256(digits.encode()).hexdigest()}}

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from .._compilation.fingerprint import fingerprint_source
-from .._potential.model import Model, theory_of, vacua_of
+from .._potential.model import Model, bath_numbers, theory_of, vacua_of
 from .points import Columns
 
 # These numbers and the order of the probes belong to the stored format.
@@ -36,6 +36,7 @@ def _values(model: Model, params: Mapping[str, Any], criterion: Any) -> Iterator
     unit = np.sin(np.arange(_PLACES * (n + 1)) ** 2.0).reshape(_PLACES, n + 1)
     T = (model.T_min or 0.0) + scale * unit[:, 0] ** 2
     yield vacua
+    yield bath_numbers(model, params)
     yield from _evaluate(theory_of(model, params, vacua), 1.5 * scale * unit[:, 1:], T)
     if callable(criterion):
         yield [criterion(100 * t, t) for t in T[1:]]

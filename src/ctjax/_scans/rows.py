@@ -17,7 +17,7 @@ from .._compilation.tracers import concrete
 from .._history.api import find_transitions
 from .._percolation.api import find_percolation
 from .._percolation.false_vacuum_fraction import WITH_VALUES
-from .._potential.model import sample, vacua_of
+from .._potential.model import bath_numbers, sample, vacua_of
 from .points import Columns
 from .table import Row, error_row, failed_row
 
@@ -39,13 +39,15 @@ def gradient_name(quantity: str, parameter: str) -> str:
     return f"d{quantity}/d{parameter}"
 
 
-def columns(scanned: Iterable[str], *, signal: bool, gradients: bool) -> dict[str, type]:
+def columns(scanned: Iterable[str], *, signal: Any, gradients: bool) -> dict[str, type]:
     """The result columns, in order, with their types."""
     schema: dict[str, type] = {"ok": bool, "status": str, "trapped": bool, "pattern": str}
     schema |= dict.fromkeys((*_NUMBERS, "delta_phi_over_T"), float)
     schema |= {"T_crit_stalled": float, "least_action_over_T": float}
     if signal:
         schema |= dict.fromkeys((*_EVENT, "f_peak", "peak", "snr"), float)
+        if signal["hydrodynamics"] != "fit":
+            schema |= {"v_wall": float, "kappa": float, "regime": str}
         schema["signal_status"] = str
     if gradients:
         schema |= {gradient_name(q, name): float for q in DIFFERENTIATED for name in scanned}
@@ -135,8 +137,9 @@ class Rows:
         model, params = self.model, self.params
         try:
             vacua = vacua_of(model, params)
+            known = [vacua.ravel(), bath_numbers(model, params)]
             if isinstance(model.potential, Foreign):
-                return [], np.hstack([vacua.ravel(), sample(model, params)])
+                return [], np.hstack([*known, sample(model, params)])
             readings = [read(model.potential, (vacua.shape[1:], ()), (params,), "V")]
             for function, shapes in ((model.light_dof, ((),)), (self.criterion, ((), ()))):
                 readings += [read(function, shapes, (), "V")] if callable(function) else []
@@ -146,7 +149,7 @@ class Rows:
             None if program.calls_python else (prepare.program.key, program.key)
             for prepare, program in readings
         ]
-        return programs, np.hstack([vacua.ravel(), *(prepare.couplings for prepare, _ in readings)])
+        return programs, np.hstack([*known, *(prepare.couplings for prepare, _ in readings)])
 
     def _history(self, point: dict[str, Any]) -> Any:
         params = self.params | point
@@ -205,10 +208,13 @@ class Rows:
             )
             status, message = event.status.name, "" if event.ok else event.status.message
             if status in WITH_VALUES:
-                spectrum = gw.spectrum(event)
-                snr = gw.snr(spectrum, self.signal["detector"], years=self.signal["years"])
                 row = row | {name: getattr(event, source) for name, source in _EVENT.items()}
+                row["v_wall"] = event.v_wall
+                spectrum = gw.spectrum(event, hydrodynamics=self.signal["hydrodynamics"])
+                snr = gw.snr(spectrum, self.signal["detector"], years=self.signal["years"])
                 row |= {"f_peak": spectrum.f_peak, "peak": spectrum.peak, "snr": snr}
+                if spectrum.wall is not None:
+                    row |= {"kappa": spectrum.wall.kappa, "regime": spectrum.wall.regime.name}
         except Exception as error:
             failure = error_row(error)
             status, message = failure["status"], failure["message"]

@@ -19,6 +19,7 @@ from .points_file import read_points
 from .provenance import probe, software
 from .rows import Rows, columns
 from .runner import run_scan
+from .store import stored_settings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,7 +60,8 @@ def scan(
         labels: Columns of `points` that are not parameters, and are carried along as text.
         criterion: The nucleation criterion, as in `find_transitions`.
         signal: True to add the columns of percolation and gravitational waves; or a dict that
-            changes any of `v_wall=1.0`, `detector="LISA"` and `years=4`.
+            changes any of `v_wall=1.0`, `detector="LISA"`, `years=4` and
+            `hydrodynamics="template"`.
         gradients: Add columns such as `"dT_nuc/dlam"`: the derivatives of `T_crit`, `T_nuc`,
             `alpha` and `beta_over_H` in each scanned parameter.
         pair: A dict of `false_vacuum`, `true_vacuum` and `T_guess`, as for `find_nucleation`.
@@ -98,7 +100,7 @@ def scan(
             raise InputError(f"{name!r} is an array, and only single numbers can be scanned.")
 
     criterion, criterion_entry = options.read_criterion(criterion)
-    signal_settings, signal_entry = options.read_signal(signal)
+    signal_settings, signal_entry = options.read_signal(signal, stored_settings(out).get("signal"))
     rule = Snapshot(criterion) if callable(criterion) else criterion
     shared = (snapshot(model), fixed, rule, signal_settings, bool(gradients))
     rows, chunk_size = Rows(*shared, total=len(table[scanned[0]])), _CHUNK
@@ -128,7 +130,7 @@ def scan(
     return run_scan(
         rows,
         table,
-        columns(scanned, signal=signal_settings is not None, gradients=bool(gradients)),
+        columns(scanned, signal=signal_settings, gradients=bool(gradients)),
         description,
         chunk_size=chunk_size,
         out=out,

@@ -64,6 +64,12 @@ def _read_manifest(folder: Path) -> dict[str, Any]:
     return manifest
 
 
+def stored_settings(folder: str | os.PathLike[str] | None) -> dict[str, Any]:
+    """The settings that the scan in a folder began with; none if there is no such scan."""
+    path = None if folder is None else Path(folder).expanduser()
+    return _read_manifest(path)["settings"] if path and (path / "manifest.json").is_file() else {}
+
+
 def _difference(stored: Any, wanted: Any, where: str) -> str | None:
     """The first entry in which two manifests differ."""
     if isinstance(stored, dict) and isinstance(wanted, dict):

@@ -1,5 +1,6 @@
-"""Detector noise, and the signal-to-noise ratio of a spectrum against it."""
+"""The signal-to-noise ratio of a spectrum, and the least power law that reaches one."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,39 +12,16 @@ from jaxtyping import Array, Float
 
 from .._compilation.kernels import result_kernel
 from .._compilation.tracers import concrete, is_concrete
-from .._reporting.errors import InputError, unknown_name
+from .._reporting.errors import InputError
 from . import _sources
 from ._inputs import POSITIVE, Range, as_floats, checked, or_nan
+from ._noise import detector_named, noise
 from ._spectrum import Spectrum, over_frequencies
 
 _YEAR = 365.25 * 86400
-_H_100 = 3.241e-18
-_LISA_BAND = (1e-5, 1.0)
 _ALL_BANDS = (1e-10, 1e5)
 _PANELS = 512
 _NOISE = Range("positive (infinite where the detector is blind)", lambda x: x > 0)
-
-
-def lisa_noise(f: ArrayLike) -> Float[Array, "*batch"]:
-    """LISA's science-requirements noise as h²Ω_n = 4π² f³ S_h / (3 H₁₀₀²), with f in Hz.
-
-    S_h = (10/3) [5.76e-48 (1 + (4e-4/f)²) / (2πf)⁴ + 3.6e-41] [1 + (f/0.025)²], which holds no
-    astrophysical foreground.
-
-    Example:
-        >>> print(f"{ctjax.gw.lisa_noise(3e-3):.1e}")
-        9.4e-12
-    """
-    return _lisa_noise(checked("f", f, POSITIVE))
-
-
-@result_kernel
-def _lisa_noise(f: Array) -> Array:
-    usable = POSITIVE.holds(f)
-    f = jnp.where(usable, f, 1.0)
-    acceleration = 5.76e-48 * (1 + (4e-4 / f) ** 2) / (2 * math.pi * f) ** 4
-    strain = (10 / 3) * (acceleration + 3.6e-41) * (1 + (f / 0.025) ** 2)
-    return or_nan(usable, 4 * math.pi**2 / (3 * _H_100**2) * f**3 * strain)
 
 
 def snr(
@@ -57,11 +35,12 @@ def snr(
 
     Args:
         spectrum: The result of `spectrum`.
-        detector: `"LISA"`; a function from an array of frequencies in Hz to the noise h²Ω_n; or a
-            pair of arrays `(f, noise)`, with f increasing, which is interpolated in logarithms.
+        detector: A name that `noise` knows; a function from an array of frequencies in Hz to the
+            noise h²Ω_n; or a pair of arrays `(f, noise)`, with f increasing, which is
+            interpolated in logarithms.
         years: The time of observation, t_obs.
-        f_range: The lowest and highest frequency, as fixed numbers. The default is 1e-5 to 1 Hz
-            for LISA and 1e-10 to 1e5 Hz for a function. A table counts only within its own range.
+        f_range: The lowest and highest frequency, as fixed numbers. The default is a named
+            detector's band, and 1e-10 to 1e5 Hz for a function. A table counts only in its range.
 
     Example:
         >>> signal = ctjax.gw.spectrum(alpha=0.5, R_star_H=0.03, T=100.0, v_wall=1.0)
@@ -73,20 +52,52 @@ def snr(
             f"`snr` takes the result of `ctjax.gw.spectrum`, not {type(spectrum).__name__}."
         )
     years = checked("years", years, POSITIVE)
+    return _snr(spectrum, *_sampled(detector, f_range), years)
+
+
+def _sampled(detector: Any, f_range: Any) -> tuple[Any, Any, Any]:
+    """The nodes in ln f of a detector's band, their weights, and its noise there."""
     band = None if f_range is None else _read_band(f_range)
     if isinstance(detector, str):
-        if detector.upper() != "LISA":
-            raise unknown_name("detector", detector, ["LISA"])
-        detector, band = lisa_noise, band or _LISA_BAND
+        band, detector = band or detector_named(detector).band, functools.partial(noise, detector)
     if not callable(detector):
-        return _snr(spectrum, *_sample_table(*_read_table(detector, band)), years)
-
+        return _sample_table(*_read_table(detector, band))
     low, high = band or _ALL_BANDS
     log_f, weights = _quadrature(np.linspace(math.log(low), math.log(high), _PANELS + 1))
-    noise = checked("detector(f)", detector(np.exp(log_f)), _NOISE)
-    if noise.shape not in ((), log_f.shape):
-        raise InputError(f"`detector(f)` has shape {noise.shape}, but f has shape {log_f.shape}.")
-    return _snr(spectrum, log_f, weights, noise, years)
+    level = checked("detector(f)", detector(np.exp(log_f)), _NOISE)
+    if level.shape not in ((), log_f.shape):
+        raise InputError(f"`detector(f)` has shape {level.shape}, but f has shape {log_f.shape}.")
+    return log_f, weights, level
+
+
+def sensitivity(
+    detector: str | Callable[[Any], ArrayLike] | Sequence[Any],
+    f: ArrayLike,
+    years: float = 4,
+    snr: float = 10,
+) -> Float[np.ndarray, "*batch"]:
+    """The power-law-integrated curve h²Ω(f), to draw (arXiv:1310.5300).
+
+    A power law that touches it has the signal-to-noise ratio `snr`. Slopes run from −12 to 12.
+
+    Args:
+        detector: As in `snr`.
+        f: The frequencies, in Hz.
+        years: The time of observation.
+        snr: The ratio that counts as seen.
+
+    Example:
+        >>> print(f"{ctjax.gw.sensitivity('LISA', 3e-3):.1e}")
+        1.4e-13
+    """
+    from scipy.special import logsumexp
+
+    log_f, weights, level = map(np.asarray, _sampled(detector, None))
+    f, years, snr = (checked(*named, POSITIVE) for named in (("f", f), ("years", years), ("snr", snr)))
+    slopes = np.linspace(-12, 12, 481)
+    terms = (2 * slopes[:, None] + 1) * log_f - 2 * np.log(level)
+    log_amplitudes = -logsumexp(terms, axis=1, b=weights * years * _YEAR) / 2
+    return snr * np.exp(np.max(log_amplitudes + slopes * np.log(f)[..., None], axis=-1))
 
 
 def _read_band(f_range: Any) -> tuple[float, float]:
@@ -104,7 +115,7 @@ def _read_table(table: Any, band: tuple[float, float] | None) -> tuple[Any, Any,
         f, noise = table
     except (TypeError, ValueError):
         raise InputError(
-            '`detector` must be "LISA", a function of frequency or a pair of arrays (f, noise). '
+            '`detector` must be a name, a function of frequency or a pair of arrays (f, noise). '
             "Transpose a table that has two columns."
         ) from None
     f, noise = as_floats("detector frequencies", f), as_floats("detector noise", noise)

@@ -11,8 +11,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ._efficiency import SOUND_SPEED, kappa
-
 
 class Source(NamedTuple):
     """What a spectrum is made from, all in range and of one shape."""
@@ -25,6 +23,8 @@ class Source(NamedTuple):
     beta_over_H: Array
     turbulence: Array
     kappa_collision: Array
+    K: Array  # the kinetic share of the energy in one bubble
+    shell: Array  # Δ_w, the thickness of its sound shell
 
 
 def _log_hubble(s: Source) -> Array:
@@ -37,7 +37,7 @@ def _dilution(s: Source) -> Array:
 
 
 def _kinetic_fraction(s: Source) -> Array:
-    return 0.6 * (1 - s.kappa_collision) * kappa(s.alpha, s.v_wall) * s.alpha / (1 + s.alpha)
+    return 0.6 * (1 - s.kappa_collision) * s.K
 
 
 def _double_broken(log_f: Array, log_f1: Array, log_f2: Array, shape: tuple[float, ...]) -> Array:
@@ -54,8 +54,7 @@ def _double_broken(log_f: Array, log_f1: Array, log_f2: Array, shape: tuple[floa
 def sound(s: Source, log_f: Array) -> Array:
     """h²Ω of sound waves."""
     K, r = _kinetic_fraction(s), s.R_star_H
-    thickness = jnp.abs(s.v_wall - SOUND_SPEED) / jnp.maximum(s.v_wall, SOUND_SPEED)
-    log_f1, q = _log_hubble(s) + jnp.log(0.2 / r), 2.5 / thickness
+    log_f1, q = _log_hubble(s) + jnp.log(0.2 / r), 2.5 / s.shell
     lifetime = r / jnp.sqrt(jnp.maximum(r**2, 0.75 * K))
     integral = 0.11 * _dilution(s) * K**2 * r * lifetime
     at_f2 = integral * (math.sqrt(2) + 2 * q / (1 + q**2)) / math.pi

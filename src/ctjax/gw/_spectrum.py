@@ -1,5 +1,6 @@
 """The spectrum that a transition leaves today."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -14,12 +15,15 @@ from jaxtyping import Array, Bool, Float
 
 from .._compilation.kernels import result_kernel
 from .._compilation.tracers import concrete, is_concrete
+from .._percolation.api import setting_of
 from .._percolation.false_vacuum_fraction import WITH_VALUES, has_values
-from .._reporting.errors import InputError, raise_if_failed
+from .._reporting.errors import InputError, raise_if_failed, unknown_name
 from .._reporting.status import Code, Status, code_of, first_failure
+from .._walls.wall import Wall
 from . import _sources
-from ._efficiency import SOUND_SPEED
+from ._efficiency import SOUND_SPEED, kappa
 from ._inputs import FRACTION, NOT_NEGATIVE, POSITIVE, SPEED, Range, checked, or_nan
+from ._motion import HYDRODYNAMICS, kinetic_share, medium_of, shell, solve_motion
 from ._sources import Source
 
 _OFF_SOUND_SPEED = Range(
@@ -48,6 +52,9 @@ class Spectrum(eqx.Module):
     For a batch of spectra, values have the shape `batch + f.shape`. Where `ok` is False they are
     NaN, except under `"no_completion"` and `"reheats_to_coexistence"`, which keep their values.
 
+    Attributes:
+        wall: The `Wall` whose flow makes the sound; None with `hydrodynamics="fit"`.
+
     Example:
         >>> signal = ctjax.gw.spectrum(alpha=0.5, R_star_H=0.03, T=100.0, v_wall=1.0)
         >>> bool(signal.sound(1e-3) > signal.turbulence(1e-3)), float(signal.collisions(1e-3))
@@ -59,6 +66,7 @@ class Spectrum(eqx.Module):
     _usable: Bool[Array, "*batch"]
     ok: Bool[Array, "*batch"]
     status: Status
+    wall: Wall | None = None
 
     def __call__(self, f: ArrayLike) -> Float[Array, "..."]:
         """h²Ω of sound waves, turbulence and collisions together."""
@@ -86,6 +94,11 @@ class Spectrum(eqx.Module):
         """The total h²Ω at `f_peak`."""
         return _peak(self)[1]
 
+    @property
+    def delta_N_eff(self) -> Float[Array, "*batch"]:
+        """What the waves themselves add to N_eff: ∫ h²Ω d ln f / 5.6e-6."""
+        return _energy(self) / 5.6e-6
+
     def __repr__(self) -> str:
         if not is_concrete(self) or np.ndim(self.ok):
             return f"Spectrum(shape={np.shape(self.ok)}, status={self.status!r})"
@@ -112,32 +125,38 @@ def spectrum(
     beta_over_H: ArrayLike | None = None,
     turbulence: ArrayLike = 0.1,
     kappa_collision: ArrayLike = 0.0,
+    hydrodynamics: str = "template",
 ) -> Spectrum:
     """The gravitational-wave spectrum of a transition, from the templates of arXiv:2403.03723.
 
     Give an `event` from `find_percolation`, or `alpha`, `R_star_H`, `T` and `v_wall`. Sound waves
-    carry the fraction K = 0.6 (1 − κ_col) κ(α, v_wall) α / (1 + α) of the energy, and turbulence
-    εK. Arrays broadcast to a batch of spectra.
+    carry the fraction 0.6 (1 − κ_col) K of the energy, where K is that of the flow about one wall,
+    and turbulence ε times as much. Arrays broadcast to a batch of spectra.
 
-    A failed event or a value out of range raises. Under `jit` or `vmap`, and in a batch of events,
-    that element has `ok=False` and NaN instead.
+    A failed event, a value out of range or a wall that has no flow raises. Under `jit` or `vmap`,
+    and in a batch, that element has `ok=False` and NaN instead.
 
     Args:
         event: The result of `find_percolation`.
         alpha: The strength of the transition.
         R_star_H: The mean separation of bubbles, in Hubble lengths.
         T: The temperature after reheating, in GeV.
-        v_wall: The wall speed, in (0, 1] and not 1/√3.
+        v_wall: The wall speed, in (0, 1].
         dof: The total degrees of freedom at `T`; 106.75 unless given.
         beta_over_H: Used by collisions alone; (8π)^(1/3) v_wall / R_star_H unless given.
         turbulence: ε, the energy in turbulence over that in sound waves.
         kappa_collision: κ_col, the share of the released energy that stays in the walls.
+        hydrodynamics: `"template"` solves the flow with the event's α and speeds of sound, or the
+            bag's for keywords. `"full"` takes the model's whole equation of state. `"fit"` takes
+            `efficiency`, and a shell that ends at 1/√3.
 
     Example:
         >>> signal = ctjax.gw.spectrum(alpha=0.5, R_star_H=0.03, T=100.0, v_wall=1.0)
         >>> print(f"{signal.peak:.2e} at {signal.f_peak:.1e} Hz")
         2.46e-11 at 5.1e-04 Hz
     """
+    if hydrodynamics not in HYDRODYNAMICS:
+        raise unknown_name("hydrodynamics", hydrodynamics, HYDRODYNAMICS)
     direct = dict(zip(_EVENT_ATTRIBUTES, (alpha, R_star_H, T, v_wall, dof, beta_over_H)))
     given: dict[str, Any] = {name: value for name, value in direct.items() if value is not None}
     code: Any = np.int32(Code.ok)
@@ -155,16 +174,34 @@ def spectrum(
         given, code = _read_event(event)
 
     live = has_values(concrete(code) if is_concrete(code) else code)
-    values = {name: checked(name, x, _RANGES[name], live) for name, x in given.items()}
-    checked("v_wall", values["v_wall"], _OFF_SOUND_SPEED, live)
-    values["turbulence"] = checked("turbulence", turbulence, FRACTION)
-    values["kappa_collision"] = checked("kappa_collision", kappa_collision, FRACTION)
+    values = {
+        "turbulence": checked("turbulence", turbulence, FRACTION),
+        "kappa_collision": checked("kappa_collision", kappa_collision, FRACTION),
+    }
+    collides = values["kappa_collision"] > 0
+    for name, x in given.items():  # Only collisions need β/H, which is negative past the peak rate.
+        matters = live & collides if name == "beta_over_H" and event is not None else live
+        values[name] = checked(name, x, _RANGES[name], matters)
+    if hydrodynamics == "fit":
+        checked("v_wall", values["v_wall"], _OFF_SOUND_SPEED, live)
     shapes = {name: np.shape(x) for name, x in values.items()}
     try:
         np.broadcast_shapes(*shapes.values())
     except ValueError:
         raise InputError(f"The shapes of the inputs do not broadcast: {shapes}.") from None
-    return _assemble(values, code)
+    expansion, alpha_total = setting_of(event)[0], getattr(event, "alpha_total", None)
+    if expansion is not None:
+        values |= {"T": expansion[1], "dof": expansion[2]}
+    if hydrodynamics == "fit":
+        return _assemble(values, code, alpha_total, None)
+    wall = solve_motion(hydrodynamics, event, values["alpha"], values["v_wall"], live)
+    flow = (wall.kappa, wall.thickness, medium_of(event).cs2_false, expansion and expansion[0])
+    found = _assemble(values, code, alpha_total, (*flow, code_of(wall.status)))
+    if is_concrete(found.ok) and not np.ndim(found.ok):
+        is_slow = found.status == "too_slow"
+        what = f"No spectrum: the flow, for which v_min = {wall.v_min:.6g}," if is_slow else "The flow"
+        raise_if_failed(found.status, what, answers=WITH_VALUES)
+    return dataclasses.replace(found, wall=wall)
 
 
 def _read_event(event: Any) -> tuple[dict[str, Any], Any]:
@@ -186,15 +223,28 @@ def _read_event(event: Any) -> tuple[dict[str, Any], Any]:
 
 
 @result_kernel
-def _assemble(values: dict[str, Array], code: Array) -> Spectrum:
-    in_range = _OFF_SOUND_SPEED.holds(values["v_wall"])
+def _assemble(values: dict[str, Array], code: Array, alpha_total: Any, flow: Any) -> Spectrum:
+    """`flow` is κ, the thickness, c_f², w/e and a code; or None for the fit."""
+    in_range = _OFF_SOUND_SPEED.holds(values["v_wall"]) | (flow is not None)
     for name, value in values.items():
-        in_range &= _RANGES[name].holds(value)
-    usable = in_range & has_values(code)
-    safe = {name: jnp.where(usable, value, 0.5) for name, value in values.items()}
-    safe.setdefault("beta_over_H", (8 * math.pi) ** (1 / 3) * safe["v_wall"] / safe["R_star_H"])
-    code = first_failure((~has_values(code) | in_range, code), (True, int(Code.bad_input)))
-    return Spectrum(Source(**safe), usable, code == int(Code.ok), Status(code))
+        in_range &= _RANGES[name].holds(value) | ((name == "beta_over_H") & (values["kappa_collision"] == 0))
+    code = first_failure((~has_values(code), code), (~in_range, Code.bad_input), (True, code))
+    if flow is not None:
+        code = jnp.where(has_values(code) & (flow[-1] != Code.ok), flow[-1], code)
+    usable = has_values(code)
+    harmless = lambda tree: jax.tree.map(lambda x: jnp.where(usable, x, 0.5), tree)
+    safe, alpha_total = harmless((values, values["alpha"] if alpha_total is None else alpha_total))
+    usual = (8 * math.pi) ** (1 / 3) * safe["v_wall"] / safe["R_star_H"]
+    beta = safe.get("beta_over_H", usual)
+    if flow is None:
+        K = kinetic_share(kappa(safe["alpha"], safe["v_wall"]), alpha_total, None)
+        thickness, cs2 = jnp.abs(safe["v_wall"] - SOUND_SPEED), SOUND_SPEED**2
+    else:
+        efficiency, thickness, cs2, enthalpy_share = harmless(flow[:-1])
+        K = kinetic_share(efficiency, safe["alpha"], enthalpy_share)
+    safe |= {"alpha": alpha_total, "beta_over_H": jnp.where(beta > 0, beta, usual)}
+    source = Source(**safe, K=K, shell=shell(thickness, safe["v_wall"], cs2))
+    return Spectrum(source, usable, code == int(Code.ok), Status(code))
 
 
 def over_frequencies(source: Source, ndim: int) -> Source:
@@ -208,6 +258,15 @@ def _evaluate(part: Callable[[Source, Array], Array], signal: Spectrum, f: Array
     value = part(over_frequencies(signal._source, f.ndim), jnp.log(jnp.where(positive, f, 1.0)))
     usable = signal._usable.reshape(signal._usable.shape + (1,) * f.ndim)
     return or_nan(usable & NOT_NEGATIVE.holds(f), jnp.where(positive, value, 0.0))
+
+
+@result_kernel
+def _energy(signal: Spectrum) -> Array:
+    offsets = np.linspace(-14.0, 22.0, 721)
+    source = over_frequencies(signal._source, 1)
+    log_f = jax.lax.stop_gradient(jnp.log(_peak(signal)[0]))[..., None] + offsets
+    total = _sources.total(source, jnp.nan_to_num(log_f))
+    return or_nan(signal._usable, jnp.sum(total, axis=-1) * (offsets[1] - offsets[0]))
 
 
 @result_kernel

@@ -3,12 +3,13 @@
 from ._bounces import deformation, potential, profile
 from ._histories import action, phases
 from ._map import scan_map
-from ._signals import false_fraction, sensitivities, spectrum
+from ._signals import false_fraction, flow, sensitivities, spectrum
 
 __all__ = [
     "action",
     "deformation",
     "false_fraction",
+    "flow",
     "phases",
     "potential",
     "profile",

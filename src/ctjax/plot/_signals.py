@@ -1,11 +1,15 @@
 """Figures of percolation, of the gravitational-wave signal, and of sensitivities."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._percolation.api import Percolation
-from ..gw import Spectrum, lisa_noise
+from .._reporting.errors import InputError
+from .._walls.wall import Wall
+from ..gw import Spectrum, noise, sensitivity
+from ..gw._noise import detector_named
 from ._style import LINES, axes, colour
 
 if TYPE_CHECKING:
@@ -34,25 +38,58 @@ def false_fraction(event: Percolation, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def spectrum(spectrum: Spectrum, ax: "Axes | None" = None) -> "Axes":
-    """The spectrum, in total and by source, against LISA's noise.
+def flow(wall: Wall, ax: "Axes | None" = None) -> "Axes":
+    """The fluid's speed and temperature about a wall, against r/t.
+
+    Example:
+        >>> ax = ctjax.plot.flow(ctjax.template_wall(alpha=0.1, v_wall=0.7, psi=0.75))
+    """
+    if not isinstance(wall, Wall) or np.ndim(wall.v_wall) or not wall.ok:
+        raise InputError("This figure needs one `Wall` that has a flow.")
+    front = float(np.fmax(wall.v_shock, wall.v_wall))
+    shell = front - float(wall.thickness) * np.linspace(-0.01, 1.01, 500)
+    ax, xi = axes(ax), np.sort(np.concatenate([np.linspace(0, 1.04, 300), shell]))
+    v, T = map(np.asarray, wall(xi))
+    ax.plot(xi, v, color=colour(0), label="speed $v$")
+    ax.plot(xi, T - 1, color=colour(1), linestyle=LINES[1], label="heating $T/T_n - 1$")
+    ax.axvline(float(wall.v_wall), color="0.5", linewidth=0.8, linestyle=LINES[3], label="wall")
+    ax.set(xlabel=r"$\xi = r/t$", xlim=(0, 1.04), title=rf"{wall.regime}, $\kappa$ = {wall.kappa:.3g}")
+    ax.legend()
+    return ax
+
+
+def spectrum(
+    spectrum: Spectrum,
+    ax: "Axes | None" = None,
+    *,
+    detectors: str | Sequence[str] = "LISA",
+    years: float = 4,
+) -> "Axes":
+    """The spectrum, in total and by source, against detectors' noise and `gw.sensitivity`.
 
     Example:
         >>> signal = ctjax.gw.spectrum(alpha=0.5, R_star_H=0.02, T=100.0, v_wall=1.0)
         >>> ax = ctjax.plot.spectrum(signal)
     """
     ax, f_peak, peak = axes(ax), float(spectrum.f_peak), float(spectrum.peak)
-    f = np.geomspace(min(f_peak / 300, 1e-5), max(f_peak * 300, 1.0), 400)
+    shown = [detector_named(name) for name in ([detectors] if isinstance(detectors, str) else detectors)]
+    ends = [f_peak / 300, f_peak * 300, *(end for detector in shown for end in detector.band)]
+    f = np.geomspace(min(ends), max(ends), 400)
     ax.loglog(f, spectrum(f), color=colour(0), linewidth=2.4, label="total")
     for k, source in enumerate(("sound", "turbulence", "collisions"), start=1):
         part = np.asarray(getattr(spectrum, source)(f))
         if np.any(part > 0):
             ax.loglog(f, part, color=colour(k), linestyle=LINES[k], label=source)
-    band = np.geomspace(1e-5, 1.0, 200)
-    ax.loglog(band, lisa_noise(band), color="black", linewidth=1, label="LISA noise")
-    limits = (min(peak, 1e-11) * 1e-6, max(peak, 1e-9) * 100)
+    floors = []
+    for k, (name, _, limits) in enumerate(shown):
+        band, ink = np.geomspace(*limits, 400), colour(k + 3) if k else "black"
+        curve = sensitivity(name, band, years)
+        ax.loglog(band, noise(name, band), color=ink, linewidth=0.6, alpha=0.6, label=f"{name} noise")
+        ax.loglog(band, curve, color=ink, linewidth=1.3, label=f"{name}, SNR 10 in {years:g} y")
+        floors.append(np.min(curve))
+    limits = (min(peak * 1e-6, *(floor / 30 for floor in floors), 1e-17), max(peak, 1e-9, *floors) * 1e3)
     ax.set(xlabel="frequency $f$ (Hz)", ylabel=r"$h^2\Omega$", ylim=limits)
-    ax.legend()
+    ax.legend(fontsize="small", ncols=1 + len(shown) // 3)
     return ax
 
 

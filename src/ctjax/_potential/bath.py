@@ -1,0 +1,50 @@
+"""A second plasma, at a temperature of its own."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._compilation.function import Function
+from .._compilation.tracers import concrete, is_concrete
+from .._numerics.inputs import as_array
+from .._reporting.errors import InputError
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Bath:
+    """The visible sector, for a `Model` of a dark one. It adds to H, and never meets the wall.
+
+    Each sector keeps its own entropy, so the ratio of their temperatures drifts.
+
+    Args:
+        dof: Its degrees of freedom: a number, or a function of its own temperature in GeV.
+        ratio: The model's temperature over the bath's, at the critical temperature of the
+            transition. It may be a function of `params`.
+        dilution: None if the dark sector stays apart as radiation. If it decays into the bath, the
+            comoving entropy after that over the entropy before: 1 for a quick decay.
+
+    Example:
+        >>> visible = ctjax.Bath(dof=ctjax.standard_model_dof, ratio=0.5)
+    """
+
+    dof: Any
+    ratio: Any = 1.0
+    dilution: Any = None
+
+    def __post_init__(self) -> None:
+        for name, least in (("dof", 0.0), ("ratio", 0.0), ("dilution", np.nextafter(1, 0))):
+            if not callable(value := getattr(self, name)) and (value is not None or not least):
+                number = as_array(value, name, 0)
+                if is_concrete(number) and not concrete(number) > least:
+                    bound = "at least 1" if least else "positive"
+                    raise InputError(f"The `{name}` of a `Bath` must be {bound}, not {value}.")
+
+
+class Visible(NamedTuple):
+    """A `Bath` at given couplings, as a pytree."""
+
+    dof: Function
+    ratio: Any
+    dilution: Any  # or None
+    entropy_ratio: Any = None  # its entropy over the false phase's, once a pair of phases is chosen

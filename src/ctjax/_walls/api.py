@@ -1,0 +1,158 @@
+"""`template_wall` and `find_wall`."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
+
+from .._compilation.kernels import kernel
+from .._compilation.staging import Snapshot, stage
+from .._compilation.tracers import concrete, is_concrete
+from .._nucleation.decay import Pair
+from .._nucleation.pairs import check_parameters, pair_and_moment, places_of
+from .._numerics.implicit import attach, frozen, only_if
+from .._numerics.inputs import as_array
+from .._phases.critical import minima_on
+from .._phases.phase import moving_vacuum
+from .._potential.model import Model, Theory, resolve_params, theory_of
+from .._reporting.errors import InputError, raise_if_failed
+from .._reporting.status import Code, Status
+from .fluids import EquationOfState, Fluids, template
+from .phases_as_fluids import smooth_table, tabulate_phases
+from .solver import Rule
+from .wall import WITHOUT_FLOW, Wall, over_batch, read_speed, wall_in, xp_of
+
+
+def template_flow(*arrays: Any) -> Wall:
+    """Walls for a `Rule`, α, v_wall, c_f², c_t², ψ and a code, which broadcast."""
+
+    def one(rule: Any, alpha: Any, v_wall: Any, *rest: Any) -> Wall:
+        return wall_in(template(alpha, *rest[:3]), v_wall, rule, rest[3])
+
+    return over_batch(one, *arrays)
+
+
+def _checked(wall: Wall, throw: bool, caller: str) -> Wall:
+    if throw and not np.ndim(wall.v_wall):
+        raise_if_failed(wall.status, caller, answers=WITHOUT_FLOW)
+    return wall
+
+
+def template_wall(
+    alpha: ArrayLike,
+    v_wall: ArrayLike | str,
+    cs2_false: ArrayLike = 1 / 3,
+    cs2_true: ArrayLike = 1 / 3,
+    psi: ArrayLike | None = None,
+    *,
+    throw: bool = True,
+) -> Wall:
+    """The flow about a wall in a plasma with two constant speeds of sound. Arrays broadcast.
+
+    It works under `jit`, `vmap` and `grad`. A wall that has no flow is an answer, and raises
+    nothing: its status is `too_slow` or, in local equilibrium, `passes_jouguet`.
+
+    Args:
+        alpha: The strength, from the pseudotrace.
+        v_wall: The wall's speed in (0, 1], `"jouguet"`, or `"lte"` for local equilibrium, which
+            gives an upper bound.
+        cs2_false: The squared speed of sound before the wall.
+        cs2_true: That behind it.
+        psi: The enthalpy of the true phase over that of the false one, at one temperature. It sets
+            only `T_minus`, `T_centre` and the speed in local equilibrium, which needs it.
+        throw: Whether a failed solve raises `CtjaxError`. Under `jit` and `vmap` it never does.
+
+    Example:
+        >>> wall = ctjax.template_wall(alpha=0.1, v_wall="lte", psi=0.75)
+        >>> print(wall.regime, f"{wall.v_wall:.6f}")
+        deflagration 0.405185
+    """
+    speed, rule = read_speed(v_wall)
+    if psi is None and rule == Rule.lte:
+        raise InputError('`v_wall="lte"` needs `psi`, the ratio of the two phases\' enthalpies.')
+    given = {"alpha": alpha, "cs2_false": cs2_false, "cs2_true": cs2_true, "psi": 1.0 if psi is None else psi}
+    values = {name: as_array(value, name) for name, value in given.items()}
+    for name, value in values.items():
+        most = 1 if name.startswith("cs2") else np.inf
+        if is_concrete(value) and not np.all((concrete(value) > 0) & (concrete(value) < most)):
+            raise InputError(f"`{name}` must lie in (0, {most}), not at {concrete(value)}.")
+    first, *rest = values.values()
+    return _checked(template_flow(np.int32(rule), first, speed, *rest, np.int32(Code.ok)), throw, "`template_wall`")
+
+
+def _smooth_fluids(solved: Any, inputs: tuple[Theory, Any]) -> Fluids:
+    return smooth_table(solved, inputs[0]).at(inputs[1])
+
+
+@kernel
+def _fluids(table: EquationOfState, T: Any, code: Any, own_code: Any) -> tuple[Fluids, Any]:
+    return table.at(T), jnp.where(code == Code.ok, own_code, code)
+
+
+def full_flow(theory: Theory, pair: Pair, T: Any, speed: Any, rule: Any, code: Any) -> Wall:
+    """The wall between two phases of a model, which moves into plasma at `T`."""
+    fixed = frozen(T)
+    table, own_code, ok, solved = tabulate_phases(frozen(theory), pair, fixed, fixed, fixed)
+    fluids, code = _fluids(table, fixed, code, own_code)
+    return wall_in(attach(fluids, _smooth_fluids, solved, (theory, T), ok), speed, rule, code)
+
+
+def _with_margin(wall: Wall, model: Model, params: Any, theory: Theory, pair: Pair, T: Any) -> Wall:
+    """Add the test of arXiv:0903.4099 where local equilibrium does not stop the wall."""
+    V = model.potential.function if isinstance(model.potential, Snapshot) else model.potential
+    passes = wall.status == "passes_jouguet"
+    if not hasattr(V, "runaway_margin") or (is_concrete(passes) and not passes):
+        return wall
+    both = minima_on(frozen(theory.V), pair.false, pair.true, frozen(T), pair.scales).both.x
+    false, true = (moving_vacuum(theory.V, both[i], T, passes) for i in range(2))
+    inputs = only_if(passes, (false, true, T, dict(params)))
+    margin = stage(lambda _, *args: V.runaway_margin(*args), ((),), inputs, "The potential")(0.0)
+    return dataclasses.replace(wall, runaway_margin=jnp.where(passes, margin, np.nan))
+
+
+def find_wall(
+    model: Model,
+    params: Mapping[str, Any] | None,
+    transition: Any,
+    v_wall: ArrayLike | str = "lte",
+    T: ArrayLike | None = None,
+    *,
+    throw: bool = True,
+) -> Wall:
+    """The flow about a wall, with the model's own equation of state.
+
+    It works under `jit`, `vmap` and `grad`. A wall that has no flow is an answer, and raises
+    nothing: its status is `too_slow`, `phase_ends` or `passes_jouguet`.
+
+    Args:
+        model: The model.
+        params: The parameters at which `transition` was found.
+        transition: A first-order `Transition`, an entry of `history.stalled` or a `Percolation`.
+        v_wall: The wall's speed in (0, 1], `"jouguet"`, or `"lte"` for local equilibrium, which
+            gives an upper bound.
+        T: The temperature far from the bubble. By default `T_nuc`, `T_of_least` or `T_perc`.
+        throw: Whether a failed solve raises `CtjaxError`. Under `jit` and `vmap` it never does.
+
+    Example:
+        >>> transition = ctjax.find_transitions(ctjax.models.high_t).transitions[0]
+        >>> wall = ctjax.find_wall(ctjax.models.high_t, None, transition)
+        >>> print(wall.regime, f"{wall.v_wall:.4f}")
+        deflagration 0.5346
+    """
+    speed, rule = read_speed(v_wall)
+    pair, own_T, code = pair_and_moment(transition, "find_wall")
+    params = resolve_params(model, params)
+    T = own_T if T is None else as_array(T, "T", 0)
+    xp = xp_of((T, code))
+    code = xp.where(xp.isfinite(frozen(T)), np.int32(Code.ok), xp.where(code == Code.ok, np.int32(Code.bad_input), code))
+    if throw:
+        raise_if_failed(Status(code), "The transition given to `find_wall` has", answers=WITHOUT_FLOW)
+    theory = theory_of(model, params, places_of(pair))
+    check_parameters(theory, pair, "find_wall")
+    wall = over_batch(lambda v: full_flow(theory, pair, T, v, np.int32(rule), code), speed)
+    if rule == Rule.lte:
+        wall = _with_margin(wall, model, params, theory, pair, T)
+    return _checked(wall, throw, "`find_wall`")

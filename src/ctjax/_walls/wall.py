@@ -1,0 +1,178 @@
+"""A wall and its flow, as users see them."""
+
+import functools
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike, Float, Int
+
+from .._arrays import Array
+from .._compilation.kernels import result_kernel
+from .._compilation.tracers import concrete, is_concrete, is_traced
+from .._numerics.implicit import attach, blank_unless, frozen
+from .._numerics.inputs import as_array
+from .._reporting.errors import InputError, unknown_name
+from .._reporting.results import Result
+from .._reporting.status import Code, Status
+from .fluids import Fluids
+from .measures import measure, smooth_flow, smooth_jouguet
+from .profile import profile
+from .solver import Kind, Rule, Solution, find_flow, jouguet_speed, slowest_speed
+
+# The statuses that say why a wall has no flow. They are facts, and raise nothing.
+WITHOUT_FLOW = ("too_slow", "phase_ends", "passes_jouguet", "stable_vacuum", "soft_plasma")
+
+
+class Regime(eqx.Module):
+    """`"deflagration"`, `"hybrid"`, `"detonation"` or `"none"`. It compares equal to its `name`."""
+
+    _kind: Int[Array, "*batch"]
+
+    @property
+    def name(self) -> Any:
+        return np.array([kind.name for kind in Kind], dtype=object)[concrete(self._kind)]
+
+    def __eq__(self, other: object) -> Any:  # type: ignore[override]
+        if isinstance(other, str):
+            if other not in Kind.__members__:
+                raise unknown_name("regime", other, Kind.__members__)
+            return self._kind == int(Kind[other])
+        return self._kind == other._kind if isinstance(other, Regime) else NotImplemented
+
+    def __ne__(self, other: object) -> Any:  # type: ignore[override]
+        equal = self.__eq__(other)
+        return equal if equal is NotImplemented else np.True_ ^ equal
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def __getitem__(self, index: Any) -> "Regime":
+        return Regime(self._kind[index])
+
+    def __repr__(self) -> str:
+        return str(self.name) if is_concrete(self) else "Regime(traced)"
+
+
+class Wall(Result):
+    """A wall and the fluid about it. `wall(xi)` gives the fluid's speed and temperature at r/t.
+
+    Temperatures are over that far away. Without a flow the numbers are NaN, but for `v_jouguet`.
+
+    Attributes:
+        v_wall: The wall's speed.
+        v_plus: The fluid's speed just before the wall, in the wall's frame.
+        v_minus: Its speed just behind the wall.
+        T_plus: The temperature just before the wall.
+        T_minus: That just behind it.
+        T_centre: That of the fluid at rest inside the bubble.
+        v_shock: The speed of the shock; NaN for a detonation.
+        thickness: The range of r/t in which the fluid moves.
+        kappa: The kinetic energy over the energy released, 3αw/4.
+        K: The kinetic energy over the total energy of the bubble's volume.
+        v_jouguet: The speed of the slowest detonation; NaN if the true phase ends before that.
+        runaway_margin: Under `passes_jouguet` in a one-loop model, (ΔV₀ − P)/P, with the pressure P
+            of the plasma on a very fast wall. The wall can run away if it is positive.
+        regime: `"deflagration"`, `"hybrid"`, `"detonation"` or `"none"`.
+        status: How the solve ended; `ok` is true if it succeeded.
+    """
+
+    v_wall: Float[Array, "*batch"]
+    v_plus: Float[Array, "*batch"]
+    v_minus: Float[Array, "*batch"]
+    T_plus: Float[Array, "*batch"]
+    T_minus: Float[Array, "*batch"]
+    T_centre: Float[Array, "*batch"]
+    v_shock: Float[Array, "*batch"]
+    thickness: Float[Array, "*batch"]
+    kappa: Float[Array, "*batch"]
+    K: Float[Array, "*batch"]
+    v_jouguet: Float[Array, "*batch"]
+    runaway_margin: Float[Array, "*batch"]
+    regime: Regime
+    status: Status
+    _fluids: Fluids
+    _solved: Solution
+    _shown: ClassVar = (
+        "regime", "v_wall", "v_jouguet", "v_plus", "v_minus", "T_plus", "T_minus", "v_shock",
+        "thickness", "kappa", "K",
+    )  # fmt: skip
+
+    def _each(self, function: Any, *args: Any) -> Any:
+        for _ in range(np.ndim(self.v_wall)):
+            function = jax.vmap(function)
+        return function(*args)
+
+    @property
+    def v_min(self) -> Float[Array, "*batch"]:
+        """The slowest wall that has a flow; NaN if there is no such bound. It has no gradient."""
+        return self._each(slowest_speed, frozen(self._fluids))
+
+    def __call__(self, xi: Float[ArrayLike, "..."]) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+        xi = as_array(xi, "xi")
+        one = lambda fluids, solved: _profile(fluids, solved, solved.unknowns, xi.ravel())
+        v, T = (x.reshape(np.shape(self.v_wall) + xi.shape) for x in self._each(one, self._fluids, self._solved))
+        return v, T
+
+
+_profile = result_kernel(profile)
+
+
+def read_speed(v_wall: ArrayLike | str) -> tuple[Any, Rule]:
+    """A checked speed, which is 1 where a rule is to find it."""
+    if isinstance(v_wall, str):
+        if v_wall not in ("jouguet", "lte"):
+            raise unknown_name("wall speed", v_wall, ["jouguet", "lte"])
+        return np.float64(1), Rule[v_wall]
+    speed = as_array(v_wall, "v_wall")
+    if is_concrete(speed) and not np.all((concrete(speed) > 0) & (concrete(speed) <= 1)):
+        raise InputError(f"`v_wall` must lie in (0, 1], in units of c, not {concrete(speed)}.")
+    return speed, Rule.given
+
+
+@result_kernel
+def solve_wall(fluids: Fluids, v_wall: Any, rule: Any, code: Any) -> tuple[Any, ...]:
+    """The solution, its measures, v_J, and whether those two exist."""
+    solved = find_flow(fluids, v_wall, rule, code)
+    ok, has_jouguet = solved.code == Code.ok, (code == Code.ok) & jnp.isfinite(solved.y_jouguet)
+    measures = blank_unless(ok, measure(fluids, solved.kind, solved.unknowns, solved.ends))
+    v_jouguet = blank_unless(has_jouguet, jouguet_speed(fluids, solved.y_jouguet))
+    return solved, measures, v_jouguet, ok, has_jouguet
+
+
+def _as_given(inputs: tuple[Fluids, Any], _: Any) -> tuple[Fluids, Any]:
+    return inputs
+
+
+def _smooth(solved: Any, inputs: tuple[Fluids, Any]) -> Any:
+    return smooth_flow(_as_given, *solved, inputs)
+
+
+def wall_in(fluids: Fluids, v_wall: Any, rule: Any, code: Any) -> Wall:
+    """The wall in two fluids, with its derivatives in them and in its speed."""
+    solved, measures, v_jouguet, ok, has_jouguet = solve_wall(*frozen((fluids, v_wall)), rule, code)
+    unknowns, measures = attach((solved.unknowns, measures), _smooth, (solved, measures), (fluids, v_wall), ok)
+    v_jouguet = attach(v_jouguet, smooth_jouguet, solved.y_jouguet, fluids, has_jouguet)
+    rest = (Regime(solved.kind), Status(solved.code), fluids, solved._replace(unknowns=unknowns))
+    return Wall(*measures, v_jouguet, np.float64(np.nan), *rest)  # type: ignore[call-arg]
+
+
+def xp_of(values: Any) -> Any:
+    """NumPy while all values are known, which compiles nothing, and else JAX's."""
+    return jnp if is_traced(values) else np
+
+
+def over_batch(function: Any, *arrays: Any) -> Any:
+    """`function` of scalars, over arrays that broadcast. Known values share one compiled shape."""
+    shape = np.broadcast_shapes(*map(np.shape, arrays))
+    if not shape:
+        return function(*arrays)
+    if is_traced(arrays) or not np.prod(shape):
+        flat = jax.vmap(function)(*(jnp.broadcast_to(x, shape).ravel() for x in arrays))
+    else:
+        rows = [function(*row) for row in zip(*(np.broadcast_to(x, shape).flat for x in arrays))]
+        stack = functools.partial(jax.tree.map, lambda *x: xp_of(x).stack(x))
+        flat = stack(*rows)
+    return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), flat)
