@@ -60,10 +60,6 @@ def default_couplings(source: Any) -> dict[str, Any]:
     return {name: p.default for name, p in keywords.items() if is_number(p.default)}
 
 
-def _scale(instance: Any) -> float:
-    return float(np.max(np.abs(instance.approxZeroTMin()))) or float(instance.Tmax)
-
-
 def _value(copy: Callable[[Any], Any], instance: Any, X: Any, T: Any) -> Any:
     return copy(instance).Vtot(X, T)
 
@@ -77,6 +73,8 @@ class ClassPotential(Adapter):
         self.__name__ = getattr(source, "__name__", type(source).__name__)
         self._route = Route(f"`{self.__name__}`")
         self._remembered = functools.lru_cache(maxsize=64)(self._build)
+        self._vacua: dict[int, tuple[Any, np.ndarray]] = {}  # Some classes take long to find them.
+        self._scale: float | None = None  # of the fields, at the couplings that were last solved
 
     def __reduce__(self) -> Any:
         return ClassPotential, (self.source, self.defaults)
@@ -91,12 +89,12 @@ class ClassPotential(Adapter):
             instance = _private_copy(self.source) if self.is_instance else self.source(**keywords)
             if not is_potential_class(instance):
                 raise TypeError(f"it gives {type(instance).__name__}, which has no `Vtot`")
+            self._scale = self._scale or self._scale_of(instance)
             method = getattr(type(instance), "massSqMatrix", None)
             if getattr(method, "__qualname__", "") == "generic_potential.massSqMatrix":
-                instance.massSqMatrix = _TreeMasses(instance, _TREE_STEP * _scale(instance))
-            vacuum = np.array(instance.approxZeroTMin()[0], float).reshape(instance.Ndim)
+                instance.massSqMatrix = _TreeMasses(instance, _TREE_STEP * self._scale)
             with np.errstate(all="ignore"):
-                instance.Vtot(vacuum, np.float64(min(_scale(instance), instance.Tmax) / 2))
+                instance.Vtot(np.full(instance.Ndim, self._scale / 2), np.float64(instance.Tmax / 2))
         except Exception as error:
             call = ", ".join(f"{name}={value:.8g}" for name, value in keywords.items())
             raise InputError(f"{self.__name__}({call}) raised {type(error).__name__}: {error}") from error
@@ -115,11 +113,20 @@ class ClassPotential(Adapter):
 
     def refresh(self) -> None:
         self._remembered.cache_clear()
+        self._vacua.clear()
+
+    def _vacua_of(self, instance: Any) -> np.ndarray:
+        if id(instance) not in self._vacua:
+            found = np.array(instance.approxZeroTMin(), float).reshape(-1, instance.Ndim)
+            self._vacua[id(instance)] = instance, found
+        return self._vacua[id(instance)][1]
+
+    def _scale_of(self, instance: Any) -> float:
+        return float(np.max(np.abs(self._vacua_of(instance)))) or float(instance.Tmax)
 
     def vacua(self, params: Mapping[str, Any]) -> np.ndarray:
         """The class's `approxZeroTMin`."""
-        instance = self.instance(params)
-        return np.array(instance.approxZeroTMin(), float).reshape(-1, instance.Ndim)
+        return self._vacua_of(self.instance(params))
 
     def settings(self, params: Mapping[str, Any]) -> Settings:
         instance = self.instance(params)
@@ -142,7 +149,10 @@ class ClassPotential(Adapter):
 
     def prepared(self, shapes: Any, args: Any, length: Any) -> tuple[Any, Any]:
         instance, values = self.instance(args[0]), self._values(args[0])
-        own_shapes, scale = ((instance.Ndim,), ()), _scale(instance)
+        own_shapes, scale = ((instance.Ndim,), ()), self._scale_of(instance)
+        self._scale = scale
+        if isinstance(masses := vars(instance).get("massSqMatrix"), _TreeMasses):
+            masses.step = _TREE_STEP * scale
         call = lambda instance: lambda copy, X, T: _value(copy, instance, X, T)
 
         def points(count: int) -> list[Any]:
@@ -180,7 +190,7 @@ class ClassPotential(Adapter):
         )
 
     def __call__(self, phi: Any, T: Any, params: Mapping[str, Any]) -> Any:
-        self.refresh()
+        self._remembered.cache_clear()
         if not is_traced((phi, T, params)) and not is_staging():
             value = self.instance(params).Vtot(np.array(phi, float), np.float64(concrete(T)))
             return jnp.asarray(np.real(value), float).reshape(np.shape(phi)[:-1])
@@ -206,10 +216,9 @@ def _private_copy(instance: Any) -> Any:
     return own
 
 
-def _missing_dof(instance: Any) -> float:
+def _missing_dof(instance: Any, X: np.ndarray) -> float:
     """The plasma that `num_boson_dof` and `num_fermion_dof` declare, and `Vtot` leaves out."""
-    X, T = np.array(instance.approxZeroTMin()[0], float).reshape(instance.Ndim), np.float64(instance.Tmax)
-    total = 0.0
+    T, total = np.float64(instance.Tmax), 0.0
     for name, weight, species in (
         ("num_boson_dof", 1.0, lambda: instance.boson_massSq(X, T)),
         ("num_fermion_dof", 7 / 8, lambda: instance.fermion_massSq(X)),
@@ -279,6 +288,6 @@ def from_cosmotransitions(
         params=params,
         vacua=potential.vacua,
         T_max=float(instance.Tmax),
-        light_dof=_missing_dof(instance) if light_dof is None else light_dof,
+        light_dof=_missing_dof(instance, potential.vacua({})[0]) if light_dof is None else light_dof,
         name=type(instance).__name__,
     )

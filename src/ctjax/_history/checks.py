@@ -84,7 +84,7 @@ def _claims(survey: Survey, stays: Sequence[Stay]) -> Iterator[_Claim]:
 
 def _check_lost_phases(survey: Survey, stays: Sequence[Stay]) -> None:
     """A phase that was lost while it lay below the universe might have been the way out."""
-    for branch in survey.allowed:
+    for branch in survey.branches:
         for side in (side for side in (0, 1) if branch.end(side) == End.lost):
             T, phi = float(branch.track.T[-side]), branch.track.phi[-side]
             for stay in (s for s in stays if s.cold <= T <= s.hot and s.branch is not branch):

@@ -47,7 +47,7 @@ def history_notes(cooling: Cooling) -> Iterator[str]:
         or np.max(np.abs(survey.group.orbit(hot) - hot)) > 1e-5 * survey.scales.small
     ):
         yield f"The symmetry is not restored at T = {survey.T_max:.4g}, where the history starts."
-    if sum(branch.holds(survey.T_max) for branch in survey.allowed) > 1:
+    if sum(branch.holds(survey.T_max) for branch in survey.branches) > 1:
         yield f"Several phases exist at T = {survey.T_max:.4g}. The history starts in the deepest."
 
     if survey.has_T_min:

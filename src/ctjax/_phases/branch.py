@@ -26,7 +26,6 @@ class Branch:
     copies: list[Trace] = dataclasses.field(default_factory=list)
     untraced: list[tuple[Descent, float]] = dataclasses.field(default_factory=list)  # more copies
     minima: dict[float, Descent] = dataclasses.field(default_factory=dict)  # as they are refined
-    is_forbidden: bool = False  # by the user, in every image
 
     @property
     def track(self) -> Track:

@@ -122,9 +122,12 @@ def _notes(survey: Survey, branches: list[Branch]) -> Iterator[str]:
             if branch.end(side) == End.lost:
                 T = trace.track.T[-side]
                 yield f"Phase {index} could not be followed past T = {T:.6g}."
-    for branch in (branch for branch in survey.branches if branch.is_forbidden):
-        place, T = show(branch.track.phi[0], 5), f"{branch.cold * (branch.end(0) != End.limit):.5g}"
-        yield f"A phase at {place}, T = {T}, is left out: `forbidPhaseCrit` allows no image of it."
+    if left_out := survey.left_out():
+        T, place = min(left_out, key=lambda minimum: minimum[0])
+        yield (
+            "Phases of which `forbidPhaseCrit` allows no image are left out, such as that at "
+            f"{show(place, 5)} and T = {T * (T > survey.frame.T_zero):.5g}."
+        )
     if survey.runaway is not None:
         T, direction = survey.runaway
         yield (
@@ -145,7 +148,7 @@ def diagram_of(
 ) -> tuple[PhaseDiagram, dict[tuple[int, int], list[Window]]]:
     """The diagram, and for each pair (i, j) the windows in which phase j lies below phase i."""
     report("Finding the critical temperatures")
-    branches = sorted(survey.allowed, key=lambda b: (-round(np.log(b.hot), 9), -b.cold))
+    branches = sorted(survey.branches, key=lambda b: (-round(np.log(b.hot), 9), -b.cold))
     phases = [Phase(i, branch, survey, theory.V) for i, branch in enumerate(branches)]
     below: dict[tuple[int, int], list[Window]] = {}
     for i, j in itertools.combinations(range(len(branches)), 2):

@@ -33,11 +33,6 @@ _LOPSIDED = 30.0
 _HIERARCHY = 1e-4
 
 
-def _landmarks(traced: Trace, seed: Descent) -> np.ndarray:
-    """A few points of a trace, with its seed as the last."""
-    return np.vstack([traced.track.phi[[0, -1]], seed.x])
-
-
 class Survey:
     """The phases of a potential with concrete couplings."""
 
@@ -56,6 +51,7 @@ class Survey:
         self.branches: list[Branch] = []
         self.runaway: tuple[float, Point] | None = None  # a temperature and a direction
         self.undefined: tuple[float, Point] | None = None  # where a descent met a NaN or a cusp
+        self.forbidden: list[tuple[float, Point]] = []  # minima of which the user allows no image
         self.listed = self._settle_listed(vacua)
         check_resolution(self.landscape, self.listed, self.T_cold)
         self.group = find_group(V, frame, declared)
@@ -66,16 +62,11 @@ class Survey:
             self._probe(self._between_events())
             if self.branches == known:
                 break
-        if not any(branch.holds(self.T_max) for branch in self.allowed):
-            if any(branch.holds(self.T_max) for branch in self.branches):
+        if not any(branch.holds(self.T_max) for branch in self.branches):
+            if any(T == self.T_max for T, _ in self.forbidden):
                 raise InputError(f"`forbidPhaseCrit` forbids every minimum at T = {self.T_max:.6g}.")
             code = Code.unbounded if self.runaway else Code.not_finite
             raise failure(code, f"There is no minimum at T = {self.T_max:.6g}.{self.trouble}")
-
-    @property
-    def allowed(self) -> list[Branch]:
-        """The phases that the user has not ruled out."""
-        return [branch for branch in self.branches if not branch.is_forbidden]
 
     def most_allowed(self, group: Group, points: np.ndarray) -> tuple[np.ndarray, bool]:
         """The element that gives the reported image of `points`, and whether any is allowed.
@@ -90,6 +81,11 @@ class Survey:
             return group.matrices[first], True
         best = max([first, *range(len(group.matrices))], key=count)
         return group.matrices[best], count(best) > 0
+
+    def left_out(self) -> list[tuple[float, Point]]:
+        """The forbidden minima that are not images of a phase that was found later."""
+        found = self.landscape.settle(((x, T) for T, x in self.forbidden), CREEPING)
+        return [own for own, end in zip(self.forbidden, found) if self.identify(end, own[0]) is None]
 
     @property
     def trouble(self) -> str:
@@ -206,7 +202,9 @@ class Survey:
             known, is_copy = self._match(found, T)
             if known is not None and (not is_copy or self._keep_copy(known, found, T)):
                 continue
-            if (branch := self._new_branch(found, T)) is not None:
+            if self._allows and not self.most_allowed(self.group, found.x[None])[1]:
+                self.forbidden.append((T, found.x))  # V may be nonsense there, so it is not traced.
+            elif (branch := self._new_branch(found, T)) is not None:
                 ends = zip(branch.trace.beyond, branch.trace.T_beyond, branch.trace.ends)
                 beyond = [(x, float(T)) for x, T, end in ends if end != End.limit]
                 self._refine_known([T for _, T in beyond])
@@ -231,13 +229,6 @@ class Survey:
             return True
         copy = Branch(self.follow(found, T))
         is_true = copy.covers(branch) and branch.covers(copy)
-        if is_true and branch.is_forbidden:
-            matrix, is_allowed = self.most_allowed(self.group, _landmarks(copy.trace, found))
-            if is_allowed:
-                branch.trace, copy.trace = mirrored(copy.trace, self.group.centre, matrix), branch.trace
-                branch.is_forbidden = False
-                branch.minima.clear()
-                self.__dict__.pop("ground", None)
         branch.copies += [copy.trace] * is_true
         return is_true
 
@@ -274,8 +265,8 @@ class Survey:
             context = f"The model has more than {_MOST_PHASES} phases. Declare its `symmetries`."
             raise failure(Code.phase_lost, context)
         traced = self.follow(found, T)
-        matrix, is_allowed = self.most_allowed(self.group, _landmarks(traced, found))
-        branch = Branch(mirrored(traced, self.group.centre, matrix), is_forbidden=not is_allowed)
+        matrix = self.most_allowed(self.group, np.vstack([traced.track.phi[[0, -1]], found.x]))[0]
+        branch = Branch(mirrored(traced, self.group.centre, matrix))
         if branch.hot <= branch.cold * (1 + 1e-7):
             return None  # flat to rounding, as is the origin of a conformal model at T = 0
         # Near a jump two minima coexist, and the trace of the second repeats a known phase.
@@ -298,7 +289,7 @@ class Survey:
         """The phase of least free energy, and its minimum."""
         self._refine_known([T])
         best = None
-        for branch in filter(lambda branch: branch.holds(T), self.allowed):
+        for branch in filter(lambda branch: branch.holds(T), self.branches):
             if best is None or self.landscape.is_above(best[1].x, branch.minima[T].x, T):
                 best = (branch, branch.minima[T])
         return best
@@ -313,5 +304,4 @@ class Survey:
         if traced.ends[0] not in (End.spinodal, End.second_order):
             return None
         T = float(traced.T_beyond[0])
-        new = self.identify(self.landscape.settle([(traced.beyond[0], T)], CREEPING)[0], T)
-        return None if new is None or new.is_forbidden else new
+        return self.identify(self.landscape.settle([(traced.beyond[0], T)], CREEPING)[0], T)

@@ -17,7 +17,7 @@ from jaxtyping import Bool, Float
 from .._arrays import Array
 from .._numerics.loops import choose
 
-STEPS = 96
+STEPS = 112
 FADED = 25.0  # The flow has ended once γv has fallen by e to this, and to as far below 1.
 _TOLERANCE = 1e-9
 _MOST_TRIES = 200
@@ -83,6 +83,8 @@ class Passage(NamedTuple):
 def follow(fluid: Any, u: Any, state: Array, to_shock: bool, skip: Any) -> Passage:
     """Integrate with adaptive steps until the flow has faded, or else to its shock."""
     start, end = u, jnp.minimum(u, 0.0) - FADED
+    # A flow with γ² past 1e3 is long and nearly a power law, for which the estimate is far too high.
+    tolerance = _TOLERANCE * jnp.clip(jnp.exp(2 * u) / 1e3, 1.0, 1e3)
     position = (lambda *at: shock_position(fluid, *at)) if to_shock else (lambda u, _: 0 * u - 1)
 
     def advance(carry: Any) -> Any:
@@ -90,7 +92,7 @@ def follow(fluid: Any, u: Any, state: Array, to_shock: bool, skip: Any) -> Passa
         new, error = _step(fluid, u, du, state, False)
         size = jnp.minimum(1 - new[0], new[0] + _motion(u, 0.0).ahead)
         sizes = jnp.stack([size, jnp.minimum(jnp.exp(start), 1.0), jnp.abs(new[2]) + 1e-300])
-        ratio = jnp.nan_to_num(jnp.max(jnp.abs(error) / sizes) / _TOLERANCE, nan=1e8)
+        ratio = jnp.nan_to_num(jnp.max(jnp.abs(error) / sizes) / tolerance, nan=1e8)
         there = position(u + du, new)
         is_homing = jnp.isfinite(bracket[1]) | ((ratio <= 1) & (there > 0))
         keep = (ratio <= 1) & ~is_homing
