@@ -16,7 +16,7 @@ from ctjax._compilation.staging import stage
 EXPORTS = {
     ctjax: """
         Bath Bosons Bounce Contour Counterterms CriticalPoint CtjaxError Fermions Fit History J_boson
-        J_fermion Model Percolation Phase PhaseDiagram Stalled Status Transition Wall find_wall template_wall action_curve
+        J_fermion Lagrangian Model Percolation Phase PhaseDiagram Stalled Status Transition Wall find_wall template_wall action_curve
         cosmotransitions from_cosmotransitions from_numpy from_table
         export_csv find_bounce find_nucleation find_percolation find_phases find_transitions fit
         follow_contour grid gw load_scan models one_loop_potential plot read_points scan
@@ -27,13 +27,16 @@ EXPORTS = {
         finiteT generic_potential helper_functions multi_field_plotting pathDeformation
         transitionFinder tunneling1D
     """,
-    ctjax.models: "dark_u1 high_t singlet singlet_high_t two_doublets two_scalar",
+    ctjax.models: """
+        b_minus_l complex_singlet dark_u1 high_t inert_doublet singlet singlet_high_t two_doublets
+        two_scalar
+    """,
     ctjax.plot: """
         action deformation flow false_fraction phases potential profile scan_map sensitivities spectrum
     """,
 }
 LAYERS = """
-    _reporting _compilation _numerics _potential _foreign _bounce _phases _plasma _nucleation _history
+    _reporting _compilation _numerics _potential _lagrangian _foreign _bounce _phases _plasma _nucleation _history
     _walls _percolation gw _scans _fitting cosmotransitions models plot _cli
 """
 
@@ -42,7 +45,8 @@ LAYERS = """
 def test_exports(module):
     names = sorted(EXPORTS[module].split())
     assert sorted(module.__all__) == names
-    assert [name for name in dir(module) if not name.startswith("_")] == names
+    public = [name for name in dir(module) if not name.startswith("_")]
+    assert public == sorted(names + ["standard_model"] * (module is ctjax.models))
     for name in names:
         if callable(item := getattr(module, name)) and not isinstance(item, type):
             assert ">>>" in item.__doc__, name

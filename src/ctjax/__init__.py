@@ -15,6 +15,7 @@ from ._foreign.numpy_function import from_numpy
 from ._foreign.potential_class import from_cosmotransitions
 from ._foreign.table import from_table
 from ._history.api import History, find_transitions
+from ._lagrangian.lagrangian import Lagrangian
 from ._nucleation.action_curve import action_curve
 from ._nucleation.api import find_nucleation
 from ._nucleation.transition import Stalled, Transition
@@ -54,6 +55,7 @@ __all__ = [
     "History",
     "J_boson",
     "J_fermion",
+    "Lagrangian",
     "Model",
     "Percolation",
     "Phase",

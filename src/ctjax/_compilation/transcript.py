@@ -107,8 +107,12 @@ def _is_derivative(function: Any) -> bool:
     return Path(code.co_filename).is_relative_to(Path(jax.__file__).parent)
 
 
+def _is_symbol(node: Any) -> bool:
+    return isinstance(node, Symbol)
+
+
 def _traced_word(function: Callable[..., Any], args: PyTree) -> Any:
-    leaves, structure = jax.tree.flatten(args, is_leaf=lambda node: isinstance(node, Symbol))
+    leaves, structure = jax.tree.flatten(args, _is_symbol)
     symbols = [leaf for leaf in leaves if isinstance(leaf, Symbol)]
 
     def of_symbols(*values: Any) -> Any:
@@ -127,8 +131,13 @@ def result_of(phi: Symbol, rule: Any, parts: list[tuple[Any, tuple[Any, ...]]]) 
 
     Only the parts that symbols cannot read are traced. Of `jax.hessian(f)`, only `f` is read.
     """
-    words = []
+    words, shared = [], {}
     for part, args in parts:
+        if hasattr(part, "read_as"):  # Many parts follow from one source, which is read once.
+            owner, read = part.read_as(*args)
+            words.append((part, _word(jax.tree.leaves(args, _is_symbol))))
+            shared[owner] = shared.get(owner) or read()
+            continue
         if not callable(part):
             words.append(_word(part))
             continue
@@ -138,4 +147,4 @@ def result_of(phi: Symbol, rule: Any, parts: list[tuple[Any, tuple[Any, ...]]]) 
         except Exception:
             word = _traced_word(source, args)
         words.append(word if source is part else (part, word))
-    return Symbol(phi.lines, np.float64(0), rule, *words)
+    return Symbol(phi.lines, np.float64(0), rule, *words, *shared.values())

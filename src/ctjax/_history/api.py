@@ -17,7 +17,7 @@ from .._reporting.results import html_story, show, text_story
 from .._reporting.status import Code, Status, status_of
 from .checks import MissedPhase
 from .cooling import Cooling
-from .notes import history_notes
+from .notes import history_notes, omitted_scalars
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -178,8 +178,9 @@ def find_transitions(
             diagram, below = diagram_of(theory, survey)
             cooling = Cooling(theory, diagram, below, rule, isinstance(criterion, str))
             try:
-                with explained(model, model.params | dict(params or {})):
+                with explained(model, values := model.params | dict(params or {})):
                     cooling.run()
+                cooling.notes += omitted_scalars(cooling, model, values)
                 return _summarise(cooling, diagram, None)
             except MissedPhase:
                 continue

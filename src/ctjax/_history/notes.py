@@ -1,6 +1,7 @@
 """Notes on a thermal history: what its tables do not show."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,11 @@ from .._phases.diagram import motion_near
 from .._phases.landscape import guess_at
 from .._phases.phase import Phase, branch_of, survey_of
 from .._plasma.equation_of_state import PLANCK_MASS
+from .._potential.model import Model
+from .._potential.one_loop import loop_of
 from .cooling import Cooling
+
+_CHECKS = 12  # temperatures in each phase
 
 
 def _fields(indices: np.ndarray | tuple[int, ...]) -> str:
@@ -36,6 +41,23 @@ def _rate_exponent(transition: Transition) -> float:
     density = np.pi**2 / 30 * (dof * (1 + max(alpha, 0)) if np.isfinite(alpha) else 100)
     exponent = 4 * np.log(PLANCK_MASS / T / np.sqrt(density / 3))
     return float(exponent + 1.5 * np.log(max(exponent, 2 * np.pi) / (2 * np.pi)))
+
+
+def omitted_scalars(cooling: Cooling, model: Model, params: Any) -> Iterator[str]:
+    """Where a scalar of the Lagrangian that the model's fields leave out would not stay at zero."""
+    loop = loop_of(model.potential)
+    if loop is None or loop.softest_omitted is None or not cooling.stays:
+        return
+    T = np.array([np.linspace(stay.hot, stay.cold, _CHECKS + 1)[1:] for stay in cooling.stays])
+    T += np.array([1e-3 * (stay.hot - stay.cold) for stay in cooling.stays])[:, None]
+    phi = [guess_at(stay.image.track, t) for stay, row in zip(cooling.stays, T) for t in row]
+    masses, names = loop.softest_omitted(np.array(phi), T.ravel(), params)
+    for k, phase in enumerate(cooling.visited[: len(T)]):
+        for i in np.flatnonzero(masses.reshape(T.shape)[k] < 0)[:1]:
+            yield (
+                f"The omitted scalar {names[k * _CHECKS + i]} has a negative thermal mass squared in "
+                f"phase {phase.index} by T = {T[k, i]:.4g}. Give it a direction in `along`."
+            )
 
 
 def history_notes(cooling: Cooling) -> Iterator[str]:

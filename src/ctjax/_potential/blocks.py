@@ -20,7 +20,8 @@ _LARGEST_WHOLE = 2  # Such a matrix has closed forms, and gains nothing.
 Blocks = tuple[tuple[int, ...], ...]
 
 
-def _components(mixes: Bool[np.ndarray, "n n"]) -> Blocks:
+def connected(mixes: Bool[np.ndarray, "n n"]) -> Blocks:
+    """The sets of indices that mix, directly or through others."""
     linked = mixes | mixes.T | np.eye(len(mixes), dtype=bool)
     for _ in range(len(mixes).bit_length()):
         linked = linked @ linked
@@ -48,7 +49,7 @@ def _sample(program: Any, skeleton: Any, n: int) -> tuple[Blocks | None, ...]:
 
     def blocks(stack: Any) -> Blocks | None:
         usable = np.asarray(stack)[np.isfinite(np.asarray(stack)).all(axis=(1, 2, 3))]
-        return _components(np.any(usable != 0, axis=(0, 1))) if len(usable) else None
+        return connected(np.any(usable != 0, axis=(0, 1))) if len(usable) else None
 
     return tuple(None if stack is None else blocks(stack) for stack in found)
 

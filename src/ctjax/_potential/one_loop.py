@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._compilation.function import Function
-from .._compilation.staging import record, shortest_length, with_limits
+from .._compilation.staging import Snapshot, record, shortest_length, with_limits
 from .._compilation.tape import sealed
 from .._compilation.tracers import concrete, is_concrete
 from .._compilation.transcript import Symbol, result_of
@@ -55,6 +55,20 @@ class _Ingredients(NamedTuple):
         """For each species, its bare and thermal matrices in one stack."""
         both = ([m.values] + ([] if d is None else [d]) for m, d in zip(self.masses, self.debye))
         return [jnp.concatenate(stack) if stack[0].ndim == 3 else None for stack in both]
+
+
+class Loop(NamedTuple):
+    """What a potential from `one_loop_potential` knows beyond its values."""
+
+    read: Callable[..., _Ingredients]  # of params, φ and T
+    runaway_margin: Callable[..., Any]
+    softest_omitted: Callable[..., Any] | None  # if its species come from a Lagrangian
+
+
+def loop_of(V: Any) -> Loop | None:
+    """That of a model's potential, if it has one. A wrapper that only copied it has none."""
+    V = V.function if isinstance(V, Snapshot) else V
+    return None if hasattr(V, "__wrapped__") else getattr(V, "loop", None)
 
 
 def _of_params(given: Any, params: Any) -> Float[Array, "..."]:
@@ -194,5 +208,6 @@ def one_loop_potential(
         cold = jax.vmap(lambda phi: V(phi, 0.0, params))(jnp.stack([false, true]))
         return (cold[0] - cold[1] - pressure) / jnp.abs(pressure)
 
-    vars(V).update(runaway_margin=runaway_margin)
+    derived = (s.mass_sq for s in species if hasattr(s.mass_sq, "softest_omitted"))
+    vars(V)["loop"] = Loop(read, runaway_margin, getattr(next(derived, None), "softest_omitted", None))
     return V

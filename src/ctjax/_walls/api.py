@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from .._compilation.kernels import kernel
-from .._compilation.staging import Snapshot, stage
+from .._compilation.staging import stage
 from .._compilation.tracers import concrete, is_concrete
 from .._nucleation.decay import Pair
 from .._nucleation.pairs import check_parameters, pair_and_moment, places_of
@@ -18,6 +18,7 @@ from .._numerics.inputs import as_array
 from .._phases.critical import minima_on
 from .._phases.phase import moving_vacuum
 from .._potential.model import Model, Theory, resolve_params, theory_of
+from .._potential.one_loop import loop_of
 from .._reporting.errors import InputError, raise_if_failed
 from .._reporting.status import Code, Status
 from .fluids import EquationOfState, Fluids, template
@@ -102,14 +103,13 @@ def full_flow(theory: Theory, pair: Pair, T: Any, speed: Any, rule: Any, code: A
 
 def _with_margin(wall: Wall, model: Model, params: Any, theory: Theory, pair: Pair, T: Any) -> Wall:
     """Add the test of arXiv:0903.4099 where local equilibrium does not stop the wall."""
-    V = model.potential.function if isinstance(model.potential, Snapshot) else model.potential
-    passes = wall.status == "passes_jouguet"
-    if not hasattr(V, "runaway_margin") or (is_concrete(passes) and not passes):
+    loop, passes = loop_of(model.potential), wall.status == "passes_jouguet"
+    if loop is None or (is_concrete(passes) and not passes):
         return wall
     both = minima_on(frozen(theory.V), pair.false, pair.true, frozen(T), pair.scales).both.x
     false, true = (moving_vacuum(theory.V, both[i], T, passes) for i in range(2))
     inputs = only_if(passes, (false, true, T, dict(params)))
-    margin = stage(lambda _, *args: V.runaway_margin(*args), ((),), inputs, "The potential")(0.0)
+    margin = stage(lambda _, *args: loop.runaway_margin(*args), ((),), inputs, "The potential")(0.0)
     return dataclasses.replace(wall, runaway_margin=jnp.where(passes, margin, np.nan))
 
 

@@ -1,0 +1,231 @@
+"""Multiply a traced function out into a polynomial in some of its arguments, the fields.
+
+Whatever the other arguments give that is no polynomial in them, such as a root or a ratio, becomes
+one more variable. Those and the other arguments are the couplings, numbered from `COUPLINGS`.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .host_operations import in_numpy
+from .polynomial import Polynomial, as_polynomial, total, variable
+from .tape import Step, Tape
+from .tracers import is_traced, now
+
+COUPLINGS = 1 << 20
+_LONGEST_NAME = 36
+# These only move entries about. Each has its data as its first so many inputs, or as all.
+_MOVES = {
+    "slice": 1, "squeeze": 1, "reshape": 1, "transpose": 1, "broadcast_in_dim": 1, "rev": 1,
+    "split": 1, "unstack": 1, "dynamic_slice": 1, "gather": 1, "copy": 1, "tile": 1, "pad": 2,
+    "dynamic_update_slice": 2, "concatenate": None, "stack": None,
+}  # fmt: skip
+
+
+class NotPolynomial(Exception):
+    """The operation of this name is applied to a field."""
+
+
+class _Root(NamedTuple):
+    """A root or a modulus, which its square makes a polynomial again."""
+
+    square: Any
+
+
+def _each(function: Callable[..., Any], *arrays: Any) -> np.ndarray:
+    return np.asarray(np.frompyfunc(function, len(arrays), 1)(*arrays), object)
+
+
+def _is_symbolic(value: Any) -> bool:
+    return isinstance(value, _Root) or value.dtype == object
+
+
+def _run(equation: Any, args: Sequence[Any]) -> list[np.ndarray]:
+    if (parts := in_numpy(equation)) is not None:
+        return [np.asarray(function(*first, *args)) for function, *first in parts]
+    with now():
+        found = equation.primitive.bind(*map(jnp.asarray, args), **equation.params)
+    return list(map(np.asarray, found if equation.primitive.multiple_results else [found]))
+
+
+def _moved(equation: Any, args: list[Any], is_data: list[bool]) -> list[np.ndarray]:
+    """Carry the operation out on the entries' numbers."""
+    entries, numbered = [0], []
+    for array, moves, atom in zip(args, is_data, equation.invars):
+        numbers = len(entries) + np.arange(array.size).reshape(array.shape)
+        numbered.append(numbers.astype(atom.aval.dtype) if moves else array)
+        entries += list(array.flat) * moves
+    pool = _each(as_polynomial, np.fromiter(entries, object))
+    return [np.asarray(pool[np.real(found).astype(int)], object) for found in _run(equation, numbered)]
+
+
+def _summed(array: np.ndarray, axes: Sequence[int]) -> np.ndarray:
+    rows = np.moveaxis(array, axes, range(-len(axes), 0))
+    found = np.empty(rows.shape[: rows.ndim - len(axes)], object)
+    for index in np.ndindex(found.shape):
+        found[index] = total(np.ravel(rows[index]))
+    return found
+
+
+def _dot(a: np.ndarray, b: np.ndarray, dimensions: Any) -> np.ndarray:
+    sides = []
+    for array, summed, batch in zip((a, b), *dimensions):
+        free = [axis for axis in range(array.ndim) if axis not in (*summed, *batch)]
+        sides.append((array.transpose(*batch, *free, *summed), len(batch), len(free)))
+    (a, shared, left), (b, _, right) = sides
+    a = np.expand_dims(a, tuple(range(shared + left, shared + left + right)))
+    products = _each(lambda x, y: as_polynomial(x) * y, a, np.expand_dims(b, tuple(range(shared, shared + left))))
+    return _summed(products, range(shared + left + right, products.ndim))
+
+
+_ARITHMETIC: dict[str, Callable[..., Polynomial]] = {
+    "add": lambda a, b: a + b,
+    "add_any": lambda a, b: a + b,
+    "sub": lambda a, b: a - b,
+    "mul": lambda a, b: a * b,
+    "neg": lambda a: -a,
+    "conj": lambda a: a.conjugate(),
+    "real": lambda a: (a + a.conjugate()) * 0.5,
+    "imag": lambda a: (a - a.conjugate()) * -0.5j,
+    "complex": lambda a, b: a + b * 1j,
+}
+
+
+def _whole_power(step: Step, args: list[Any]) -> int | None:
+    name, p = step.equation.primitive.name, step.equation.params
+    power = {"square": 2, "integer_pow": p.get("y")}.get(name)
+    if name == "pow" and not _is_symbolic(args[1]) and np.ptp(args[1]) == 0:
+        power = np.real(args[1]).flat[0]
+    if name == "mul" and isinstance(args[0], _Root) and isinstance(args[1], _Root):
+        power = None if _each(lambda a, b: bool(a - b), args[0].square, args[1].square).any() else 2
+    return int(power) if power is not None and power >= 0 and power == int(power) else None
+
+
+class Expansion:
+    """The outputs of a tape, whose first inputs are the arrays of polynomials `fields`."""
+
+    def __init__(self, tape: Tape, fields: Sequence[np.ndarray], names: Sequence[str]) -> None:
+        self.names: list[str] = []  # of the couplings
+        self._sources: list[tuple[int, int, str]] = []  # for each, a slot, an entry and a part of it
+        self._known: dict[Any, Polynomial] = {}
+        self._tape, own = tape, tape.inputs[: len(fields)]
+        values: dict[int, Any] = dict(zip(own, fields))
+        for slot, name in zip(tape.inputs[len(fields) :], names):
+            values[slot] = self._couplings(slot, name)
+        for slot, x in tape.constants.items():
+            values[slot] = self._couplings(slot, f"c{slot}") if is_traced(x) else np.asarray(x)
+        of_fields = tape.depending_on(own)
+        read = lambda slot: values[slot] if isinstance(slot, int) else np.asarray(slot.val)
+        for step in tape.needed(values, tape.outputs, False):
+            found = self._carry_out(step, list(map(read, step.inputs)), step.outputs[0] in of_fields)
+            values.update(zip(step.outputs, found))
+        if any(isinstance(read(slot), _Root) for slot in tape.outputs):
+            raise NotPolynomial("abs or sqrt")
+        self.outputs = [_each(as_polynomial, read(slot)) for slot in tape.outputs]
+        self._slots = list(dict.fromkeys(slot for slot, *_ in self._sources))
+        self._jaxpr = tape.jaxpr([*tape.constants, *tape.inputs[len(fields) :]], list(self._slots))
+        del self._tape
+
+    def _couplings(self, slot: int, name: Any, how: str = "") -> np.ndarray:
+        """Variables for the entries of a slot. Entries of one name are one variable."""
+        aval = self._tape.types[slot]
+        found = np.empty(aval.shape, object)
+        for entry, index in enumerate(np.ndindex(aval.shape)):
+            label = name(index) if callable(name) else name + str(list(index)) * bool(index)
+            if label not in self._known:
+                parts = ("Re ", "Im ") if aval.dtype.kind == "c" else ("",)
+                first = COUPLINGS + len(self.names)
+                short = label if len(label) <= _LONGEST_NAME else f"c{len(self.names)}"
+                self.names += [part + short for part in parts]
+                self._sources += [(slot, entry, how + part) for part in parts]
+                self._known[label] = total(variable(first + i) * 1j**i for i in range(len(parts)))
+            found[index] = self._known[label]
+        return found
+
+    def _text(self, entry: Any) -> str:
+        return as_polynomial(entry).text(lambda number: self.names[number - COUPLINGS])
+
+    def _derived(self, step: Step, args: list[Any]) -> list[np.ndarray]:
+        """New couplings. The same function of the same numbers gives the same one."""
+        name, found = step.equation.primitive.name, []
+        for slot in step.outputs:
+            shape = self._tape.types[slot].shape
+            is_entrywise = all(np.shape(x) in ((), shape) for x in args) and len(step.outputs) == 1
+            is_entrywise &= not set(step.equation.params) - {"y", "accuracy", "out_dtype"}
+            more = [str(step.equation.params["y"])] if name == "integer_pow" else []
+            call = lambda i: f"{name}({', '.join([*(self._exact(np.broadcast_to(x, shape)[i]) for x in args), *more])})"  # noqa: B023
+            found.append(self._couplings(slot, call if is_entrywise else f"c{slot}"))
+        return found
+
+    def _exact(self, entry: Any) -> str:
+        """Its text, made too long to be shown if six digits do not tell it from another."""
+        terms = as_polynomial(entry).terms
+        is_short = all(float(f"{c.real:.6g}") == c for c in terms.values())
+        return self._text(entry) + ("" if is_short else f" {sorted(terms.items())!r:40}")
+
+    def _carry_out(self, step: Step, args: list[Any], of_fields: bool) -> list[Any]:
+        equation = step.equation
+        name, p = equation.primitive.name, equation.params
+        if not any(map(_is_symbolic, args)):
+            return _run(equation, args)
+        power, has_root = _whole_power(step, args), any(isinstance(x, _Root) for x in args)
+        if has_root and name == "convert_element_type":
+            return args
+        if has_root and name in _MOVES and len(args) == 1:
+            return list(map(_Root, _moved(equation, [args[0].square], [True])))
+        if has_root and (power is None or power % 2):
+            raise NotPolynomial("abs or sqrt")
+        if has_root:
+            return [_each(lambda a: a ** (power // 2), args[0].square)]  # type: ignore[operator]
+        if name in _MOVES or name in ("select_n", "scatter"):
+            count = _MOVES.get(name) or len(args)
+            is_data = [i < count and i != {"select_n": 0, "scatter": 1}.get(name) for i in range(len(args))]
+            if not any(_is_symbolic(x) and not moves for x, moves in zip(args, is_data)):
+                return _moved(equation, args, is_data)
+        # Sums of couplings are not multiplied out: that would lose digits, and gain nothing.
+        symbolic = [x for x in args if _is_symbolic(x)]
+        is_product = power is not None or (name in ("mul", "dot_general") and len(symbolic) > 1)
+        if not of_fields and is_product and any(len(e.terms) > 1 for x in symbolic for e in x.flat):
+            return self._derived(step, args)
+        if power is not None:
+            return [_each(lambda a: a**power, args[0])]
+        if name in _ARITHMETIC:
+            return [_each(_ARITHMETIC[name], *(_each(as_polynomial, x) for x in args))]
+        if name == "convert_element_type" and np.dtype(p["new_dtype"]).kind in "fc":
+            return [args[0] if np.dtype(p["new_dtype"]).kind == "c" else _each(_ARITHMETIC["real"], args[0])]
+        if name == "reduce_sum":
+            return [_summed(args[0], p["axes"])]
+        if name == "reduce_prod":
+            return [np.asarray(np.prod(args[0], p["axes"]), object)]
+        if name == "dot_general":
+            return [_dot(args[0], args[1], p["dimension_numbers"])]
+        if name == "div" and not _is_symbolic(args[1]):
+            return [_each(lambda a, b: a * (1 / b), *args)]
+        if not of_fields:
+            return self._derived(step, args)
+        if name == "div" and all(min(m, default=COUPLINGS) >= COUPLINGS for e in args[1].flat for m in e.terms):
+            label = lambda index: f"1/({self._exact(args[1][index])})"
+            return [_each(lambda a, b: b * a, args[0], self._couplings(step.inputs[1], label, "1/"))]
+        if name in ("abs", "sqrt"):
+            return [_Root(_each(lambda a: a * a.conjugate(), args[0]) if name == "abs" else args[0])]
+        raise NotPolynomial(name)
+
+    def couplings(self, constants: Sequence[Any], *arguments: Any) -> jax.Array:
+        """Their values, from the tape's constants and from the arguments that are not fields."""
+        arrays = jax.core.eval_jaxpr(self._jaxpr, (), *constants, *arguments)
+        flat = dict(zip(self._slots, map(jnp.ravel, arrays)))
+
+        def value(slot: int, entry: int, part: str) -> Any:
+            number = 1 / flat[slot][entry] if part.startswith("1/") else flat[slot][entry]
+            return jnp.imag(number) if part.endswith("Im ") else jnp.real(number)
+
+        return jnp.array([value(*source) for source in self._sources], float)
+
+    @functools.cached_property
+    def compiled_couplings(self) -> Callable[..., jax.Array]:
+        return jax.jit(self.couplings)

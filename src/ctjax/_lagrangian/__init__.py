@@ -1,0 +1,1 @@
+"""From fields, a potential and Yukawa terms to every mass in the loop."""

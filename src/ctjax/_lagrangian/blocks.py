@@ -1,0 +1,82 @@
+"""Split the masses into blocks that do not mix, and count equal blocks once."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._compilation.polynomial import Polynomial
+from .._potential.blocks import connected
+from .masses import ZERO, Matrix, Sector
+
+_STATES = {"scalar": 1, "transverse": 2, "longitudinal": 1, "fermion": 2}
+_LARGEST_SIGNED = 8  # Larger blocks are merged only if they are equal as they stand.
+
+
+class Block(NamedTuple):
+    """A matrix of polynomials, which `members` have in common."""
+
+    kind: str
+    members: list[str]
+    dof: int
+    bare: np.ndarray
+    thermal: np.ndarray
+
+    @property
+    def is_massless(self) -> bool:
+        """Then it adds a function of T alone, and is counted as radiation."""
+        return not any(self.bare.flat) and (self.kind != "scalar" or not any(self.thermal.flat))
+
+    @property
+    def is_resummed(self) -> bool:
+        return any(self.thermal.flat)
+
+
+def _part(matrix: Matrix, indices: Sequence[int]) -> np.ndarray:
+    entries = (matrix.get(place, ZERO) for place in itertools.product(indices, repeat=2))
+    return np.fromiter(entries, object).reshape(len(indices), -1)
+
+
+def _single(entry: Polynomial) -> np.ndarray:
+    return np.full((1, 1), entry, object)
+
+
+def _split(sector: Sector) -> Iterator[Block]:
+    mixes = np.zeros((len(sector.labels),) * 2, bool)
+    for place in (*sector.bare, *sector.thermal):
+        mixes[place] = True
+    for indices in connected(mixes):
+        bare, thermal = _part(sector.bare, indices), _part(sector.thermal, indices)
+        name, dof = ", ".join(sector.labels[i] for i in indices), _STATES[sector.kind]
+        if len(indices) == 2 and not any(thermal.flat) and not bare[0, 0] * bare[1, 1] - bare[0, 1] * bare[1, 0]:
+            for which, mass in (("heavy", bare[0, 0] + bare[1, 1]), ("light", ZERO)):  # as Z and photon
+                yield Block(sector.kind, [f"{which} ({name})"], dof, _single(mass), _single(ZERO))
+        else:
+            yield Block(sector.kind, [name if len(indices) == 1 else f"({name})"], dof, bare, thermal)
+
+
+def _are_equal(a: Block, b: Block) -> bool:
+    """Whether they agree, up to the signs of their fields."""
+    if a.bare.shape != b.bare.shape or any(a.bare[i, i] - b.bare[i, i] for i in range(len(a.bare))):
+        return False
+    n = len(a.bare)
+    for signs in itertools.product((1, -1) if n <= _LARGEST_SIGNED else (1,), repeat=n - 1):
+        flips = np.outer((1, *signs), (1, *signs))
+        pairs = zip((*a.bare.flat, *a.thermal.flat), (*b.bare.flat, *b.thermal.flat), [*flips.flat] * 2)
+        if not any(x - y * sign for x, y, sign in pairs):
+            return True
+    return False
+
+
+def blocks_of(sector: Sector) -> list[Block]:
+    """The distinct blocks of a sector."""
+    found: list[Block] = []
+    for block in _split(sector):
+        twin = next((i for i, known in enumerate(found) if _are_equal(known, block)), None)
+        if twin is None:
+            found.append(block)
+        else:
+            known = found[twin]
+            found[twin] = known._replace(members=known.members + block.members, dof=known.dof + block.dof)
+    return found

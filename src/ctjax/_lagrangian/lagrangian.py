@@ -1,0 +1,141 @@
+"""`Lagrangian`: a gauge theory of scalars and Weyl fermions."""
+
+import functools
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from .._reporting.errors import InputError, unknown_name
+from .._reporting.results import text_table
+from .background import Background
+from .derivation import Reader, Terms
+from .fields import Content
+
+
+def _nothing(fields: Any, params: Any) -> float:
+    return 0.0
+
+
+def _sum(first: Terms, second: Terms, fields: Any, params: Any) -> Any:
+    return first(fields, params) + second(fields, params)
+
+
+def _sum_over_copies(first: Terms, second: Terms, fields: Any, params: Any) -> Any:
+    parts = (terms(fields, params) for terms in (first, second))
+    return sum(part.sum() if hasattr(part, "sum") else part for part in parts)
+
+
+class Lagrangian:
+    """Fields, their charges and their couplings, from which `along` derives every mass.
+
+    A field `f[name]` has an axis for its copies, if it has any, and then one for each SU(N) under
+    which it is no singlet, in the order of `gauge`. An anomaly gets a warning.
+
+    Args:
+        gauge: For each name a pair: `"U(1)"` or `"SU(N)"`, and the coupling as a name in `params`,
+            a number or a function of `params`.
+        scalars: For each name a dict of its charges and representations by group. A representation
+            is its dimension, negative for the conjugate: any for SU(2), and else the fundamental
+            or the adjoint. `"real": True` makes it real, and `"copies": 3` gives generations.
+        fermions: Left-handed Weyl fields, in the same form.
+        potential: `potential(f, params)`, a real polynomial in the scalars.
+        yukawa: `yukawa(f, params)`, bilinear in the fermions: L = −(this + h.c.). Their mass matrix
+            is its Hessian. If it returns an array, that is summed.
+
+    Example:
+        >>> theory = ctjax.Lagrangian(
+        ...     gauge={"X": ("U(1)", "g")},
+        ...     scalars={"S": {"X": 1}},
+        ...     potential=lambda f, p: p["lam"] * (abs(f["S"]) ** 2 - 1 / 2) ** 2,
+        ... )
+        >>> print(theory.along(lambda phi: {"S": phi[0] / 2**0.5}))
+        block           fields  dof
+        1 scalar        Re S    1
+        2 scalar        Im S    1
+        3 transverse    X       2
+        4 longitudinal  X       1
+        <BLANKLINE>
+        V = 0.25 lam - 0.5 lam phi[0]^2 + 0.25 lam phi[0]^4
+        1: m^2 = - lam + 3 lam phi[0]^2
+        1: Pi/T^2 = 0.25 g^2 + 0.333333 lam
+        2: m^2 = - lam + lam phi[0]^2
+        2: Pi/T^2 = 0.25 g^2 + 0.333333 lam
+        3: m^2 = g^2 phi[0]^2
+        4: m^2 = g^2 phi[0]^2
+        4: Pi/T^2 = 0.333333 g^2
+    """
+
+    def __init__(
+        self,
+        gauge: Mapping[str, Any] | None = None,
+        scalars: Mapping[str, Any] | None = None,
+        fermions: Mapping[str, Any] | None = None,
+        potential: Terms | None = None,
+        yukawa: Terms | None = None,
+    ) -> None:
+        for name, given in (("gauge", gauge), ("scalars", scalars), ("fermions", fermions)):
+            if not isinstance(given, Mapping | None):
+                raise InputError(f"`{name}` must be a dict by name, not {type(given).__name__}.")
+        if not scalars:
+            raise InputError("A Lagrangian needs at least one of `scalars`.")
+        if not all(terms is None or callable(terms) for terms in (potential, yukawa)):
+            raise InputError("`potential` and `yukawa` must be functions of the fields and `params`.")
+        self.gauge, self.scalars, self.fermions = dict(gauge or {}), dict(scalars), dict(fermions or {})
+        self.potential, self.yukawa = potential or _nothing, yukawa or _nothing
+        self._content = Content(self.gauge, self.scalars, self.fermions)
+        if anomalies := self._content.anomalies():
+            warnings.warn(f"The fermions leave an anomaly: {', '.join(anomalies)}.", stacklevel=2)
+
+    def extended(
+        self,
+        gauge: Mapping[str, Any] | None = None,
+        scalars: Mapping[str, Any] | None = None,
+        fermions: Mapping[str, Any] | None = None,
+        potential: Terms | None = None,
+        yukawa: Terms | None = None,
+        replace: str | Sequence[str] = (),
+    ) -> "Lagrangian":
+        """This theory with more groups, fields and terms. A field that it has gains the charges.
+
+        The terms are added to its own, but for those named in `replace`: `"potential"`, `"yukawa"`.
+        """
+        replace = [replace] if isinstance(replace, str) else list(replace)
+        for name in (name for name in replace if name not in ("potential", "yukawa")):
+            raise unknown_name("term to `replace`", name, ["potential", "yukawa"])
+
+        def merged(own: Mapping[str, Any], more: Any) -> dict[str, Any]:
+            both = lambda name, x: {**own.get(name, {}), **x} if isinstance(x, Mapping) else x
+            return {**own, **{name: both(name, x) for name, x in (more or {}).items()}}
+
+        def joined(name: str, add: Any, more: Any) -> Any:
+            own = getattr(self, name)
+            return more if name in replace else own if more is None else functools.partial(add, own, more)
+
+        return Lagrangian(
+            self.gauge | dict(gauge or {}),
+            merged(self.scalars, scalars),
+            merged(self.fermions, fermions),
+            joined("potential", _sum, potential),
+            joined("yukawa", _sum_over_copies, yukawa),
+        )
+
+    def along(self, directions: Callable[..., Any], params: Mapping[str, Any] | None = None) -> Background:
+        """The pair `(tree, species)` for `one_loop_potential`, in Landau gauge. Print it for a table.
+
+        The species hold the whole plasma, so the `Model` needs no `light_dof`.
+
+        Args:
+            directions: A function from `phi` to the scalars' values, by name. Those left out are
+                zero. It must be linear, and keep `phi` canonically normalised.
+            params: Values for the table. Give them if a parameter is an array: the blocks can then
+                be found and merged at once.
+        """
+        if not callable(directions):
+            raise InputError("`along` takes a function from `phi` to a dict of scalars' values.")
+        return Background.of(Reader(self._content, self.potential, self.yukawa, directions), params)
+
+    def __repr__(self) -> str:
+        rows = [["group", name, f"{group}, coupling {g}"] for name, (group, g) in self.gauge.items()]
+        for kind, fields in (("scalar", self.scalars), ("fermion", self.fermions)):
+            rows += [[kind, name, ", ".join(f"{k}: {x:.4g}" for k, x in own.items())] for name, own in fields.items()]
+        return text_table(rows)

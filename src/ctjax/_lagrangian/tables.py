@@ -1,0 +1,38 @@
+"""Arrays of polynomials as tables of numbers, which evaluate as a hand-written model does."""
+
+import functools
+import operator
+from typing import Any
+
+import numpy as np
+
+from .._compilation.expansion import COUPLINGS
+from .masses import BACKGROUND
+
+
+class Evaluable:
+    """Each entry is Σ coefficient · a monomial of the couplings · a monomial of the background."""
+
+    def __init__(self, polynomials: np.ndarray) -> None:
+        self.shape, terms = polynomials.shape, []
+        for entry, polynomial in enumerate(polynomials.flat):
+            for monomial, value in polynomial.terms.items():
+                own = tuple(v - BACKGROUND for v in monomial if v < COUPLINGS)
+                terms.append((entry, own, tuple(v - COUPLINGS for v in monomial[len(own) :]), value))
+        self.powers, products = (sorted({term[i] for term in terms} or {()}) for i in (1, 2))
+        table = np.zeros((polynomials.size, len(self.powers), len(products)), complex)
+        for entry, own, product, value in terms:
+            table[entry, self.powers.index(own), products.index(product)] = value
+        self.table = table if np.any(table.imag) else table.real
+        width = max(map(len, products)) or 1
+        self.factors = np.array([(*product, *[-1] * (width - len(product))) for product in products])
+
+    def __call__(self, phi: Any, couplings: Any, xp: Any) -> Any:
+        """The first sum holds no field, so a staged potential takes it once."""
+        products = functools.reduce(operator.mul, xp.append(couplings, 1.0)[self.factors.T])
+        coefficients = xp.sum(self.table * products, axis=-1)
+        terms = (
+            functools.reduce(operator.mul, (phi[i] for i in own), coefficients[:, k])
+            for k, own in enumerate(self.powers)
+        )
+        return functools.reduce(operator.add, terms).reshape(self.shape)
