@@ -16,7 +16,7 @@ from ctjax._compilation.staging import stage
 EXPORTS = {
     ctjax: """
         Bath Bosons Bounce Contour Counterterms CriticalPoint CtjaxError Fermions Fit History J_boson
-        J_fermion Lagrangian Model Percolation Phase PhaseDiagram Stalled Status Transition Wall find_wall template_wall action_curve
+        J_fermion Lagrangian Model Percolation Phase PhaseDiagram Prefactor prefactor Lifetime vacuum_lifetime Stalled Status Transition Wall find_wall template_wall action_curve
         cosmotransitions from_cosmotransitions from_numpy from_table
         export_csv find_bounce find_nucleation find_percolation find_phases find_transitions fit
         follow_contour grid gw load_scan models one_loop_potential plot read_points scan

@@ -7,6 +7,7 @@ _configure()
 __version__ = "0.1.0"
 
 from ._bounce.api import find_bounce
+from ._bounce.prefactor import Prefactor, prefactor
 from ._bounce.result import Bounce
 from ._fitting.contour import Contour, follow_contour
 from ._fitting.fit import Fit, fit
@@ -15,6 +16,7 @@ from ._foreign.numpy_function import from_numpy
 from ._foreign.potential_class import from_cosmotransitions
 from ._foreign.table import from_table
 from ._history.api import History, find_transitions
+from ._history.lifetime import Lifetime, vacuum_lifetime
 from ._lagrangian.lagrangian import Lagrangian
 from ._nucleation.action_curve import action_curve
 from ._nucleation.api import find_nucleation
@@ -56,10 +58,12 @@ __all__ = [
     "J_boson",
     "J_fermion",
     "Lagrangian",
+    "Lifetime",
     "Model",
     "Percolation",
     "Phase",
     "PhaseDiagram",
+    "Prefactor",
     "Stalled",
     "Status",
     "Transition",
@@ -84,10 +88,12 @@ __all__ = [
     "models",
     "one_loop_potential",
     "plot",
+    "prefactor",
     "read_points",
     "scan",
     "sensitivities",
     "sobol",
     "standard_model_dof",
     "template_wall",
+    "vacuum_lifetime",
 ]

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -69,6 +70,7 @@ class Bounce(Result):
         true_vacuum: The minimum that the centre of the bubble rolls into, which need not be the
             one that was asked for. Where there is none, the point that was given.
         paths: With `keep_paths`, the path at each round of deformation, as (rounds, points, n).
+        dim: The number of dimensions.
     """
 
     action: Float[Array, "*batch"]
@@ -78,6 +80,7 @@ class Bounce(Result):
     true_vacuum: Float[Array, "*batch n"]
     _profile: Profile
     paths: Float[Array, "*batch rounds points n"] | None = None
+    dim: int = eqx.field(static=True, default=3)
     _shown: ClassVar = (
         "action", "error", "false_vacuum", "true_vacuum", "radius", "wall_thickness",
     )  # fmt: skip

@@ -96,3 +96,8 @@ def number_or_name(text: str | None) -> Any:
         return None if text is None else float(text)
     except ValueError:
         return text
+
+
+def chosen_criterion(args: Any) -> Any:
+    """`--criterion`. By default S₃/T = 140, or the rate if `--prefactor` is given."""
+    return number_or_name(args.criterion or ("rate" if args.prefactor else "140"))

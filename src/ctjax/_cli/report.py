@@ -22,6 +22,7 @@ _CRITICAL = ("order", "T_crit", "false_phase", "true_phase", "false_vacuum", "tr
 _TRANSITION = (
     *shown_names(Transition),
     "alpha_trace",
+    "prefactor_shift",
     "false_phase",
     "true_phase",
     "turns_on",
@@ -29,6 +30,7 @@ _TRANSITION = (
     "status",
 )
 _BOUNCE = ("action", "error", "radius", "wall_thickness", "ok", "status")
+_LIFETIME = ("action", "log_rate", "log10_years", "outlives_universe", "prefactor", "ok", "status")
 _STALLED = ("T_crit", "least_action_over_T", "T_of_least", "reason", "false_phase", "true_phase")
 
 
@@ -80,7 +82,7 @@ def _signal_record(source: Any, signals: list[Signal]) -> dict[str, Any]:
     return record
 
 
-def as_json(name: str, params: dict[str, Any], history: History, signals: list[Signal]) -> Any:
+def as_json(name: str, params: dict[str, Any], history: History, signals: list[Signal], decay: Any) -> Any:
     """One object, with the attributes' names as keys."""
     final = history.final_phase
     return {
@@ -97,6 +99,7 @@ def as_json(name: str, params: dict[str, Any], history: History, signals: list[S
         ],
         "stalled": [_record(s, _STALLED) | _signal_record(s, signals) for s in history.stalled],
         "final_phase": final and _record(final, _PHASE) | {"vacuum": _plain(final(final.T_min))},
+        "lifetime": _record(decay, _LIFETIME),
         "notes": history.notes + [signal.problem for signal in signals if signal.problem],
     }
 

@@ -15,6 +15,7 @@ import numpy as np
 from .. import gw
 from .._fitting.sensitivities import sensitivities
 from .._history.api import find_transitions
+from .._history.lifetime import vacuum_lifetime
 from .._percolation.api import find_percolation
 from .._potential.model import Model, resolve_params
 from .._reporting.errors import CtjaxError
@@ -23,14 +24,15 @@ from .._walls.api import find_wall
 from .._walls.wall import read_speed
 from ..gw._motion import HYDRODYNAMICS
 from ..gw._noise import detector_named
-from .loading import number_or_name
+from .loading import chosen_criterion, number_or_name
 from .report import Signal, as_json, as_text, save_figures
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the options of `ctjax run`, besides the model and `--set`."""
     add = parser.add_argument
-    add("--criterion", default="140", help="a value of S3/T (default 140), 'rate' or 'integral'")
+    add("--criterion", help="a value of S3/T (default 140), 'rate' or 'integral'")
+    add("--prefactor", choices=["one-loop"], help="put the determinant into the rate")
     add("--v-wall", default="1", metavar="V", help="the wall speed (default 1), 'jouguet' or 'lte'")
     add("--hydrodynamics", default="template", choices=HYDRODYNAMICS, help="how the flow is found")
     add("--detector", nargs="+", default=["LISA"], metavar="NAME", help="the detectors (default LISA)")
@@ -60,9 +62,9 @@ def _progress(start: float) -> Iterator[None]:
 
 def _signal(model: Model, params: Any, source: Any, v_wall: Any, args: argparse.Namespace) -> Signal:
     report(f"Growing bubbles from phase {source.false_phase} to phase {source.true_phase}")
-    signal = Signal(source, find_percolation(model, params, source, v_wall, throw=False))
+    signal = Signal(source, find_percolation(model, params, source, v_wall, prefactor=args.prefactor, throw=False))
     if signal.event.status == "passes_jouguet":  # The wall is fast, and may run away.
-        event = find_percolation(model, params, source, throw=False)
+        event = find_percolation(model, params, source, prefactor=args.prefactor, throw=False)
         signal.wall = find_wall(model, params, event, throw=False)
     if np.isfinite(signal.event.T_perc):
         try:
@@ -78,7 +80,7 @@ def _signal(model: Model, params: Any, source: Any, v_wall: Any, args: argparse.
 def run(args: argparse.Namespace, model: Model, overrides: Mapping[str, Any]) -> int:
     """Print the thermal history. The exit code is 0 unless a solve failed."""
     params = resolve_params(model, overrides)
-    criterion, v_wall = number_or_name(args.criterion), number_or_name(args.v_wall)
+    criterion, v_wall = chosen_criterion(args), number_or_name(args.v_wall)
     read_speed(v_wall)
     args.detector = [detector_named(name).name for name in args.detector]
     if args.plot:
@@ -86,7 +88,11 @@ def run(args: argparse.Namespace, model: Model, overrides: Mapping[str, Any]) ->
     start = time.monotonic()
     with _progress(start):
         report("Reading the model")
-        history = find_transitions(model, params, criterion=criterion, throw=False)
+        history = find_transitions(model, params, criterion=criterion, prefactor=args.prefactor, throw=False)
+        decay = None
+        if history.ok and not history.ends_in_deepest and not model.T_min:
+            report("Tunnelling at T = 0")
+            decay = vacuum_lifetime(model, params, history=history, throw=False)
         sources = [t for t in history.transitions if t.bounce is not None] + history.stalled
         signals = [_signal(model, params, source, v_wall, args) for source in sources]
         for index, transition in enumerate(history.transitions):
@@ -94,12 +100,13 @@ def run(args: argparse.Namespace, model: Model, overrides: Mapping[str, Any]) ->
                 report(f"Differentiating transition {index}")
                 next(s for s in signals if s.source is transition).sensitivities = sensitivities(
                     model, params, transition=index, criterion=criterion, v_wall=v_wall,
+                    prefactor=args.prefactor,
                     hydrodynamics=args.hydrodynamics, detector=args.detector[0],
                 )  # fmt: skip
     if args.json:
-        print(json.dumps(as_json(args.model, params, history, signals), indent=1, allow_nan=False))
+        print(json.dumps(as_json(args.model, params, history, signals, decay), indent=1, allow_nan=False))
     elif history.phases:
-        print(*as_text(history, signals), sep="\n\n", flush=True)
+        print(*as_text(history, signals), *filter(None, [decay]), sep="\n\n", flush=True)
     if args.plot and history.phases:
         with _progress(start):
             report(f"Drawing the figures in {args.plot}")

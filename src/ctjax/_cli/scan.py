@@ -18,7 +18,7 @@ from .._scans.points import check_size, grid, sobol
 from .._scans.points_file import read_points
 from .._scans.scan import scan
 from ..gw._motion import HYDRODYNAMICS
-from .loading import number_or_name
+from .loading import chosen_criterion, number_or_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,7 +44,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("results").add_argument
     add("--out", required=True, metavar="DIR", help="the folder for results; repeat to resume")
     add("--csv", metavar="FILE", help="also write the finished table as CSV")
-    add("--criterion", default="140", help="a value of S3/T (default 140), 'rate' or 'integral'")
+    add("--criterion", help="a value of S3/T (default 140), 'rate' or 'integral'")
+    add("--prefactor", choices=["one-loop"], help="put the determinant into the rate")
+    add("--lifetime", action="store_true", help="add the decay of the last vacuum at T = 0")
     add("--signal", action="store_true", help="add percolation and gravitational-wave columns")
     add("--v-wall", metavar="V", help="the wall speed of --signal (default 1), 'jouguet' or 'lte'")
     add("--hydrodynamics", choices=HYDRODYNAMICS, help="how --signal finds the flow")
@@ -177,7 +179,9 @@ def run(args: argparse.Namespace, model: Any, overrides: Mapping[str, Any]) -> i
                 points,
                 params=overrides,
                 labels=args.label or (),
-                criterion=number_or_name(args.criterion),
+                criterion=chosen_criterion(args),
+                prefactor=args.prefactor,
+                lifetime=args.lifetime,
                 signal=signal if args.signal else False,
                 gradients=args.gradients,
                 pair=pair or None,

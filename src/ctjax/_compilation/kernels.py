@@ -56,10 +56,6 @@ def heavy_work(solves: int) -> Iterator[None]:
         _workload.is_heavy = before
 
 
-def _unknown(program: Any) -> Any:
-    return program if program.shapes is None else UnknownPotential(program.shapes)
-
-
 class _Variant:
     """A kernel for one set of static arguments, programs and shapes."""
 
@@ -70,11 +66,12 @@ class _Variant:
         self.on_device = on_device
         skeleton = structure.unflatten([0] * structure.num_leaves)
         programs = programs_in(skeleton)
-        self.potential = next((p for p in programs if p.shapes is not None), None)
-        self.without_model = jax.tree.structure(with_programs(skeleton, _unknown))
+        self.potentials = own = list(dict.fromkeys(p for p in programs if p.shapes is not None))
+        unknown = lambda p: p if p.shapes is None else UnknownPotential(p.shapes, own.index(p))
+        self.without_model = jax.tree.structure(with_programs(skeleton, unknown))
         self.is_storable = not any(p.calls_python for p in programs if p.shapes is None)
         # Fused, a potential is batched, and LAPACK must not be: see `lapack.py`.
-        self.may_fuse = not (self.potential and (self.potential.calls_lapack or self.potential.on_host))
+        self.may_fuse = not any(p.calls_lapack or p.on_host for p in own)
         self.solves, self.last_solve, self.calls = 0, -1, 0
         self.stepped: Any = None
         self.fused: Any = self._load_fused()
@@ -96,7 +93,7 @@ class _Variant:
             return outputs
 
         def build() -> Any:
-            if is_fused and self.potential is not None:
+            if is_fused and self.potentials:
                 report(f"Compiling fast code for a model in steady use: {self.name[1].strip('_')}")
             if is_fused:
                 return compile_one(flat, self.types, True, self.on_device), results[0]
@@ -104,7 +101,7 @@ class _Variant:
             traced = jax.make_jaxpr(flat)(*shapes)
             return plan_of(traced), results[0], [aval.dtype for aval in traced.out_avals]
 
-        calls_python = is_fused and self.potential is not None and self.potential.calls_python
+        calls_python = is_fused and any(p.calls_python for p in self.potentials)
         if not self.is_storable or calls_python:
             return build()
         name = self._name(structure, is_fused)
@@ -125,7 +122,7 @@ class _Variant:
             self.fused = self.fused or self._build(True)
             return self.results.unflatten(self.fused[0](*leaves))
         self.stepped = self.stepped or self._build(False)
-        evaluate = self.potential and evaluator_of(self.potential, is_hot)
+        evaluate = [evaluator_of(potential, is_hot) for potential in self.potentials]
         plan, _, dtypes = self.stepped
         with np.errstate(all="ignore"):
             found = [

@@ -25,7 +25,7 @@ from .unknown_potential import OPERATIONS
 # NumPy runs this many operations in the time of two compiled calls, and loads in none.
 _LONGEST_ON_HOST = 40
 
-Evaluate = Callable[[str, Sequence[Any]], Sequence[Any]]
+Evaluate = Sequence[Callable[[str, Sequence[Any]], Sequence[Any]]]  # one for each potential
 Step = Callable[[Evaluate, Sequence[Any]], Sequence[Any]]
 
 
@@ -53,8 +53,8 @@ def _apply(function: Callable[..., Any], first: Any, _: Evaluate, args: Sequence
     return (function(*first, *args),)
 
 
-def _ask(operation: str, evaluate: Evaluate, args: Sequence[Any]) -> Sequence[Any]:
-    return evaluate(operation, args)
+def _ask(operation: str, which: int, evaluate: Evaluate, args: Sequence[Any]) -> Sequence[Any]:
+    return evaluate[which](operation, args)
 
 
 def _while(test: Plan, body: Plan, counts: Any, evaluate: Evaluate, args: Any) -> Sequence[Any]:
@@ -90,7 +90,7 @@ def _control_flow(equation: Any, plan: Callable[[Any], Plan]) -> Step:
     """The step for an operation that calls the potential, or holds other operations."""
     name, p = equation.primitive.name, equation.params
     if name in OPERATIONS:
-        return functools.partial(_ask, name)
+        return functools.partial(_ask, name, p["which"])
     if name == "while":
         test, body = map(plan, bodies_of(equation))
         return functools.partial(_while, test, body, operand_counts(equation))

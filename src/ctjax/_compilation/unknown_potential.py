@@ -28,19 +28,20 @@ class UnknownPotential:
     """It stands where a `Program` would."""
 
     shapes: tuple[tuple[int, ...], ...]
+    which: int  # of the kernel's potentials
 
     def run(self, couplings: Any, *variables: Any) -> Any:
-        return expand.bind(couplings, jnp.hstack(variables).astype(float))[0]
+        return expand.bind(couplings, jnp.hstack(variables).astype(float), which=self.which)[0]
 
 
-def _expansion_types(couplings: Any, x: Any, *_: Any) -> list[Any]:
+def _expansion_types(couplings: Any, x: Any, *_: Any, which: int) -> list[Any]:
     shapes = (x.shape[:-1], x.shape, (*x.shape, x.shape[-1]))
     return [jax.core.ShapedArray(shape, np.float64) for shape in shapes]
 
 
-def _expand_jvp(primals: Any, tangents: Any) -> Any:
-    found = expand.bind(*primals)
-    rest = change.bind(*primals, *map(ad.instantiate_zeros, tangents))
+def _expand_jvp(primals: Any, tangents: Any, which: int) -> Any:
+    found = expand.bind(*primals, which=which)
+    rest = change.bind(*primals, *map(ad.instantiate_zeros, tangents), which=which)
     is_coupled, moves = (not isinstance(tangent, ad.Zero) for tangent in tangents)
     lower = []
     for order in range(2):
@@ -51,17 +52,17 @@ def _expand_jvp(primals: Any, tangents: Any) -> Any:
     return found, [*lower, rest[2]]
 
 
-def _change_jvp(primals: Any, _: Any) -> Any:
+def _change_jvp(primals: Any, _: Any, which: int) -> Any:
     """Nested derivatives ask for this, and then do not use it."""
-    found = change.bind(*primals)
+    found = change.bind(*primals, which=which)
     return found, [ad.Zero(jax.typeof(x)) for x in found]
 
 
-def _change_transpose(weights: Any, couplings: Any, x: Any, *moves: Any) -> Any:
+def _change_transpose(weights: Any, couplings: Any, x: Any, *moves: Any, which: int) -> Any:
     used = [not isinstance(weight, ad.Zero) for weight in weights]
     if not any(used):
         return [None] * 4
-    found = pull.bind(couplings, x, *map(ad.instantiate_zeros, weights[: 2 + used[2]]))
+    found = pull.bind(couplings, x, *map(ad.instantiate_zeros, weights[: 2 + used[2]]), which=which)
     wanted = (ad.is_undefined_primal(moves[0]), ad.is_undefined_primal(moves[1]) and used[2])
     return [None, None, *(part if keep else None for part, keep in zip(found, wanted))]
 
@@ -69,11 +70,11 @@ def _change_transpose(weights: Any, couplings: Any, x: Any, *moves: Any) -> Any:
 def _over_points(operation: Any) -> Any:
     """Points are batched freely. Couplings, which come before each, never are."""
 
-    def rule(args: Any, axes: Any) -> Any:
+    def rule(args: Any, axes: Any, which: int) -> Any:
         size = next(x.shape[axis] for x, axis in zip(args, axes) if axis is not None)
         assert all(axis is None for axis in axes[::2])
         in_front = lambda i: batching.bdim_at_front(args[i], axes[i], size) if i % 2 else args[i]
-        return operation.bind(*map(in_front, range(len(args)))), [0] * 3
+        return operation.bind(*map(in_front, range(len(args))), which=which), [0] * 3
 
     return rule
 
@@ -83,6 +84,6 @@ for _operation in (expand, change, pull):
 for _operation in (expand, change):
     _operation.def_abstract_eval(_expansion_types)
     batching.primitive_batchers[_operation] = _over_points(_operation)
-pull.def_abstract_eval(lambda *types: [jax.core.ShapedArray(t.shape, t.dtype) for t in types[:2]])
+pull.def_abstract_eval(lambda *types, which: [jax.core.ShapedArray(t.shape, t.dtype) for t in types[:2]])
 ad.primitive_jvps[expand], ad.primitive_jvps[change] = _expand_jvp, _change_jvp
 ad.primitive_transposes[change] = _change_transpose

@@ -44,6 +44,7 @@ def sensitivities(
     *,
     transition: int | None = None,
     criterion: float | str | Callable[..., Any] = 140.0,
+    prefactor: str | None = None,
     v_wall: float | str = 1.0,
     hydrodynamics: str = "template",
     detector: Any = "LISA",
@@ -59,6 +60,7 @@ def sensitivities(
         params: Values that replace the model's defaults, by name.
         transition: An index into `history.transitions`. By default the strongest is taken.
         criterion: As in `find_transitions`.
+        prefactor: As in `find_transitions`.
         v_wall: As in `find_percolation`.
         hydrodynamics: As in `gw.spectrum`.
         detector: As in `gw.snr`.
@@ -75,9 +77,9 @@ def sensitivities(
 
     def logarithms(factors: Any) -> Any:
         point = values | {name: values[name] * factors[i] for i, name in enumerate(names)}
-        history = find_transitions(model, point, criterion=criterion)
+        history = find_transitions(model, point, criterion=criterion, prefactor=prefactor)
         chosen = _chosen(history.transitions, transition)
-        event = find_percolation(model, point, chosen, v_wall, throw=False)
+        event = find_percolation(model, point, chosen, v_wall, prefactor=prefactor, throw=False)
         snr = _snr(event, hydrodynamics, detector)
         results = jnp.array([*(getattr(chosen, name) for name in _OF_TRANSITION), snr])
         return results, results

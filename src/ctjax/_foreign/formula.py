@@ -20,10 +20,9 @@ from .._compilation.staging import Snapshot
 from .._compilation.tape import sealed
 from .._numerics.interpolation import cell_of, rows
 from .._numerics.linalg import ranks
-from .._numerics.matrix_functions import nth_derivative
+from .._numerics.matrix_functions import nth_derivative, spread_eigh
 from .._potential.thermal import thermal_derivatives
 from .branches import both_ways
-from .eigenvalues import eigenvalues
 from .recording import Operation, Recording, Untraceable, is_users_file
 from .stand_ins import Copier
 from .variables import as_unknowns, gather, parts, results
@@ -64,6 +63,12 @@ def _thermal(x: Array, kind: tuple[bool, int]) -> Array:
     return nth_derivative(thermal_derivatives(kind[0]), kind[1], x)
 
 
+@sealed
+def _eigenvalues(matrix: Float[Array, "n n"]) -> Float[Array, " n"]:
+    """`np.linalg.eigvalsh`, which reads the lower triangle."""
+    return spread_eigh(jnp.where(np.tri(len(matrix), dtype=bool), matrix, matrix.T))[0]
+
+
 def _spline(step: Operation, xp: Any, x: Any, numbers: Any = None) -> Any:
     """The table has the left ends of the pieces as its first row, and then their coefficients."""
     if xp is np:
@@ -86,7 +91,7 @@ def _in_jax(step: Operation, args: list[Any]) -> Any:
         "erf": lambda: jax.scipy.special.erf(x),
         "thermal": lambda: _thermal(x, step.detail),
         "spline": lambda: sealed(lambda *own: _spline(step, jnp, *own))(*args),
-        "eigenvalues": lambda: eigenvalues(x.reshape(step.size, -1)),
+        "eigenvalues": lambda: _eigenvalues(x.reshape(step.size, -1)),
         "sort": lambda: jnp.sum(x * (ranks(x) == np.arange(step.size)[:, None]), axis=1),
     }
     return rules[name]() if name in rules else getattr(jnp, name)(*args)

@@ -70,7 +70,7 @@ class ClassPotential(Adapter):
     def __init__(self, source: Any, defaults: Mapping[str, Any]) -> None:
         self.source, self.defaults = source, dict(defaults)
         self.is_instance = not isinstance(source, type) and is_potential_class(source)
-        self.__name__ = getattr(source, "__name__", type(source).__name__)
+        self.__name__ = getattr(getattr(source, "func", source), "__name__", type(source).__name__)
         self._route = Route(f"`{self.__name__}`")
         self._remembered = functools.lru_cache(maxsize=64)(self._build)
         self._vacua: dict[int, tuple[Any, np.ndarray]] = {}  # Some classes take long to find them.

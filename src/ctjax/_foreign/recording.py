@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-_MOST_OPERATIONS = 20_000  # A longer program compiles for longer than differences take.
+_MOST_OPERATIONS = 3000  # A longer program compiles for longer than differences take.
 _MOST_DECISIONS = 32  # in one run, which ends a `while` on a field
 _HERE = str(Path(__file__).parent)
 

@@ -1,17 +1,19 @@
 """`find_transitions`: the thermal history of a model."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from .._nucleation.one_loop_rate import is_one_loop, with_determinant
 from .._nucleation.rate import as_criterion
 from .._nucleation.transition import Stalled, Transition
 from .._numerics.implicit import frozen
 from .._phases.diagram import diagram_of, phase_table, start_survey
 from .._phases.phase import CriticalPoint, Phase, branch_of, cold_place, survey_of
-from .._potential.model import Model, explained
+from .._potential.model import Model, explained, resolve_params
 from .._reporting.errors import CtjaxError
 from .._reporting.results import html_story, show, text_story
 from .._reporting.status import Code, Status, status_of
@@ -150,6 +152,7 @@ def find_transitions(
     params: Mapping[str, Any] | None = None,
     *,
     criterion: float | str | Callable[..., Any] = 140.0,
+    prefactor: str | None = None,
     throw: bool = True,
 ) -> History:
     """Cool from the hot phase to T = 0, and find each transition on the way.
@@ -162,6 +165,8 @@ def find_transitions(
         criterion: When bubbles nucleate. A number is the value of S₃/T. `"rate"` is Γ = H⁴ and
             `"integral"` is ∫ dt Γ/H³ = 1, both for units of GeV. A function `f(S3, T)` is zero
             at nucleation, as `lambda S3, T: S3 / T - 140` is.
+        prefactor: `"one-loop"` puts the determinant of the fields' fluctuations into Γ, in place of
+            T⁴ (S₃/2πT)^(3/2). It needs the criterion `"rate"` or `"integral"`.
         throw: Whether a numerical failure raises `CtjaxError`. If not, the history holds what
             was found before it. A trapped universe is an answer, and raises nothing.
 
@@ -170,15 +175,17 @@ def find_transitions(
         >>> print(history.pattern, f"at T = {history.transitions[0].T_nuc:.4f}")
         (0) => (v) at T = 85.4558
     """
-    rule = as_criterion(criterion)
+    rule, has_determinant = as_criterion(criterion), is_one_loop(prefactor, criterion)
     cooling = diagram = survey = None
     try:
         theory, survey = start_survey(model, params, "find_transitions")
+        values = resolve_params(model, params, refresh=False)
+        for_pair = functools.partial(with_determinant, theory, model, values) if has_determinant else None
         while True:  # Each repeat has found a new phase, and their number is bounded.
             diagram, below = diagram_of(theory, survey)
-            cooling = Cooling(theory, diagram, below, rule, isinstance(criterion, str))
+            cooling = Cooling(theory, diagram, below, rule, isinstance(criterion, str), for_pair)
             try:
-                with explained(model, values := model.params | dict(params or {})):
+                with explained(model, values):
                     cooling.run()
                 cooling.notes += omitted_scalars(cooling, model, values)
                 return _summarise(cooling, diagram, None)

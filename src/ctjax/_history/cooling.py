@@ -1,5 +1,6 @@
 """Cool the universe from its hot phase, one transition after another."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,7 +59,10 @@ class Cooling:
         below: dict[tuple[int, int], list[Window]],
         criterion: Criterion | None,
         by_rate: bool,
+        for_pair: Callable[[Pair], Theory] | None = None,
     ) -> None:
+        """`for_pair` gives the theory with its one-loop prefactor, if that is asked for."""
+        self.for_pair = for_pair
         self.theory, self.fixed, self.phases, self.below = (
             theory,
             frozen(theory),
@@ -137,8 +141,9 @@ class Cooling:
         return attempts
 
     def _cool(self, pair: Pair, T_stop: float) -> tuple[Nucleation, Search | None]:
+        theory = self.fixed if self.for_pair is None else frozen(self.for_pair(pair))
         outcome, found = nucleate(
-            self.fixed, pair, frozen(self.criterion), np.int32(Code.ok), np.float64(T_stop)
+            theory, pair, frozen(self.criterion), np.int32(Code.ok), np.float64(T_stop)
         )
         if found is not None and found.detour.ends_elsewhere:
             T, survey = float(found.detour.values.T), self.survey
@@ -202,8 +207,9 @@ class Cooling:
             raise failure(Code.inconsistent, f"Above T = {T_last}, bubbles end in no listed phase.")
         T_crit = attempt.window.T_crit
         T_hot = self._T_hot(attempt) if outcome.at_once else attempt.pair.T_hot
+        theory = self.theory if self.for_pair is None else self.for_pair(attempt.pair)
         transition = first_order(
-            self.theory, attempt.pair, self.criterion, self.by_rate, outcome, T_crit, T_hot,
+            theory, attempt.pair, self.criterion, self.by_rate, outcome, T_crit, T_hot,
             false_phase=self.phase.index, true_phase=index,
         )  # fmt: skip
         if not transition.ok:

@@ -16,6 +16,7 @@ from .._potential.one_loop import loop_of
 from .cooling import Cooling
 
 _CHECKS = 12  # temperatures in each phase
+_LARGE_SHIFT = 0.5  # The next order is about the square of this: a quarter of the exponent.
 
 
 def _fields(indices: np.ndarray | tuple[int, ...]) -> str:
@@ -97,6 +98,9 @@ def history_notes(cooling: Cooling) -> Iterator[str]:
                 f"alpha at T = {T:.6g} is NaN: a plasma has no enthalpy (set `light_dof`), or next "
                 "to none beside the vacuum energy."
             )
+        if np.isfinite(shift := float(t.prefactor_shift)):
+            doubt = " That is no small correction: the loop expansion is failing." * (abs(shift) > _LARGE_SHIFT)
+            yield f"At T = {T:.6g} the one-loop prefactor shifts ln(rate) by {shift:.3g} of S3/T.{doubt}"
         used, by_rate = float(frozen(t.action)) / T, _rate_exponent(t)
         if not cooling.by_rate and abs(by_rate / used - 1) > 0.2:
             yield (

@@ -17,9 +17,11 @@ from .._reporting.errors import InputError, raise_if_failed
 from .._reporting.status import Code, first_failure
 from .decay import PRECISE, Decay, Pair, decay_at
 from .guessed_pair import trace_pair
+from .one_loop_rate import is_one_loop, shift_at, with_determinant
 from .rate import Criterion, as_criterion
 from .rate_integrals import Table, position_of, tabulate
-from .search import Search, search
+from .search import Search
+from .shifted_search import cool
 from .transition import WITHOUT_NUCLEATION, Nucleation, Transition, first_order
 
 
@@ -62,12 +64,15 @@ def nucleate(
 ) -> tuple[Nucleation, Search | None]:
     """Cool a pair, unless `code` has failed. A criterion of None is the integral."""
     if criterion is not None:
-        found = search(theory, pair, criterion, T_stop=T_stop, skip=_has_failed(code))
-        return Nucleation(found.found, _first_of(code, found.code), found.at_once, None), found
+        found, shift = cool(theory, pair, criterion, T_stop, skip=_has_failed(code))
+        return Nucleation(found.found, _first_of(code, found.code), found.at_once, None, shift), found
     table = tabulate(theory, pair, np.float64(0), np.True_, code)
     T, code = _one_bubble(table)
     last: Decay = decay_at(theory, pair, T, table.window.warm, np.float64(PRECISE))
-    return Nucleation(last, _first_of(code, last.code), np.False_, table.window.nodes.values), None
+    code, nodes = _first_of(code, last.code), (table.window.nodes.values, table.window.shifts)
+    if (shift := theory.fluctuating and shift_at(theory, pair, last, _has_failed(code))) is not None:
+        code = _first_of(code, shift.code)
+    return Nucleation(last, code, np.False_, nodes, shift), None
 
 
 def find_nucleation(
@@ -78,6 +83,7 @@ def find_nucleation(
     true_vacuum: ArrayLike | list[float],
     T_guess: ArrayLike,
     criterion: float | str | Callable[..., Any] = 140.0,
+    prefactor: str | None = None,
     throw: bool = True,
 ) -> Transition:
     """Follow one pair of phases to its critical and nucleation temperatures.
@@ -93,6 +99,7 @@ def find_nucleation(
         true_vacuum: A guess of the new phase's minimum. This image of it is the one aimed at.
         T_guess: A temperature near which both phases exist. Only one has to exist at it.
         criterion: As in `find_transitions`.
+        prefactor: As in `find_transitions`.
         throw: Whether a failed solve raises `CtjaxError`. Under `jit` and `vmap` it never does.
 
     Example:
@@ -114,6 +121,8 @@ def find_nucleation(
 
     T_min = np.float64(settings_of(model, params).T_min or 0)
     pair, code, is_born, birth = trace_pair(*frozen((theory.V, false, true, vacua, T, T_min)))
+    if is_one_loop(prefactor, criterion):
+        theory = with_determinant(theory, model, params, pair)
     outcome, _ = nucleate(frozen(theory), pair, frozen(rule), code)
     solved = (pair.T_crit, pair.at_crit)
     T_crit = attach(

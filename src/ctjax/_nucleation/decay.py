@@ -113,7 +113,8 @@ def _beta(V: Function, T: Any, false: Array, moves: Array, profile: Profile, act
 
 
 @kernel
-def _solve(V: Function, vacua: Minima, T: Any, warm: Decay, rtol: Any, small: Any) -> Any:
+def bounce_between(V: Function, vacua: Minima, T: Any, warm: Decay, rtol: Any, small: Any) -> Any:
+    """The bounce, its β/H, where to look for the minimum that it ends in, and its rivals."""
     false, true, drop, noise = vacua.first, vacua.second, vacua.drop, vacua.noise
     code = check_vacua(false, true, drop, noise, 1e-3 * small)
     path = jnp.stack([false.x, false.x + chord(true.x, false.x)])
@@ -181,7 +182,7 @@ def _collect(
 def decay_at(theory: Theory, pair: Pair, T: Any, warm: Decay, rtol: Any) -> Decay:
     """Solve at `T`, starting from `warm` if that succeeded."""
     aimed = minima_on(theory.V, pair.false, pair.true, T, pair.scales)
-    result, beta, (centre, step), rivals = _solve(theory.V, aimed, T, warm, rtol, pair.scales.small)
+    result, beta, (centre, step), rivals = bounce_between(theory.V, aimed, T, warm, rtol, pair.scales.small)
     reached = settle_two(theory.V, centre, T, step, pair.scales)
     return _collect(theory.light_dof, T, aimed, reached, result, beta, rivals)
 

@@ -32,8 +32,9 @@ from .decay import (
     decay_at,
     smooth_bounce,
 )
+from .one_loop_rate import Shift, no_shift, shift_at, smooth_shift
 from .rate import log_rate, rate_criterion
-from .search import search
+from .shifted_search import cool
 
 _NODES, _POINTS = 16, 320
 _NODE_POSITIONS = (1 + chebyshev.chebpts2(_NODES)) / 2
@@ -97,8 +98,8 @@ def log_integral(steps: Float[Array, " points"]) -> Float[Array, " points"]:
     return jnp.log(jnp.maximum(running_sum(cell_integrals(steps)), 1e-100))
 
 
-def integrate(theory: Theory, T: Array, actions: Array, false: Array, ground: Any) -> Curves:
-    """The curves, from the action and the false vacuum at the nodes' temperatures `T`."""
+def integrate(theory: Theory, T: Array, actions: Array, false: Array, ground: Any, shifts: Any) -> Curves:
+    """The curves, from the action, the false vacuum and any shift of ln Γ at the nodes' `T`."""
     width, exponents = jnp.log(T[0] / T[-1]), jnp.log(actions / T)
     T_grid = T[0] * jnp.exp(-width * GRID)
 
@@ -110,7 +111,8 @@ def integrate(theory: Theory, T: Array, actions: Array, false: Array, ground: An
 
     entropy, energy = jax.vmap(state)(across(false, GRID), T_grid)
     H, log_a = hubble(energy, ground), jnp.log(entropy[0] / entropy) / 3
-    rate = jnp.exp(log_rate(jnp.exp(across(exponents, GRID)), T_grid, H[0]))
+    shift = 0.0 if shifts is None else across(shifts, GRID)
+    rate = jnp.exp(log_rate(jnp.exp(across(exponents, GRID)), T_grid, H[0]) + shift)
     H, a = H / H[0], jnp.exp(log_a)
     dt = derivative(log_a) / H / (_POINTS - 1)
     births, conformal = rate * a**3 * dt, running_sum(cell_integrals(dt / a))
@@ -141,10 +143,11 @@ def moving_temperatures(theory: Theory, nodes: Values, T_event: Any) -> Float[Ar
     return nodes.T * jnp.exp(-change * beta / (beta**2 + 30.0**2))
 
 
-def smooth_curves(theory: Theory, T: Float[Array, " nodes"], nodes: Values, ground: Any) -> Curves:
+def smooth_curves(theory: Theory, T: Float[Array, " nodes"], nodes: Values, ground: Any, shifts: Shift | None) -> Curves:
     """The curves, moving with the couplings and with the nodes' temperatures `T`."""
     actions, false, _ = jax.vmap(lambda t, node: smooth_bounce(theory.V, t, node))(T, nodes)
-    return integrate(theory, T, actions, false, ground)
+    moving = shifts and jax.lax.map(lambda own: smooth_shift(theory, *own), (T, actions, shifts))
+    return integrate(theory, T, actions, false, ground, moving)
 
 
 class Window(NamedTuple):
@@ -155,6 +158,7 @@ class Window(NamedTuple):
     coldest: Float[Array, ""]
     T: Float[Array, ""]  # where to solve next
     nodes: Decay
+    shifts: Shift | None  # with the one-loop prefactor
     warm: Decay
     opens_late: Bool[Array, ""]  # whether bubbles form already where the range was cut off
     iterations: Int[Array, ""]
@@ -174,11 +178,11 @@ class _Edges(NamedTuple):
 
 
 @kernel
-def _first_edges(pair: Pair, code: Any) -> _Edges:
+def _first_edges(pair: Pair, code: Any, shift: Shift | None) -> _Edges:
     blank = jax.tree.map(jnp.asarray, blank_decay(len(pair.ground)))
-    nodes = jax.tree.map(lambda x: jnp.stack([x] * _NODES), blank)
+    nodes, shifts = jax.tree.map(lambda x: jnp.stack([x] * _NODES), (blank, shift))
     nan, stop = blank.error, code != Code.ok
-    window = Window(nan, nan, nan, nan, nodes, blank, jnp.array(False), jnp.int32(0), code, stop)
+    window = Window(nan, nan, nan, nan, nodes, shifts, blank, jnp.array(False), jnp.int32(0), code, stop)
     return _Edges(jnp.asarray(_FIRST_BUBBLES, float), jnp.zeros(()), blank, nan, window, stop)
 
 
@@ -208,11 +212,11 @@ def _next_edge(now: _Edges, found: Any, pair: Pair, level: Any, power: Any) -> _
 
 
 @kernel
-def _record(now: Window, new: Decay) -> Window:
-    nodes = jax.tree.map(
+def _record(now: Window, new: Decay, shift: Shift | None) -> Window:
+    nodes, shifts = jax.tree.map(
         lambda rows, row: jax.lax.dynamic_update_index_in_dim(rows, row, now.iterations, 0),
-        now.nodes,
-        new,
+        (now.nodes, now.shifts),
+        (new, shift),
     )
     count = now.iterations + 1
     T = now.hot * (now.cold / now.hot) ** jnp.asarray(_NODE_POSITIONS)[count % _NODES]
@@ -220,9 +224,10 @@ def _record(now: Window, new: Decay) -> Window:
         (new.code != Code.ok, new.code),
         (new.ends_elsewhere, Code.phase_lost),
         (~is_counted(new.plasma), Code.missing_light_dof),
+        (True, Code.ok if shift is None else shift.code),
     )
     done = (count == _NODES) | (code != Code.ok)
-    return now._replace(T=T, nodes=nodes, warm=new, iterations=count, code=code, done=done)
+    return now._replace(T=T, nodes=nodes, shifts=shifts, warm=new, iterations=count, code=code, done=done)
 
 
 class Table(NamedTuple):
@@ -240,7 +245,7 @@ def _assess(
     theory: Theory, window: Window, pair: Pair, widenings: Any, goal: Any, by_count: Any
 ) -> Table:
     nodes = window.nodes.values
-    curves = integrate(theory, nodes.T, nodes.action, nodes.false, pair.ground_value)
+    curves = integrate(theory, nodes.T, nodes.action, nodes.false, pair.ground_value, window.shifts and window.shifts.value)
     # The exact slopes were not used in the polynomial, so they test it.
     miss = jnp.abs(curves.beta_over_H(jnp.asarray(_NODE_POSITIONS)) - nodes.beta_over_H)
     size = jnp.abs(nodes.beta_over_H) + nodes.action / nodes.T
@@ -289,15 +294,17 @@ def tabulate(theory: Theory, pair: Pair, goal: Any, by_count: Any, code: Any) ->
 
     def find_edge(now: _Edges) -> _Edges:
         criterion = rate_criterion()._replace(level=now.level, power=now.power)
-        found = search(theory, pair, criterion, tolerance=np.float64(2e-3), warm=now.warm)
+        found = cool(theory, pair, criterion, tolerance=np.float64(2e-3), warm=now.warm)[0]
         return _next_edge(now, found, pair, level, power)
 
     def take(now: Window) -> Window:
-        return _record(now, decay_at(theory, pair, now.T, now.warm, np.float64(PRECISE)))
+        new = decay_at(theory, pair, now.T, now.warm, np.float64(PRECISE))
+        return _record(now, new, theory.fluctuating and shift_at(theory, pair, new))
 
     def fill(now: Table) -> Table:
         window = iterate(take, now.window, theory)
-        return _assess(theory, window, pair, now.widenings, goal, by_count)
+        return _assess(theory._replace(fluctuating=None, rough=None), window, pair, now.widenings, goal, by_count)
 
-    edges = iterate(find_edge, _first_edges(pair, code), theory, goal)
+    first = _first_edges(pair, code, theory.fluctuating and no_shift(len(pair.ground)))
+    edges = iterate(find_edge, first, theory, goal)
     return iterate(fill, _blank_table(edges.window), theory, goal)

@@ -78,7 +78,8 @@ class Search(NamedTuple):
 
 
 @kernel
-def _begin(pair: Pair, T_stop: Any, tolerance: Any, warm: Decay, skip: Any) -> Search:
+def begin(pair: Pair, T_stop: Any, tolerance: Any, warm: Decay, skip: Any) -> Search:
+    """The state before the first bounce."""
     x_end = jnp.log(pair.T_hot / jnp.maximum(pair.T_cold, T_stop)) * (1 - _MARGIN)
     # Where the phases are not degenerate at T_hot, bubbles may form there at once.
     from_critical = pair.T_hot == pair.T_crit
@@ -297,4 +298,4 @@ def search(
         return _update(now, new, limits, criterion, theory.bath)
 
     warm = blank_decay(len(pair.ground)) if warm is None else warm
-    return iterate(step, _begin(limits, T_stop, tolerance, warm, skip), theory, criterion)
+    return iterate(step, begin(limits, T_stop, tolerance, warm, skip), theory, criterion)

@@ -30,6 +30,7 @@ from .decay import (
     smooth_plasmas,
     smooth_values,
 )
+from .one_loop_rate import Shift, smooth_shift
 from .rate import Criterion, needed_exponent
 from .rate_integrals import moving_temperatures, position_of, smooth_curves
 
@@ -56,6 +57,8 @@ class Transition(Result):
         false_phase: In a `History`, the index of the old phase.
         true_phase: In a `History`, the index of the new phase.
         turns_on: For order 2, the indices of the fields that start to move.
+        prefactor_shift: With `prefactor="one-loop"`, its change of ln Γ over S₃/T, without a
+            gradient. The loop expansion fails as this nears ±1.
     """
 
     order: int = eqx.field(static=True)
@@ -74,6 +77,7 @@ class Transition(Result):
     false_phase: int | None = eqx.field(static=True, default=None)
     true_phase: int | None = eqx.field(static=True, default=None)
     turns_on: tuple[int, ...] = eqx.field(static=True, default=())
+    prefactor_shift: Float[Array, "*batch"] = np.float64(np.nan)
     _shown: ClassVar = (
         "order", "T_crit", "T_nuc", "false_vacuum", "true_vacuum", "action", "beta_over_H", "alpha",
         "dof",
@@ -108,30 +112,32 @@ class Nucleation(NamedTuple):
     found: Decay
     code: Int[Array, ""]
     at_once: Bool[Array, ""]  # The criterion was met already at the pair's `T_hot`.
-    nodes: Values | None  # the table behind the criterion "integral"
+    nodes: tuple[Values, Shift | None] | None  # the table behind the criterion "integral"
+    shift: Shift | None  # with the one-loop prefactor
 
 
-def _miss(T: Any, solved: tuple[Values, Pair], inputs: tuple[Theory, Criterion]) -> Any:
+def _miss(T: Any, solved: tuple[Values, Pair, Any], inputs: tuple[Theory, Criterion]) -> Any:
     """ln of the needed over the actual S₃/T."""
-    (values, pair), (theory, criterion) = solved, inputs
+    (values, pair, shift), (theory, criterion) = solved, inputs
     exponent, H = smooth_bounce(theory.V, T, values)[0] / T, T
     if criterion.by_rate is not None:
         false = smooth_plasmas(theory, T, values.false[None])[1]
         energy = false.energy[0] + visible_energy(theory.bath, false.entropy[0])
         H = hubble(energy, smooth_ground(theory.V, pair))
-    criterion = criterion._replace(by_rate=criterion.by_rate is not None)
+    moved = 0.0 if shift is None else smooth_shift(theory, T, exponent * T, shift)
+    criterion = criterion._replace(level=criterion.level - moved, by_rate=criterion.by_rate is not None)
     return jnp.log(needed_exponent(criterion, T, H, 1.0, exponent) / exponent)
 
 
 def _smooth_nucleation(solved: Any, inputs: tuple[Theory, Criterion | None, Any]) -> Values:
-    (values, pair, at_once, nodes), (theory, criterion, T_hot) = solved, inputs
+    (values, pair, at_once, nodes, shift), (theory, criterion, T_hot) = solved, inputs
     if criterion is None:
-        T = moving_temperatures(theory, nodes, values.T)
-        curves = smooth_curves(theory, T, nodes, smooth_ground(theory.V, pair))
+        T = moving_temperatures(theory, nodes[0], values.T)
+        curves = smooth_curves(theory, T, nodes[0], smooth_ground(theory.V, pair), nodes[1])
         T = curves.temperature(position_of(curves.log_count, 0.0))
         T = T + jax.lax.stop_gradient(values.T - T)
     else:
-        T = smooth_root(_miss, values.T, (values, pair), (theory, criterion))
+        T = smooth_root(_miss, values.T, (values, pair, shift), (theory, criterion))
     return smooth_values(
         theory, jnp.where(at_once, values.T + T_hot - jax.lax.stop_gradient(T_hot), T), values
     )
@@ -164,10 +170,12 @@ def first_order(
         )
     if criterion is not None:  # None marks a criterion that needs no H, at no cost to compile.
         criterion = criterion._replace(by_rate=np.True_ if by_rate else None)
-    solved = (values, pair._replace(false=None, true=None), outcome.at_once, outcome.nodes)
+    solved = (values, pair._replace(false=None, true=None), outcome.at_once, outcome.nodes, outcome.shift)
     v = attach(values, _smooth_nucleation, solved, (theory, criterion, T_hot), ok)
     status = Status(code)
     bounce = Bounce(v.action, error, status, v.false, v.true, v.profile)
+    if outcome.shift is not None:
+        phases["prefactor_shift"] = outcome.shift.value * values.T / values.action
     return Transition(
         1, T_crit, v.T, v.false, v.true, v.action, v.beta_over_H, v.alpha, v.alpha_trace, v.dof,
         bounce, status, pair, **phases,

@@ -24,6 +24,9 @@ from .linalg import EPS, eigh, matmul
 
 Derivatives = Callable[[Array, int], Array]
 Matrices = Inexact[Array, "k n n"]
+# The least gap, over the largest eigenvalue. The sum errs by its square, and its Hessian by the
+# rounding over it.
+_LEAST_GAP = 1e-6
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -35,6 +38,30 @@ def nth_derivative(f: Derivatives, k: int, x: Float[Array, "..."]) -> Float[Arra
 @nth_derivative.defjvp
 def _nth_derivative_jvp(f: Derivatives, k: int, primals: Any, tangents: Any) -> Any:
     return nth_derivative(f, k, *primals), nth_derivative(f, k + 1, *primals) * tangents[0]
+
+
+@jax.custom_jvp
+def spread_eigh(matrix: Float[Array, "n n"]) -> tuple[Array, Array]:
+    """`eigh` for a sum over the eigenvalues, with derivatives that survive a degeneracy.
+
+    One eigenvalue has second derivatives that grow as the inverse gap, and cancel in the sum. So
+    equal ones are moved a little apart about their mean, which changes the sum in second order.
+    """
+    values, vectors = eigh(matrix)
+    lack = _LEAST_GAP * jnp.max(jnp.abs(values)) - jnp.abs(values[:, None] - values)
+    order = np.sign(np.subtract.outer(np.arange(len(values)), np.arange(len(values))))
+    return values + jnp.sum(order * jnp.maximum(lack, 0.0), axis=1) / 2, vectors
+
+
+@spread_eigh.defjvp
+def _spread_jvp(primals: Any, tangents: Any) -> Any:
+    """First-order perturbation theory."""
+    values, vectors = spread_eigh(*primals)
+    change, gaps = matmul(vectors.T, matmul(tangents[0], vectors)), values - values[:, None]
+    apart = jnp.abs(gaps) > 1e-100
+    turn = jnp.where(apart, 1 / jnp.where(apart, gaps, 1.0), 0.0) * change
+    shifts = jnp.sum(change * np.eye(len(values)), axis=1)
+    return (values, vectors), (shifts, matmul(vectors, turn))
 
 
 def _zeros_like(array: Array) -> Array:

@@ -9,6 +9,7 @@ from jaxtyping import ArrayLike, Bool, Float, Int
 from .._arrays import Array
 from .._compilation.deferred import Named
 from .._nucleation.decay import Pair, anchored
+from .._nucleation.one_loop_rate import is_one_loop, with_determinant
 from .._nucleation.pairs import check_parameters, has_bubbles, pair_of, places_of
 from .._nucleation.transition import Stalled, Transition
 from .._numerics.implicit import attach, frozen
@@ -90,6 +91,7 @@ def find_percolation(
     transition: Transition | Stalled,
     v_wall: ArrayLike | str = 1.0,
     *,
+    prefactor: str | None = None,
     throw: bool = True,
 ) -> Percolation:
     """Grow the bubbles of a first-order transition until they meet. Units must be GeV.
@@ -106,6 +108,7 @@ def find_percolation(
             nucleation criterion will do, as will an entry of `history.stalled`.
         v_wall: The speed of the walls, in (0, 1]; `"jouguet"`; or `"lte"`, their speed in local
             equilibrium at `T_perc`, which is an upper bound.
+        prefactor: As in `find_transitions`.
         throw: Whether a failed solve raises `CtjaxError`. Under `jit` and `vmap` it never does.
 
     Example:
@@ -128,9 +131,12 @@ def find_percolation(
             "The transition given to `find_percolation` has",
             answers=["no_nucleation", "out_of_range"],
         )
-    theory = theory_of(model, resolve_params(model, params), places_of(pair))
+    params = resolve_params(model, params)
+    theory = theory_of(model, params, places_of(pair))
     check_parameters(theory, pair, "find_percolation")
-    theory = anchored(theory, pair)
+    theory = plain = anchored(theory, pair)
+    if is_one_loop(prefactor):
+        theory = with_determinant(theory, model, params, pair)
     values, shown, ok, solved = grow(frozen(theory), pair, frozen(speed), rule, code)
     if throw:
         raise_if_failed(
@@ -139,5 +145,5 @@ def find_percolation(
             answers=["no_percolation", "out_of_range", *WITH_VALUES, *WITHOUT_FLOW],
         )
     *values, around = attach(values, Named(smooth_event, (rule,)), solved, (theory, speed), ok)
-    setting = (around[5:], pair, theory, np.int32(rule))
+    setting = (around[5:], pair, plain, np.int32(rule))
     return Percolation(*values, *shown, *around[:5], *setting)  # type: ignore[call-arg]

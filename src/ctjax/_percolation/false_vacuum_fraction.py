@@ -188,18 +188,18 @@ def grow(theory: Theory, pair: Pair, v_wall: Any, rule: Rule, code: Any) -> tupl
     percolated, failed = _first_look(table, v_wall, np.bool_(rule == Rule.jouguet))
     minima = minima_on(theory.V, pair.false, pair.true, percolated.T_perc, pair.scales)
     heat = reheat(theory, pair, percolated.T_perc, minima, failed)
-    light = theory._replace(V=None, rough=None)
+    light = theory._replace(V=None, rough=None, fluctuating=None)
     values, shown, ok = _summarise(light, wall_code, table, percolated, minima, heat, slim)
-    solved = (table.window.nodes.values, values[0], slim, minima.both.x, heat, wall)
+    solved = (table.window.nodes.values, table.window.shifts, values[0], slim, minima.both.x, heat, wall)
     return values, shown, ok, solved
 
 
 def smooth_event(rule: Rule, solved: Any, inputs: tuple[Theory, Any]) -> tuple[Any, ...]:
     """An event's values, moving with the couplings and the wall's speed."""
-    (nodes, T_perc, pair, minima, heat, wall), (theory, v_wall) = solved, inputs
+    (nodes, shifts, T_perc, pair, minima, heat, wall), (theory, v_wall) = solved, inputs
     T = moving_temperatures(theory, nodes, T_perc)
     ground, alphas = smooth_ground(theory.V, pair), None
-    curves = smooth_curves(theory, T, nodes, ground)
+    curves = smooth_curves(theory, T, nodes, ground, shifts)
     if rule == Rule.jouguet:
         alphas = jax.vmap(lambda *a: smooth_strengths(theory, *a)[0])(T, nodes.false, nodes.true)
     met = _percolate(curves, smooth_speed(wall, theory, curves) if rule == Rule.lte else v_wall, alphas)

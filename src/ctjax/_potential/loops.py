@@ -70,7 +70,7 @@ def spectrum_of(species: Sequence[Masses]) -> Spectrum:
     )
 
 
-def _trace(f: Derivatives, spectrum: Spectrum, factor: Any, weights: Any) -> Float[Array, ""]:
+def trace_of(f: Derivatives, spectrum: Spectrum, factor: Any, weights: Any) -> Float[Array, ""]:
     """Σ weights · f(factor · m²)."""
     x = spectrum.values * factor
     total = jnp.sum(weights * nth_derivative(f, 0, x))
@@ -86,7 +86,7 @@ def coleman_weinberg(spectrum: Spectrum, scale_sq: Any) -> Float[Array, ""]:
     signs[: len(spectrum.boson)] = np.where(spectrum.boson, 1, -1) / (64 * np.pi**2)
     weights = spectrum.dof * signs
     constants = weights * spectrum.c
-    total = _trace(square_log, spectrum, 1 / scale_sq, weights * scale_sq**2)
+    total = trace_of(square_log, spectrum, 1 / scale_sq, weights * scale_sq**2)
     total -= jnp.sum(constants * spectrum.values**2)
     for start, d in spectrum.blocks:
         own = constants[start : start + d.shape[0] * d.shape[1] : d.shape[1], None, None]
@@ -99,4 +99,4 @@ def thermal(spectrum: Spectrum, T: Any) -> Float[Array, ""]:
     f = thermal_derivatives(spectrum.boson, spectrum.rings if any(spectrum.rings) else ())
     square = T * T
     inverse = 1 / jnp.where(square > 1e-140, square, 1.0)
-    return _trace(f, spectrum, inverse, spectrum.dof / (2 * np.pi**2)) * square**2
+    return trace_of(f, spectrum, inverse, spectrum.dof / (2 * np.pi**2)) * square**2

@@ -110,13 +110,13 @@ def _as_points(vacua: Any) -> Float[Array, "k n"]:
     return as_array(points.reshape(1, -1) if points.ndim < 2 else points, "vacua", 2)
 
 
-def resolve_params(model: Model, overrides: Mapping[str, Any] | None) -> dict[str, Any]:
-    """The model's parameters, with some replaced."""
+def resolve_params(model: Model, overrides: Mapping[str, Any] | None, refresh: bool = True) -> dict[str, Any]:
+    """The model's parameters, with some replaced. Each solve starts here, and reads afresh."""
     if not isinstance(model, Model):
         raise InputError(f"Expected a `ctjax.Model`, not {type(model).__name__}.")
     if overrides is not None and not isinstance(overrides, Mapping):
         raise InputError("`params` must be a dict of names and values, or None.")
-    if isinstance(model.potential, Adapter):
+    if refresh and isinstance(model.potential, Adapter):
         model.potential.refresh()
     params = dict(model.params)
     for name, value in (overrides or {}).items():
@@ -167,6 +167,8 @@ class Theory(NamedTuple):
     light_dof: Function  # of T
     rough: Function | None = None  # for a table, a poorer V, whose distance is the error
     bath: Visible | None = None
+    # With the one-loop prefactor: V without its own fields' static loop, and what that has gained.
+    fluctuating: tuple[Function, Function | None] | None = None
 
 
 def _constant(T: Any, value: Any) -> Any:
@@ -235,13 +237,17 @@ def snapshot(model: Model) -> Model:
     return frozen_model
 
 
-def _at(V: Function, T: Any, phi: Float[Array, " n"]) -> Float[Array, ""]:
-    return V(phi, T)
+class _Isotherm(NamedTuple):
+    V: Function
+    T: Any
+
+    def __call__(self, phi: Float[Array, " n"]) -> Float[Array, ""]:
+        return self.V(phi, self.T)
 
 
 def at_temperature(V: Function, T: Any) -> Any:
     """V at one temperature, as a callable pytree."""
-    return jax.tree_util.Partial(_at, V, jnp.asarray(T, float))
+    return _Isotherm(V, T)
 
 
 def sample(model: Model, params: Mapping[str, Any] | None = None) -> np.ndarray:

@@ -61,6 +61,7 @@ class Loop(NamedTuple):
     """What a potential from `one_loop_potential` knows beyond its values."""
 
     read: Callable[..., _Ingredients]  # of params, φ and T
+    scale: Callable[[Any], Any]  # Q, of params
     runaway_margin: Callable[..., Any]
     softest_omitted: Callable[..., Any] | None  # if its species come from a Lagrangian
 
@@ -209,5 +210,5 @@ def one_loop_potential(
         return (cold[0] - cold[1] - pressure) / jnp.abs(pressure)
 
     derived = (s.mass_sq for s in species if hasattr(s.mass_sq, "softest_omitted"))
-    vars(V)["loop"] = Loop(read, runaway_margin, getattr(next(derived, None), "softest_omitted", None))
+    vars(V)["loop"] = Loop(read, functools.partial(_of_params, renorm_scale), runaway_margin, getattr(next(derived, None), "softest_omitted", None))
     return V

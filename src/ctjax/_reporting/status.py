@@ -43,10 +43,15 @@ class Code(enum.IntEnum):
     phase_ends = 25
     passes_jouguet = 26
     soft_plasma = 27
+    zero_mode = 28
+    massless_vacuum = 29
+    too_thin = 30
+    missing_scale = 31
+    loop_dominates = 32
 
 
 # Every other status is a fact about the model.
-_FAILURES = (*range(Code.same_minimum, Code.inconsistent + 1), Code.outside_table)
+_FAILURES = (*range(Code.same_minimum, Code.inconsistent + 1), Code.outside_table, *range(Code.zero_mode, Code.loop_dominates + 1))
 _IS_PHYSICS = np.array([code not in _FAILURES for code in Code])
 
 MESSAGES = {
@@ -160,6 +165,26 @@ MESSAGES = {
         "A phase has next to no speed of sound, as where a high-temperature expansion runs out of "
         'entropy, so alpha says nothing of the flow. Use the full thermal functions, or try '
         '`hydrodynamics="full"`.'
+    ),
+    Code.zero_mode: (
+        "The bounce breaks a continuous symmetry, whose zero modes the prefactor does not cover. "
+        "Leave the Goldstone bosons out of the fields and of `species`."
+    ),
+    Code.massless_vacuum: (
+        "A field is massless in the false vacuum, so the fluctuations have power-law tails that "
+        "the prefactor does not cover. If it stays at rest, pass it in `species` instead."
+    ),
+    Code.too_thin: (
+        "The wall is too thin for the number of partial waves, or a field too heavy. Give "
+        "`prefactor` more `waves`, or integrate the heavy field out."
+    ),
+    Code.missing_scale: (
+        "In four dimensions the prefactor depends on the scale of the potential's couplings. Give "
+        "that as `renorm_scale`."
+    ),
+    Code.loop_dominates: (
+        "Without the loop of its own fields the potential has no bounce here, so their determinant "
+        "is no small correction. Use the default prefactor."
     ),
 }
 

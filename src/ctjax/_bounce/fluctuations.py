@@ -1,0 +1,154 @@
+"""The prefactor A = (S/2π)^(d/2) exp(−D/2) of a bounce: refine it, tabulate W, and sum the waves."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, Int, PyTree
+
+from .._arrays import Array
+from .._compilation.deferred import Named
+from .._compilation.kernels import kernel, result_kernel
+from .._numerics.implicit import attach, blank_unless, frozen
+from .._numerics.linalg import eigh, second_order
+from .._numerics.minimise import smooth_minimum
+from .._reporting.status import Code, first_failure
+from .derivatives import smooth_action, smooth_profile
+from .determinant import Operator, determinant, negative_eigenvalue
+from .finish import decay_lengths, finish
+from .mesh import Profile, by_node, evaluate, follow_wall, path_length, radii, winding_share
+from .partial_waves import stage_radii
+
+# A is not stationary in the profile, so its error is about the root of the action's.
+_RTOL = 1e-10
+WAVES_PER_RADIUS = 7.0  # The fit to the high waves holds past this many times m_max R.
+_FEWEST_PER_RADIUS = 2.5
+_WORST_ERROR = 0.05  # in ln A, besides a thousandth of D
+
+
+class Effort(NamedTuple):
+    """What the kernels are compiled for."""
+
+    dim: int
+    waves: int
+    elements: int = 32
+
+
+class Refined(NamedTuple):
+    """A bounce on a finer mesh."""
+
+    false: Float[Array, " n"]
+    profile: Profile
+    action: Float[Array, ""]
+
+
+@functools.partial(kernel, static=2)
+def refine(dim: int, elements: int, V: PyTree, false: Array, rough: Profile, code: Any) -> Any:
+    """The bounce of the callable pytree `V` near a known one, its error, a code, and its `ok`."""
+    floor, gradient, hessian = second_order(V, false)
+    mass = jnp.sqrt(jnp.abs(eigh(hessian)[0][0]))
+    arc, r = path_length(rough.u), by_node(radii(rough.edges))
+    edges = follow_wall(r, arc, mass, decay_lengths(_RTOL) + 3, elements, winding_share(arc, rough.u))
+    level = lambda phi: V(phi) - jnp.sum(gradient * (phi - false))
+    start = Profile(edges, evaluate(rough, by_node(radii(edges))))
+    found = finish(level, false, floor, mass, start, dim, _RTOL, code != Code.ok)
+    usable = (found.code == Code.inaccurate) & (found.error < 1e-5)
+    code = first_failure((code != Code.ok, code), (~usable, found.code))
+    return Refined(false, found.profile, found.action), found.error, code, code == Code.ok
+
+
+def smooth_refined(dim: int, solved: Refined, V: PyTree) -> Refined:
+    """A refined bounce, moving with its potential."""
+    false = smooth_minimum(V, solved.false)
+    profile = smooth_profile(V, false, solved.profile, dim)
+    return Refined(false, profile, smooth_action(V, false, profile, solved.action, dim))
+
+
+def steps_of(bounce: Refined) -> Float[Array, " steps+1"]:
+    """Each element in two."""
+    edges = bounce.profile.edges
+    return jnp.append(radii(edges, np.array([0.0, 0.5])).ravel(), edges[-1])
+
+
+def places_of(bounce: Refined) -> Float[Array, "points n"]:
+    """The field at the stages of each step, and last the false vacuum."""
+    u = evaluate(bounce.profile, stage_radii(steps_of(bounce)).ravel())
+    return bounce.false + jnp.pad(u, ((0, 1), (0, 0)))
+
+
+def as_operator(bounce: Refined, matrices: Float[Array, "points n n"]) -> Operator:
+    """From W at `places_of` the bounce."""
+    edges = steps_of(bounce)
+    return Operator(edges, matrices[:-1].reshape(len(edges) - 1, -1, *matrices.shape[1:]), matrices[-1])
+
+
+def own_operator(V: PyTree, bounce: Refined) -> Operator:
+    """The Hessian of the potential along its bounce."""
+    return as_operator(bounce, jax.vmap(lambda x: second_order(V, x)[2])(places_of(bounce)))
+
+
+known_operator = kernel(own_operator)
+
+
+class Fluctuations(NamedTuple):
+    """The numbers of a `Prefactor` that have derivatives."""
+
+    log_prefactor: Float[Array, ""]
+    log_rate: Float[Array, ""]
+    negative_eigenvalue: Float[Array, ""]
+    log_det: Float[Array, ""]
+
+
+class Inputs(NamedTuple):
+    """All that the sum over waves takes. It holds no model."""
+
+    own: Operator
+    extra: list[tuple[Operator, Any]]  # other scalars with their degrees of freedom, in stacks
+    action: Float[Array, ""]
+    T: Any  # or None
+    scale: Float[Array, ""]
+
+
+def fluctuations(effort: Effort, inputs: Inputs) -> tuple[Fluctuations, Any, Any, Int[Array, ""]]:
+    """The values, the error in ln A, the product m_max R, and a code."""
+    dim, waves, _ = effort
+    D, error, needed, code = determinant(dim, waves, True, inputs.own, inputs.scale)
+    for stack, dof in inputs.extra:
+        more = jax.lax.map(lambda one: determinant(dim, waves, False, one, inputs.scale), stack)
+        D, error = D + jnp.sum(dof * more.log), error + jnp.sum(jnp.abs(dof) * more.error)
+        needed = jnp.maximum(needed, jnp.max(more.needed))
+        code = jnp.where(code == Code.ok, jnp.max(more.code), code)
+    eigenvalue = negative_eigenvalue(dim, inputs.own)
+    exponent = inputs.action if inputs.T is None else inputs.action / inputs.T
+    log_A = dim / 2 * jnp.log(exponent / (2 * np.pi)) - D / 2
+    growth = jnp.log(-eigenvalue) / 2 - np.log(2 * np.pi) if dim == 3 else 0.0
+    return Fluctuations(log_A, log_A + growth - exponent, eigenvalue, D), error / 2, needed, code
+
+
+@functools.partial(result_kernel, static=1)
+def summed(effort: Effort, inputs: Inputs, bounce_error: Any, code: Any) -> tuple[Any, ...]:
+    """The values, their error, m_max R, a code, and whether that is ok."""
+    values, error, needed, own_code = fluctuations(effort, inputs)
+    # Against solved cases, the profile's share of the error stays below this.
+    error += jnp.sqrt(bounce_error) * (1 + needed ** (effort.dim - 1)) / 10
+    is_sharp = error < _WORST_ERROR + 1e-3 * jnp.abs(values.log_det)
+    code = first_failure(
+        (code != Code.ok, code),
+        (own_code != Code.ok, own_code),
+        (effort.waves < _FEWEST_PER_RADIUS * needed, Code.too_thin),
+        (~is_sharp & (effort.waves < WAVES_PER_RADIUS * needed), Code.too_thin),
+        (~is_sharp | ~jnp.isfinite(values.log_rate + values.negative_eigenvalue), Code.inaccurate),
+    )
+    return *blank_unless(code == Code.ok, (values, error)), needed, code, code == Code.ok
+
+
+def _smooth_fluctuations(effort: Effort, _: Any, inputs: Inputs) -> Fluctuations:
+    return fluctuations(effort, inputs)[0]
+
+
+def with_waves(effort: Effort, inputs: Inputs, bounce_error: Any, code: Any) -> tuple[Any, ...]:
+    """`summed`, with the derivatives of its values."""
+    values, error, needed, code, ok = summed(effort, frozen(inputs), bounce_error, code)
+    return attach(values, Named(_smooth_fluctuations, (effort,)), (), inputs, ok), error, needed, code

@@ -1,0 +1,192 @@
+"""`prefactor`: the one-loop factor before exp(−S)."""
+
+import functools
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike, Float
+
+from .._arrays import Array
+from .._compilation.deferred import Named
+from .._compilation.function import Function
+from .._compilation.kernels import kernel
+from .._compilation.staging import record, shortest_length, stage, with_limits
+from .._compilation.tracers import concrete, is_concrete
+from .._numerics.implicit import attach, frozen
+from .._numerics.inputs import as_array
+from .._potential.species import Bosons, debye_of, masses_of
+from .._reporting.errors import InputError, raise_if_failed
+from .._reporting.results import Result
+from .._reporting.status import Code, Status, code_of, first_failure
+from .fluctuations import (
+    WAVES_PER_RADIUS,
+    Effort,
+    Inputs,
+    Refined,
+    as_operator,
+    known_operator,
+    own_operator,
+    places_of,
+    refine,
+    smooth_refined,
+    with_waves,
+)
+from .result import Bounce
+
+_FEWEST_WAVES, _WAVES_UNDER_JIT, _MOST_WAVES = 64, 128, 1024
+# A potential whose bounce has another action than the given one, by this much, is another potential.
+_SAME_ACTION = 1e-2
+
+
+class Prefactor(Result):
+    """The one-loop factor A of a rate per volume, in the units of the potential.
+
+    Attributes:
+        log_prefactor: ln A, for the rate A exp(−S) in four dimensions.
+        log_rate: ln Γ. In three dimensions Γ = (√|λ₋|/2π) A exp(−S₃/T).
+        negative_eigenvalue: λ₋, the lowest eigenvalue of −∇² + V″ about the bounce.
+        log_det: The logarithm of the ratio of determinants, with those of the extra `species`.
+        error: The estimated absolute error of `log_prefactor`.
+        status: How the solve ended; `ok` is true if it succeeded.
+    """
+
+    log_prefactor: Float[Array, "*batch"]
+    log_rate: Float[Array, "*batch"]
+    negative_eigenvalue: Float[Array, "*batch"]
+    log_det: Float[Array, "*batch"]
+    error: Float[Array, "*batch"]
+    status: Status
+    _shown: ClassVar = ("log_prefactor", "error", "log_rate", "negative_eigenvalue")
+
+
+def _read_species(species: Sequence[Bosons], args: Any, T: Any, n: int) -> Function:
+    """Their stacks of mass matrices and their degrees of freedom, at one field point."""
+
+    def with_args(given: Any, count: int) -> Any:
+        return (lambda *first: given(*first[:count], *args)) if callable(given) else given
+
+    def matrices(phi: Array) -> list[tuple[Array, Any]]:
+        found = []
+        for i, given in enumerate(species):
+            own = Bosons(with_args(given.mass_sq, 1), with_args(given.dof, 0), 1.5, with_args(given.thermal_mass_sq, 2))
+            masses = masses_of(own, name := f"`species[{i}]`", phi, None)
+            values, dof = masses.values, masses.dof
+            if T is not None and own.thermal_mass_sq is not None:
+                values = values + debye_of(own, name, masses, phi, T, None)
+            if jnp.iscomplexobj(values):
+                values = jnp.block([[values.real, -values.imag], [values.imag, values.real]])
+                dof = dof / 2
+            found.append((values.reshape(len(values), 1, 1) if values.ndim == 1 else values, jnp.asarray(dof)))
+        return found
+
+    return record(matrices, np.zeros(n))[0]
+
+
+def _extra_operators(species: Function, bounce: Refined, length: Any) -> list[Any]:
+    found = jax.vmap(lambda phi: with_limits(species, phi, length))(places_of(bounce))
+    stack = jax.vmap(functools.partial(as_operator, bounce), in_axes=1)
+    return [(stack(matrices), dof[0]) for matrices, dof in found]
+
+
+_known_extra_operators = kernel(_extra_operators)
+
+
+def _smooth_operators(dim: int, solved: Any, inputs: tuple[Function, Function | None]) -> Any:
+    (refined, length), (V, species) = solved, inputs
+    bounce = smooth_refined(dim, refined, V)
+    return own_operator(V, bounce), [] if species is None else _extra_operators(species, bounce, length), bounce.action
+
+
+@kernel
+def _is_the_same(refined: Refined, action: Any, code: Any) -> Any:
+    other = (code == Code.ok) & (jnp.abs(refined.action / action - 1) > _SAME_ACTION)
+    return first_failure((other, Code.bad_input), (True, code))
+
+
+@kernel
+def _first_code(code: Any, lacks_scale: Any, T: Any, scale: Any) -> Any:
+    return first_failure((code != Code.ok, code), (lacks_scale, Code.missing_scale), (~((T > 0) & (scale > 0)), Code.bad_input))
+
+
+def _check(bounce: Any, args: Any, T: Any, species: Any, waves: Any) -> None:
+    if not isinstance(bounce, Bounce) or np.ndim(bounce.action):
+        raise InputError("`prefactor` takes one `Bounce`. For a batch, call it inside `vmap`.")
+    if bounce.dim not in (3, 4) or (T is not None and bounce.dim == 4):
+        raise InputError("`prefactor` needs a bounce in three dimensions, or without `T` in four.")
+    if not isinstance(args, tuple | list):
+        raise InputError("`args` must be a tuple: for one argument, write `args=(value,)`.")
+    if not all(isinstance(entry, Bosons) for entry in species):
+        raise InputError("`species` must list `Bosons`: the determinant covers scalars only.")
+    if waves is not None and (not isinstance(waves, numbers.Integral) or waves < 32):
+        raise InputError(f"`waves` must be a plain count of 32 or more, not {waves!r}.")
+
+
+def prefactor(
+    V: Callable[..., Any],
+    bounce: Bounce,
+    args: tuple[Any, ...] = (),
+    T: ArrayLike | None = None,
+    renorm_scale: ArrayLike | None = None,
+    species: Sequence[Bosons] = (),
+    *,
+    waves: int | None = None,
+    throw: bool = True,
+) -> Prefactor:
+    """The determinant of the fluctuations about a bounce, in MS-bar, for fields that may mix.
+
+    It is the whole loop of those fields, so `V` must not hold that loop too. It works under `jit`,
+    `vmap` and `grad`, and its derivatives include those of the bounce.
+
+    Args:
+        V: The potential `V(phi, *args)` of which `bounce` is the solution.
+        bounce: From `find_bounce` in three or four dimensions, or from a transition.
+        args: Further arguments of `V` and of each `mass_sq`.
+        T: The temperature, in three dimensions. The exponent is then S₃/T.
+        renorm_scale: The scale μ at which the couplings of `V` are given. Four dimensions need it.
+        species: Further scalars, as `Bosons` with `mass_sq(phi, *args)` and `dof`.
+        waves: The number of partial waves. By default it grows as a thin wall needs, but under
+            `jit` or `vmap` it is 128.
+        throw: Whether a failed solve raises `CtjaxError`. Under `jit` and `vmap` it never does.
+
+    Example:
+        >>> V = lambda phi: 0.3 * phi[0] ** 2 - phi[0] ** 3 + 0.6 * phi[0] ** 4
+        >>> bounce = ctjax.find_bounce(V, false_vacuum=[0], true_vacuum=[1], dim=4)
+        >>> print(f"{ctjax.prefactor(V, bounce, renorm_scale=1.0).log_prefactor:.3f}")
+        -29.289
+    """
+    species = [species] if isinstance(species, Bosons) else list(species)
+    _check(bounce, args, T, species, waves)
+    given = {"T": T, "renorm_scale": renorm_scale}
+    heat, scale = (as_array(1.0 if x is None else x, name, 0) for name, x in given.items())
+    for name, x in zip(given, (heat, scale)):
+        if is_concrete(x) and not concrete(x) > 0:
+            raise InputError(f"`{name}` must be positive, not {concrete(x)}.")
+    known, dim = frozen(bounce), bounce.dim
+    n, length = len(known.false_vacuum), shortest_length(known.true_vacuum - known.false_vacuum)
+    potential = stage(V, ((n,),), tuple(args), "The potential", length)
+    others = _read_species(species, args, None if T is None else heat, n) if species else None
+    code = _first_code(code_of(known.status), np.bool_(dim == 4 and renorm_scale is None), *frozen((heat, scale)))
+
+    count = waves or (_FEWEST_WAVES if is_concrete((potential, known, others)) else _WAVES_UNDER_JIT)
+    while True:
+        effort = Effort(dim, int(count), 32 if count <= 256 else 64)
+        fixed = frozen(potential)
+        refined, error, own_code, ok = refine(dim, effort.elements, fixed, known.false_vacuum, known._profile, code)
+        extra = [] if others is None else _known_extra_operators(frozen(others), refined, length)
+        tables = (known_operator(fixed, refined), extra, refined.action)
+        tables = attach(tables, Named(_smooth_operators, (dim,)), (refined, length), (potential, others), ok)
+        inputs = Inputs(*tables, None if T is None else heat, scale)
+        values, error, needed, own_code = with_waves(effort, inputs, error, _is_the_same(refined, known.action, own_code))
+        if waves or not is_concrete(needed) or count >= _MOST_WAVES or not concrete(needed) > count / WAVES_PER_RADIUS:
+            break
+        count = min(2 ** np.ceil(np.log2(WAVES_PER_RADIUS * concrete(needed))), _MOST_WAVES)
+    status = Status(own_code)
+    if throw:
+        if is_concrete(own_code) and status == "bad_input":
+            raise InputError("`bounce` is no solution of `V` with these `args`.")
+        raise_if_failed(status, "`prefactor`")
+    return Prefactor(*values, error, status)  # type: ignore[call-arg]

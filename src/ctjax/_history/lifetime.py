@@ -1,0 +1,238 @@
+"""`vacuum_lifetime`: quantum tunnelling out of the vacuum that the universe ends in."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._bounce.api import find_bounce
+from .._bounce.prefactor import prefactor as determinant
+from .._bounce.result import Bounce
+from .._compilation.function import Function
+from .._compilation.kernels import kernel
+from .._compilation.tracers import concrete
+from .._numerics.implicit import frozen
+from .._numerics.minimise import Outcome
+from .._phases.images import images
+from .._phases.landscape import SEARCHING, Point
+from .._phases.phase import branch_of, survey_of
+from .._phases.survey import Survey
+from .._plasma.equation_of_state import PLANCK_MASS
+from .._potential.model import Model, resolve_params
+from .._potential.one_loop import loop_of
+from .._potential.own_loop import loop_parts
+from .._reporting.errors import InputError, raise_if_failed, unknown_name
+from .._reporting.results import show, text_story
+from .._reporting.status import Code, Status, status_of
+from .api import History, find_transitions
+
+_LOG_LIGHT_CONE = 383.3  # ln of 0.123 GeV⁴/H₀⁴, our past light cone for Ω_m = 0.315 and h = 0.674
+_LOG_YEARS = np.log(6.582119569e-25 / (365.25 * 86400))  # ln of 1/GeV in years
+_ALONG_A_RAY = 128
+_PREFACTORS = ("one-loop", "dimensional")
+
+
+class Channel(NamedTuple):
+    """One way out: into a deeper `phase`, or with None down a direction that has no listed one."""
+
+    phase: int | None
+    bounce: Bounce
+    action: Any
+    log_rate: Any  # with all its mirror images
+    prefactor: str
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Lifetime:
+    """How long a vacuum lasts at T = 0, without gravity. Units are GeV.
+
+    Attributes:
+        action: The four-dimensional action of the quickest channel; infinite if there is none.
+        log_rate: ln Γ, the rate per volume of all channels together.
+        log_bubbles: ln of the bubbles expected in our past light cone.
+        log10_years: log₁₀ of the lifetime Γ^(−1/4) in years.
+        outlives_universe: Whether fewer than one bubble is expected.
+        prefactor: That of the quickest channel: `"one-loop"`, `"dimensional"`, or `"none"`.
+        channels: Each with its `phase`, `bounce`, `action`, `log_rate` and `prefactor`.
+        notes: Sentences on what was assumed.
+        status: How the solve ended; `ok` is true if it succeeded.
+    """
+
+    action: Any
+    log_rate: Any
+    log_bubbles: Any
+    log10_years: Any
+    outlives_universe: bool
+    prefactor: str
+    channels: list[Channel]
+    notes: list[str]
+    status: Status
+
+    @property
+    def ok(self) -> bool:
+        """Whether every channel was solved."""
+        return bool(self.status == "ok")
+
+    @property
+    def lifetime(self) -> Any:
+        """Γ^(−1/4) in years. It overflows to infinity past 1e308."""
+        return jnp.exp(np.log(10) * self.log10_years)
+
+    def __repr__(self) -> str:
+        if not self.ok or not self.channels:
+            return text_story(["The vacuum is stable." if self.ok else f"No lifetime: {self.status}", *self.notes])
+        rows = [["decay at T = 0 into", "centre", "S4", "ln(rate/GeV^4)", "prefactor"]] + [
+            [
+                "a runaway" if c.phase is None else f"phase {c.phase}",
+                *(show(x, 6) for x in (frozen(c.bounce).phi[0], c.action, c.log_rate)),
+                c.prefactor,
+            ]
+            for c in self.channels
+        ]
+        verdict = "outlives the universe" if self.outlives_universe else "would have decayed by now"
+        return text_story([rows, f"The vacuum lasts 10^{show(self.log10_years, 4)} years: it {verdict}.", *self.notes])
+
+
+@kernel
+def _values(V: Function, points: Any, T: Any) -> Any:
+    return jax.vmap(lambda phi: V(phi, T))(points)
+
+
+def _steepest_runaway(survey: Survey, here: Point) -> Point | None:
+    """A point past the barrier, up to the Planck mass, from which no listed phase is reached."""
+    frame, T, n = survey.frame, np.float64(survey.T_cold), survey.n
+    rays = [*(np.vstack([np.eye(n), -np.eye(n), np.ones(n), -np.ones(n)]) @ frame.axes.T), here - frame.centre]
+    rays += [] if survey.runaway is None else [survey.runaway[1]]
+    reach = np.geomspace(survey.scales.small / 10, max(PLANCK_MASS, 1e3 * survey.scales.large), _ALONG_A_RAY)
+    found = []
+    for ray in (ray / np.linalg.norm(ray) for ray in rays if np.any(ray)):
+        points = np.vstack([here, frame.centre + reach[:, None] * ray])
+        values = _values(survey.V, points, T)
+        distance = np.linalg.norm(points[1:] - here, axis=1)
+        # The most negative effective quartic has the least action.
+        quartic = np.nan_to_num((values[1:] - values[0] + 1e-12 * abs(values[0])) / (distance + reach[0]) ** 4)
+        if np.min(quartic) < 0:
+            found.append((np.min(quartic), points[1 + np.argmax(quartic < np.min(quartic) / 2)]))
+    for _, point in sorted(found, key=lambda entry: entry[0]):
+        (end,) = survey.landscape.settle([(point, T)], SEARCHING)
+        if end.outcome != Outcome.minimum or survey.identify(end, T) is None:
+            return point
+    return None
+
+
+def _targets(history: History, here: Point) -> Iterator[tuple[int | None, Point]]:
+    survey = survey_of(history.phases[0])
+    for phase in (phase for phase in history.phases if phase.cold_end == "zero"):
+        branch, T = branch_of(phase), survey.T_cold
+        if phase is not history.final_phase and survey.landscape.is_above(here, branch.track.phi[0], T):
+            yield from ((phase.index, image.track.phi[0]) for image in images(survey, branch, here, T))
+    if (point := _steepest_runaway(survey, here)) is not None:
+        yield None, point
+
+
+def _multiplicity(survey: Survey, here: Point, centre: Point) -> int:
+    """How many distinct images a bubble has under the symmetries that its false vacuum keeps."""
+    near = 1e-4 * np.linalg.norm(centre - here)
+    keeps = np.linalg.norm(survey.group.orbit(here) - here, axis=1) < near
+    same = np.linalg.norm(survey.group.orbit(centre)[keeps] - centre, axis=1) < near
+    return int(np.sum(keeps) // np.sum(same))
+
+
+def _at_zero(V: Any, phi: Any, T: Any, params: Any, ends: Any) -> Any:
+    """V without its own fields' loop, if it is known to hold that."""
+    loop = loop_of(V)
+    own = 0.0 if loop is None else loop_parts(loop.read, phi, T, params, ends)("vacuum")
+    return V(phi, T, params) - own
+
+
+def _one_loop_rate(model: Model, args: Any, bounce: Bounce, scale: Any) -> tuple[Any, Status]:
+    known = frozen(bounce)
+    V, args = functools.partial(_at_zero, model.potential), (*args, np.stack([known.false_vacuum, known.true_vacuum]))
+    vacua = {"false_vacuum": known.false_vacuum, "true_vacuum": known.true_vacuum}
+    own = find_bounce(V, **vacua, dim=4, args=frozen(args), guess=known, throw=False)
+    found = determinant(V, own, args, renorm_scale=scale, throw=False)
+    return found.log_rate, found.status
+
+
+def vacuum_lifetime(
+    model: Model,
+    params: Mapping[str, Any] | None = None,
+    *,
+    history: History | None = None,
+    prefactor: str | None = None,
+    renorm_scale: Any = None,
+    throw: bool = True,
+) -> Lifetime:
+    """The decay at T = 0 of the vacuum that the universe ends in. Units must be GeV.
+
+    It tries each deeper vacuum, and the steepest runaway direction up to the Planck mass. Gravity
+    is left out. It works under `grad`, but not under `jit` or `vmap`.
+
+    Args:
+        model: The model.
+        params: Values that replace the model's defaults, by name.
+        history: The result of `find_transitions` at these values. By default it is found.
+        prefactor: `"one-loop"`, or `"dimensional"` for (S/2π)²/R⁴. By default the first is taken
+            wherever there is a scale and the determinant can be found.
+        renorm_scale: The scale of a bare potential's couplings. `one_loop_potential` has its own.
+        throw: Whether a failed solve raises `CtjaxError`.
+
+    Example:
+        >>> def V(phi, T, p):
+        ...     return (2500 + 0.1 * T**2) * phi[0] ** 2 / 2 - p["A"] * phi[0] ** 3 + phi[0] ** 4 / 8
+        >>> decay = ctjax.vacuum_lifetime(ctjax.Model(V, params={"A": 27.0}, vacua=[[130]]))
+        >>> print(f"{decay.action:.1f}", decay.prefactor, decay.outlives_universe)
+        3000.0 dimensional True
+    """
+    if prefactor not in (None, *_PREFACTORS):
+        raise unknown_name("prefactor", prefactor, _PREFACTORS)
+    params, loop = resolve_params(model, params), loop_of(model.potential)
+    if loop is not None and renorm_scale is not None:
+        raise InputError("A potential from `one_loop_potential` has its own `renorm_scale`.")
+    history = find_transitions(model, frozen(params), throw=throw) if history is None else history
+    status, channels, notes = history.status, [], []
+    if (final := history.final_phase) is not None and final.cold_end != "zero":
+        status = status_of(Code.out_of_range)
+    elif final is not None:
+        survey, here = survey_of(final), np.asarray(branch_of(final).track.phi[0])
+        args, scale = (np.float64(survey.T_cold), params), renorm_scale if loop is None else loop.scale(params)
+        for phase, point in _targets(history, here):
+            bounce = find_bounce(model.potential, false_vacuum=here, true_vacuum=point, dim=4, args=args, throw=False)
+            if not bounce.ok:
+                status = status if bounce.status == "degenerate_vacua" else bounce.status
+                notes.append(f"The bounce towards {show(point, 5)} ended with `{bounce.status.name}`.")
+                continue
+            centre = np.asarray(frozen(bounce).phi[0])
+            if any(abs(concrete(c.action) / concrete(bounce.action) - 1) < 1e-5 for c in channels):
+                continue  # It has ended where another did.
+            S, used = bounce.action, "dimensional"
+            log_rate = 2 * jnp.log(S / (2 * np.pi)) - 4 * jnp.log(bounce.radius) - S
+            if prefactor == "one-loop" or (prefactor is None and scale is not None):
+                better, outcome = _one_loop_rate(model, args, bounce, scale)
+                if outcome == "ok":
+                    log_rate, used = better, "one-loop"
+                else:
+                    status = outcome if prefactor else status
+                    notes.append(f"The one-loop prefactor ended with `{outcome.name}`.")
+            log_rate += np.log(_multiplicity(survey, here, centre))
+            channels.append(Channel(phase, bounce, S, log_rate, used))
+    if throw:
+        raise_if_failed(status, "`vacuum_lifetime`", answers=["out_of_range"])
+    return _summarise(channels, notes, status)
+
+
+def _summarise(channels: list[Channel], notes: list[str], status: Status) -> Lifetime:
+    channels.sort(key=lambda channel: -concrete(channel.log_rate))
+    action, log_rate, used = np.float64(np.inf), np.float64(-np.inf), "none"
+    if status != "ok":
+        action = log_rate = np.float64(np.nan)
+    elif channels:
+        action, used = channels[0].action, channels[0].prefactor
+        log_rate = functools.reduce(jnp.logaddexp, (channel.log_rate for channel in channels))
+        notes.append(f"The prefactor is {used}, and gravity is left out.")
+    bubbles, years = log_rate + _LOG_LIGHT_CONE, (_LOG_YEARS - log_rate / 4) / np.log(10)
+    return Lifetime(action, log_rate, bubbles, years, bool(concrete(bubbles) < 0), used, channels, notes, status)
