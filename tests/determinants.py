@@ -37,7 +37,9 @@ def bowl(phi, p):
 def bounce_of(case, params):
     true = np.array(case["true_vacuum_guess"])
     V = globals()[case["family"]]
-    return ctjax.find_bounce(V, false_vacuum=0 * true, true_vacuum=true, dim=case["dim"], args=(params,))
+    return ctjax.find_bounce(
+        V, false_vacuum=0 * true, true_vacuum=true, dim=case["dim"], args=(params,)
+    )
 
 
 def prefactor_of(case, params=None, bounce=None, **options):

@@ -35,7 +35,9 @@ def two_doublets():
         m11, m22, l1, l2, l3, l4, l5 = _two_doublets.couplings(p)
         a, b, mixed = square(f["H1"]), square(f["H"]), f["H1"].conj() @ f["H"]
         cross = l3 * a * b + l4 * mixed * mixed.conj() + l5 / 2 * (mixed**2 + mixed.conj() ** 2)
-        return m11 * a + m22 * b - 2 * p["m12_sq"] * mixed.real + (l1 * a**2 + l2 * b**2) / 2 + cross
+        return (
+            m11 * a + m22 * b - 2 * p["m12_sq"] * mixed.real + (l1 * a**2 + l2 * b**2) / 2 + cross
+        )
 
     theory = SM.extended(
         scalars={"H1": {"L": 2, "Y": 0.5}},

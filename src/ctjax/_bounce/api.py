@@ -123,5 +123,12 @@ def find_bounce(
     solved = (found.values, found.has_true_minimum)
     values = attach(found.values, Named(smooth_solution, (int(dim),)), solved, potential, found.ok)
     return Bounce(
-        values.action, error, status, values.false, values.true, values.profile, found.paths, int(dim)
+        values.action,
+        error,
+        status,
+        values.false,
+        values.true,
+        values.profile,
+        found.paths,
+        int(dim),
     )

@@ -103,9 +103,13 @@ def determinant(dim: int, waves: int, is_own: bool, operator: Operator, scale: A
         density = -measure * r**2 * jnp.sum(change * (W + jnp.diag(mass_sq)), axis=(-2, -1)) / 8
         rest -= jnp.sum(density) / nu**3
         running = jnp.sum(density * (jnp.log(scale * r / 2) + np.euler_gamma + 1))
-    total, fewer = (jnp.sum(_sum_weights(dim, waves, used) * rest) for used in (waves, 3 * waves // 4))
+    total, fewer = (
+        jnp.sum(_sum_weights(dim, waves, used) * rest) for used in (waves, 3 * waves // 4)
+    )
 
-    has_extra: Bool[Array, ""] = jnp.any(found.has_node[is_own:waves]) | (is_own & (found.sign[0] > 0))
+    has_extra: Bool[Array, ""] = jnp.any(found.has_node[is_own:waves]) | (
+        is_own & (found.sign[0] > 0)
+    )
     code = first_failure(
         (~jnp.isfinite(jnp.sum(W) + jnp.sum(mass_sq)), Code.not_finite),
         (jnp.min(mass_sq) < -_MASSLESS * heaviest**2, Code.no_barrier),

@@ -50,7 +50,9 @@ def refine(dim: int, elements: int, V: PyTree, false: Array, rough: Profile, cod
     floor, gradient, hessian = second_order(V, false)
     mass = jnp.sqrt(jnp.abs(eigh(hessian)[0][0]))
     arc, r = path_length(rough.u), by_node(radii(rough.edges))
-    edges = follow_wall(r, arc, mass, decay_lengths(_RTOL) + 3, elements, winding_share(arc, rough.u))
+    edges = follow_wall(
+        r, arc, mass, decay_lengths(_RTOL) + 3, elements, winding_share(arc, rough.u)
+    )
     level = lambda phi: V(phi) - jnp.sum(gradient * (phi - false))
     start = Profile(edges, evaluate(rough, by_node(radii(edges))))
     found = finish(level, false, floor, mass, start, dim, _RTOL, code != Code.ok)
@@ -81,7 +83,9 @@ def places_of(bounce: Refined) -> Float[Array, "points n"]:
 def as_operator(bounce: Refined, matrices: Float[Array, "points n n"]) -> Operator:
     """From W at `places_of` the bounce."""
     edges = steps_of(bounce)
-    return Operator(edges, matrices[:-1].reshape(len(edges) - 1, -1, *matrices.shape[1:]), matrices[-1])
+    return Operator(
+        edges, matrices[:-1].reshape(len(edges) - 1, -1, *matrices.shape[1:]), matrices[-1]
+    )
 
 
 def own_operator(V: PyTree, bounce: Refined) -> Operator:
@@ -151,4 +155,9 @@ def _smooth_fluctuations(effort: Effort, _: Any, inputs: Inputs) -> Fluctuations
 def with_waves(effort: Effort, inputs: Inputs, bounce_error: Any, code: Any) -> tuple[Any, ...]:
     """`summed`, with the derivatives of its values."""
     values, error, needed, code, ok = summed(effort, frozen(inputs), bounce_error, code)
-    return attach(values, Named(_smooth_fluctuations, (effort,)), (), inputs, ok), error, needed, code
+    return (
+        attach(values, Named(_smooth_fluctuations, (effort,)), (), inputs, ok),
+        error,
+        needed,
+        code,
+    )

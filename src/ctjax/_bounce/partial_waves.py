@@ -24,7 +24,9 @@ _MOST_FIELDS_WITHOUT_LAPACK = 2
 @functools.cache
 def radau() -> tuple[np.ndarray, np.ndarray]:
     """The nodes in (0, 1], and the matrix that integrates from 0 to each. Its last row weighs."""
-    x = np.sort((legendre.Legendre.basis(STAGES) - legendre.Legendre.basis(STAGES - 1)).roots().real)
+    x = np.sort(
+        (legendre.Legendre.basis(STAGES) - legendre.Legendre.basis(STAGES - 1)).roots().real
+    )
     primitives = legendre.legint(np.linalg.inv(legendre.legvander(x, STAGES - 1)), lbnd=-1)
     return (x + 1) / 2, legendre.legval(x, primitives).T / 2
 
@@ -34,7 +36,9 @@ def stage_radii(edges: Float[Array, " steps+1"]) -> Float[Array, "steps stages"]
     return edges[:-1, None] + jnp.diff(edges)[:, None] * radau()[0]
 
 
-def _eliminate(matrix: Float[Array, "n n ..."], right: Float[Array, "n k ..."]) -> tuple[Array, Array]:
+def _eliminate(
+    matrix: Float[Array, "n n ..."], right: Float[Array, "n k ..."]
+) -> tuple[Array, Array]:
     """Gauss's method on many systems at once, without pivoting. Also the determinants."""
     n, table = len(matrix), jnp.concatenate([matrix, right], axis=1)
     if n == 1:
@@ -94,7 +98,9 @@ def _shoot(edges: Array, W: Float[Array, "steps stages n n"], nu: Array, shift: 
         curvature = W[..., None] + shift * eye
         pull = curvature[:, :, None] * integrate[:, None, :, None, None]
         friction = jnp.repeat(h / r, n)[:, None, None] * (2 * nu + 1) * on_stages(np.eye(STAGES))
-        matrix = on_stages(differentiate) + friction - h * h * pull.reshape(STAGES * n, STAGES * n, -1)
+        matrix = (
+            on_stages(differentiate) + friction - h * h * pull.reshape(STAGES * n, STAGES * n, -1)
+        )
         right = h * curvature + differentiate.sum(axis=1)[:, None, None, None] * now.slope
         slopes = _solve(matrix, right.reshape(STAGES * n, n, -1)).reshape(STAGES, n, n, -1)
         U = eye + h * jnp.sum(integrate[-1, :, None, None, None] * slopes, axis=0)
@@ -107,7 +113,9 @@ def _shoot(edges: Array, W: Float[Array, "steps stages n n"], nu: Array, shift: 
     return jax.lax.scan(step, first, (stage_radii(edges), jnp.diff(edges), W))[0]
 
 
-def _decay_rates(mass_sq: Float[Array, "n waves"], r: Any, nu: np.ndarray) -> Float[Array, "n waves"]:
+def _decay_rates(
+    mass_sq: Float[Array, "n waves"], r: Any, nu: np.ndarray
+) -> Float[Array, "n waves"]:
     """m K_(ν+1)(mr)/K_ν(mr), by the recurrence from ν = 1/2 or from ν = 0."""
     z = jnp.sqrt(jnp.maximum(mass_sq * r * r, 1e-30))
     lowest, rate = nu[0] % 1, z + 1
@@ -128,7 +136,11 @@ class Ratios(NamedTuple):
 
 
 def ratios(
-    edges: Array, W: Float[Array, "steps stages n n"], mass_sq: Float[Array, " n"], nu: np.ndarray, shift: Array
+    edges: Array,
+    W: Float[Array, "steps stages n n"],
+    mass_sq: Float[Array, " n"],
+    nu: np.ndarray,
+    shift: Array,
 ) -> Ratios:
     """R for each ν, with `shift` added to W and to the false vacuum's diagonal `mass_sq`."""
     n, free_sq = len(mass_sq), mass_sq[:, None] + shift

@@ -72,7 +72,12 @@ def _read_species(species: Sequence[Bosons], args: Any, T: Any, n: int) -> Funct
     def matrices(phi: Array) -> list[tuple[Array, Any]]:
         found = []
         for i, given in enumerate(species):
-            own = Bosons(with_args(given.mass_sq, 1), with_args(given.dof, 0), 1.5, with_args(given.thermal_mass_sq, 2))
+            own = Bosons(
+                with_args(given.mass_sq, 1),
+                with_args(given.dof, 0),
+                1.5,
+                with_args(given.thermal_mass_sq, 2),
+            )
             masses = masses_of(own, name := f"`species[{i}]`", phi, None)
             values, dof = masses.values, masses.dof
             if T is not None and own.thermal_mass_sq is not None:
@@ -80,7 +85,12 @@ def _read_species(species: Sequence[Bosons], args: Any, T: Any, n: int) -> Funct
             if jnp.iscomplexobj(values):
                 values = jnp.block([[values.real, -values.imag], [values.imag, values.real]])
                 dof = dof / 2
-            found.append((values.reshape(len(values), 1, 1) if values.ndim == 1 else values, jnp.asarray(dof)))
+            found.append(
+                (
+                    values.reshape(len(values), 1, 1) if values.ndim == 1 else values,
+                    jnp.asarray(dof),
+                )
+            )
         return found
 
     return record(matrices, np.zeros(n))[0]
@@ -98,7 +108,11 @@ _known_extra_operators = kernel(_extra_operators)
 def _smooth_operators(dim: int, solved: Any, inputs: tuple[Function, Function | None]) -> Any:
     (refined, length), (V, species) = solved, inputs
     bounce = smooth_refined(dim, refined, V)
-    return own_operator(V, bounce), [] if species is None else _extra_operators(species, bounce, length), bounce.action
+    return (
+        own_operator(V, bounce),
+        [] if species is None else _extra_operators(species, bounce, length),
+        bounce.action,
+    )
 
 
 @kernel
@@ -109,7 +123,11 @@ def _is_the_same(refined: Refined, action: Any, code: Any) -> Any:
 
 @kernel
 def _first_code(code: Any, lacks_scale: Any, T: Any, scale: Any) -> Any:
-    return first_failure((code != Code.ok, code), (lacks_scale, Code.missing_scale), (~((T > 0) & (scale > 0)), Code.bad_input))
+    return first_failure(
+        (code != Code.ok, code),
+        (lacks_scale, Code.missing_scale),
+        (~((T > 0) & (scale > 0)), Code.bad_input),
+    )
 
 
 def _check(bounce: Any, args: Any, T: Any, species: Any, waves: Any) -> None:
@@ -169,19 +187,34 @@ def prefactor(
     n, length = len(known.false_vacuum), shortest_length(known.true_vacuum - known.false_vacuum)
     potential = stage(V, ((n,),), tuple(args), "The potential", length)
     others = _read_species(species, args, None if T is None else heat, n) if species else None
-    code = _first_code(code_of(known.status), np.bool_(dim == 4 and renorm_scale is None), *frozen((heat, scale)))
+    code = _first_code(
+        code_of(known.status), np.bool_(dim == 4 and renorm_scale is None), *frozen((heat, scale))
+    )
 
-    count = waves or (_FEWEST_WAVES if is_concrete((potential, known, others)) else _WAVES_UNDER_JIT)
+    count = waves or (
+        _FEWEST_WAVES if is_concrete((potential, known, others)) else _WAVES_UNDER_JIT
+    )
     while True:
         effort = Effort(dim, int(count), 32 if count <= 256 else 64)
         fixed = frozen(potential)
-        refined, error, own_code, ok = refine(dim, effort.elements, fixed, known.false_vacuum, known._profile, code)
+        refined, error, own_code, ok = refine(
+            dim, effort.elements, fixed, known.false_vacuum, known._profile, code
+        )
         extra = [] if others is None else _known_extra_operators(frozen(others), refined, length)
         tables = (known_operator(fixed, refined), extra, refined.action)
-        tables = attach(tables, Named(_smooth_operators, (dim,)), (refined, length), (potential, others), ok)
+        tables = attach(
+            tables, Named(_smooth_operators, (dim,)), (refined, length), (potential, others), ok
+        )
         inputs = Inputs(*tables, None if T is None else heat, scale)
-        values, error, needed, own_code = with_waves(effort, inputs, error, _is_the_same(refined, known.action, own_code))
-        if waves or not is_concrete(needed) or count >= _MOST_WAVES or not concrete(needed) > count / WAVES_PER_RADIUS:
+        values, error, needed, own_code = with_waves(
+            effort, inputs, error, _is_the_same(refined, known.action, own_code)
+        )
+        if (
+            waves
+            or not is_concrete(needed)
+            or count >= _MOST_WAVES
+            or not concrete(needed) > count / WAVES_PER_RADIUS
+        ):
             break
         count = min(2 ** np.ceil(np.log2(WAVES_PER_RADIUS * concrete(needed))), _MOST_WAVES)
     status = Status(own_code)

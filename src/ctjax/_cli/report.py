@@ -69,7 +69,8 @@ def _signal_record(source: Any, signals: list[Signal]) -> dict[str, Any]:
         return {}
     record = {
         "percolation": _record(
-            signal.event, (*shown_names(Percolation), "dof_reheat", "alpha_total", "delta_N_eff", "ok", "status")
+            signal.event,
+            (*shown_names(Percolation), "dof_reheat", "alpha_total", "delta_N_eff", "ok", "status"),
         ),
         "spectrum": _record(signal.spectrum, ("f_peak", "peak")),
         "wall": _record(signal.wall, (*shown_names(Wall), "runaway_margin", "ok", "status")),
@@ -82,7 +83,9 @@ def _signal_record(source: Any, signals: list[Signal]) -> dict[str, Any]:
     return record
 
 
-def as_json(name: str, params: dict[str, Any], history: History, signals: list[Signal], decay: Any) -> Any:
+def as_json(
+    name: str, params: dict[str, Any], history: History, signals: list[Signal], decay: Any
+) -> Any:
     """One object, with the attributes' names as keys."""
     final = history.final_phase
     return {
@@ -120,13 +123,18 @@ def as_text(history: History, signals: list[Signal]) -> Iterator[str]:
             for name in shown_names(Percolation)
         ]
         if any(signal.event.alpha_total != signal.event.alpha for signal in found):
-            rows += [[n, *(show(getattr(s.event, n)) for s in found)] for n in ("alpha_total", "delta_N_eff")]
+            rows += [
+                [n, *(show(getattr(s.event, n)) for s in found)]
+                for n in ("alpha_total", "delta_N_eff")
+            ]
         for name in ("regime", "kappa", "v_jouguet") if any(s.wall for s in found) else ():
             rows.append([name, *(show(getattr(s.wall, name, np.nan), 6) for s in found)])
         for label, name in (("peak frequency (Hz)", "f_peak"), ("peak h^2 Omega", "peak")):
             rows.append([label, *(show(getattr(s.spectrum, name, np.nan), 4) for s in found)])
         for name in max((signal.snr for signal in found), key=len):
-            rows.append([f"{name} SNR, 4 years", *(show(s.snr.get(name, np.nan), 4) for s in found)])
+            rows.append(
+                [f"{name} SNR, 4 years", *(show(s.snr.get(name, np.nan), 4) for s in found)]
+            )
         yield text_table(rows)
     for signal in signals:
         event, name = signal.event, _name(signal.source)

@@ -35,7 +35,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--prefactor", choices=["one-loop"], help="put the determinant into the rate")
     add("--v-wall", default="1", metavar="V", help="the wall speed (default 1), 'jouguet' or 'lte'")
     add("--hydrodynamics", default="template", choices=HYDRODYNAMICS, help="how the flow is found")
-    add("--detector", nargs="+", default=["LISA"], metavar="NAME", help="the detectors (default LISA)")
+    add(
+        "--detector",
+        nargs="+",
+        default=["LISA"],
+        metavar="NAME",
+        help="the detectors (default LISA)",
+    )
     add("--sensitivities", action="store_true", help="add d ln X / d ln parameter")
     add("--json", action="store_true", help="print one JSON object instead of tables")
     add("--plot", metavar="DIR", help="save the figures in this folder")
@@ -60,9 +66,14 @@ def _progress(start: float) -> Iterator[None]:
         LOGGER.setLevel(level)
 
 
-def _signal(model: Model, params: Any, source: Any, v_wall: Any, args: argparse.Namespace) -> Signal:
+def _signal(
+    model: Model, params: Any, source: Any, v_wall: Any, args: argparse.Namespace
+) -> Signal:
     report(f"Growing bubbles from phase {source.false_phase} to phase {source.true_phase}")
-    signal = Signal(source, find_percolation(model, params, source, v_wall, prefactor=args.prefactor, throw=False))
+    signal = Signal(
+        source,
+        find_percolation(model, params, source, v_wall, prefactor=args.prefactor, throw=False),
+    )
     if signal.event.status == "passes_jouguet":  # The wall is fast, and may run away.
         event = find_percolation(model, params, source, prefactor=args.prefactor, throw=False)
         signal.wall = find_wall(model, params, event, throw=False)
@@ -88,7 +99,9 @@ def run(args: argparse.Namespace, model: Model, overrides: Mapping[str, Any]) ->
     start = time.monotonic()
     with _progress(start):
         report("Reading the model")
-        history = find_transitions(model, params, criterion=criterion, prefactor=args.prefactor, throw=False)
+        history = find_transitions(
+            model, params, criterion=criterion, prefactor=args.prefactor, throw=False
+        )
         decay = None
         if history.ok and not history.ends_in_deepest and not model.T_min:
             report("Tunnelling at T = 0")
@@ -104,7 +117,11 @@ def run(args: argparse.Namespace, model: Model, overrides: Mapping[str, Any]) ->
                     hydrodynamics=args.hydrodynamics, detector=args.detector[0],
                 )  # fmt: skip
     if args.json:
-        print(json.dumps(as_json(args.model, params, history, signals, decay), indent=1, allow_nan=False))
+        print(
+            json.dumps(
+                as_json(args.model, params, history, signals, decay), indent=1, allow_nan=False
+            )
+        )
     elif history.phases:
         print(*as_text(history, signals), *filter(None, [decay]), sep="\n\n", flush=True)
     if args.plot and history.phases:

@@ -61,7 +61,9 @@ def _moved(equation: Any, args: list[Any], is_data: list[bool]) -> list[np.ndarr
         numbered.append(numbers.astype(atom.aval.dtype) if moves else array)
         entries += list(array.flat) * moves
     pool = _each(as_polynomial, np.fromiter(entries, object))
-    return [np.asarray(pool[np.real(found).astype(int)], object) for found in _run(equation, numbered)]
+    return [
+        np.asarray(pool[np.real(found).astype(int)], object) for found in _run(equation, numbered)
+    ]
 
 
 def _summed(array: np.ndarray, axes: Sequence[int]) -> np.ndarray:
@@ -79,7 +81,9 @@ def _dot(a: np.ndarray, b: np.ndarray, dimensions: Any) -> np.ndarray:
         sides.append((array.transpose(*batch, *free, *summed), len(batch), len(free)))
     (a, shared, left), (b, _, right) = sides
     a = np.expand_dims(a, tuple(range(shared + left, shared + left + right)))
-    products = _each(lambda x, y: as_polynomial(x) * y, a, np.expand_dims(b, tuple(range(shared, shared + left))))
+    products = _each(
+        lambda x, y: as_polynomial(x) * y, a, np.expand_dims(b, tuple(range(shared, shared + left)))
+    )
     return _summed(products, range(shared + left + right, products.ndim))
 
 
@@ -111,7 +115,9 @@ class Expansion:
 
     def __init__(self, tape: Tape, fields: Sequence[np.ndarray], names: Sequence[str]) -> None:
         self.names: list[str] = []  # of the couplings
-        self._sources: list[tuple[int, int, str]] = []  # for each, a slot, an entry and a part of it
+        self._sources: list[
+            tuple[int, int, str]
+        ] = []  # for each, a slot, an entry and a part of it
         self._known: dict[Any, Polynomial] = {}
         self._tape, own = tape, tape.inputs[: len(fields)]
         values: dict[int, Any] = dict(zip(own, fields))
@@ -122,7 +128,9 @@ class Expansion:
         of_fields = tape.depending_on(own)
         read = lambda slot: values[slot] if isinstance(slot, int) else np.asarray(slot.val)
         for step in tape.needed(values, tape.outputs, False):
-            found = self._carry_out(step, list(map(read, step.inputs)), step.outputs[0] in of_fields)
+            found = self._carry_out(
+                step, list(map(read, step.inputs)), step.outputs[0] in of_fields
+            )
             values.update(zip(step.outputs, found))
         if any(isinstance(read(slot), _Root) for slot in tape.outputs):
             raise NotPolynomial("abs or sqrt")
@@ -158,7 +166,9 @@ class Expansion:
             is_entrywise = all(np.shape(x) in ((), shape) for x in args) and len(step.outputs) == 1
             is_entrywise &= not set(step.equation.params) - {"y", "accuracy", "out_dtype"}
             more = [str(step.equation.params["y"])] if name == "integer_pow" else []
-            call = lambda i: f"{name}({', '.join([*(self._exact(np.broadcast_to(x, shape)[i]) for x in args), *more])})"  # noqa: B023
+            call = lambda i: (
+                f"{name}({', '.join([*(self._exact(np.broadcast_to(x, shape)[i]) for x in args), *more])})"
+            )  # noqa: B023
             found.append(self._couplings(slot, call if is_entrywise else f"c{slot}"))
         return found
 
@@ -184,7 +194,9 @@ class Expansion:
             return [_each(lambda a: a ** (power // 2), args[0].square)]  # type: ignore[operator]
         if name in _MOVES or name in ("select_n", "scatter"):
             count = _MOVES.get(name) or len(args)
-            is_data = [i < count and i != {"select_n": 0, "scatter": 1}.get(name) for i in range(len(args))]
+            is_data = [
+                i < count and i != {"select_n": 0, "scatter": 1}.get(name) for i in range(len(args))
+            ]
             if not any(_is_symbolic(x) and not moves for x, moves in zip(args, is_data)):
                 return _moved(equation, args, is_data)
         # Sums of couplings are not multiplied out: that would lose digits, and gain nothing.
@@ -197,7 +209,11 @@ class Expansion:
         if name in _ARITHMETIC:
             return [_each(_ARITHMETIC[name], *(_each(as_polynomial, x) for x in args))]
         if name == "convert_element_type" and np.dtype(p["new_dtype"]).kind in "fc":
-            return [args[0] if np.dtype(p["new_dtype"]).kind == "c" else _each(_ARITHMETIC["real"], args[0])]
+            return [
+                args[0]
+                if np.dtype(p["new_dtype"]).kind == "c"
+                else _each(_ARITHMETIC["real"], args[0])
+            ]
         if name == "reduce_sum":
             return [_summed(args[0], p["axes"])]
         if name == "reduce_prod":
@@ -208,11 +224,17 @@ class Expansion:
             return [_each(lambda a, b: a * (1 / b), *args)]
         if not of_fields:
             return self._derived(step, args)
-        if name == "div" and all(min(m, default=COUPLINGS) >= COUPLINGS for e in args[1].flat for m in e.terms):
+        if name == "div" and all(
+            min(m, default=COUPLINGS) >= COUPLINGS for e in args[1].flat for m in e.terms
+        ):
             label = lambda index: f"1/({self._exact(args[1][index])})"
-            return [_each(lambda a, b: b * a, args[0], self._couplings(step.inputs[1], label, "1/"))]
+            return [
+                _each(lambda a, b: b * a, args[0], self._couplings(step.inputs[1], label, "1/"))
+            ]
         if name in ("abs", "sqrt"):
-            return [_Root(_each(lambda a: a * a.conjugate(), args[0]) if name == "abs" else args[0])]
+            return [
+                _Root(_each(lambda a: a * a.conjugate(), args[0]) if name == "abs" else args[0])
+            ]
         raise NotPolynomial(name)
 
     def couplings(self, constants: Sequence[Any], *arguments: Any) -> jax.Array:

@@ -23,7 +23,9 @@ class Polynomial:
         for monomial, value in terms:
             sums[monomial] = sums.get(monomial, 0) + value
             sizes[monomial] = sizes.get(monomial, 0) + abs(value)
-        self.terms = {m: c for m, total in sums.items() if (c := _cleaned(complex(total), sizes[m]))}
+        self.terms = {
+            m: c for m, total in sums.items() if (c := _cleaned(complex(total), sizes[m]))
+        }
 
     def __bool__(self) -> bool:
         return bool(self.terms)
@@ -33,7 +35,9 @@ class Polynomial:
 
     def __mul__(self, other: Any) -> "Polynomial":
         theirs = as_polynomial(other).terms.items()
-        return Polynomial((tuple(sorted(m + n)), a * b) for m, a in self.terms.items() for n, b in theirs)
+        return Polynomial(
+            (tuple(sorted(m + n)), a * b) for m, a in self.terms.items() for n, b in theirs
+        )
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -77,7 +81,11 @@ class Polynomial:
             powers = [_power(name(v), monomial.count(v)) for v in dict.fromkeys(monomial[::-1])]
             is_negative = not value.imag and value.real < 0
             number = f"({value:.6g})" if value.imag else f"{abs(value.real):.6g}"
-            words += ["-" if is_negative else "+", *[number] * (number != "1" or not powers), *powers]
+            words += [
+                "-" if is_negative else "+",
+                *[number] * (number != "1" or not powers),
+                *powers,
+            ]
         return " ".join(words).removeprefix("+ ") or "0"
 
 

@@ -84,6 +84,8 @@ for _operation in (expand, change, pull):
 for _operation in (expand, change):
     _operation.def_abstract_eval(_expansion_types)
     batching.primitive_batchers[_operation] = _over_points(_operation)
-pull.def_abstract_eval(lambda *types, which: [jax.core.ShapedArray(t.shape, t.dtype) for t in types[:2]])
+pull.def_abstract_eval(
+    lambda *types, which: [jax.core.ShapedArray(t.shape, t.dtype) for t in types[:2]]
+)
 ad.primitive_jvps[expand], ad.primitive_jvps[change] = _expand_jvp, _change_jvp
 ad.primitive_transposes[change] = _change_transpose

@@ -133,7 +133,11 @@ def along_axis(function: Callable[[Any], Any], array: Any, axis: int, keeps: boo
     """`function` of each row along an axis. It gives a row if it `keeps` the axis, or a scalar."""
     rows = np.moveaxis(as_unknowns(array), axis, -1)
     found = as_unknowns([function(rows[i]) for i in np.ndindex(rows.shape[:-1])])
-    return np.moveaxis(found.reshape(rows.shape), -1, axis) if keeps else found.reshape(rows.shape[:-1])
+    return (
+        np.moveaxis(found.reshape(rows.shape), -1, axis)
+        if keeps
+        else found.reshape(rows.shape[:-1])
+    )
 
 
 def whole(name: str, array: Any, shape: tuple[int, ...], detail: Any = None) -> Any:

@@ -29,7 +29,9 @@ class Batches:
     def _one_by_one(self, f: Any, x: Points) -> np.ndarray:
         def at(row: np.ndarray) -> float:
             try:
-                return _real(f(row[: self._n].reshape(self._shape).copy()[()], *row[self._n :])).item()
+                return _real(
+                    f(row[: self._n].reshape(self._shape).copy()[()], *row[self._n :])
+                ).item()
             except (ArithmeticError, ValueError):  # as from `math.log` of a negative number
                 return np.nan
 
@@ -56,7 +58,9 @@ class Batches:
         return [make(layout) for make in makers for layout in layouts]
 
     def _choose(self, f: Any, x: Points) -> Callable[[Any, Points], np.ndarray]:
-        spread = 1 + 0.3 * np.cos(np.arange(_TRIAL_POINTS * x.shape[1]) ** 2).reshape(_TRIAL_POINTS, -1)
+        spread = 1 + 0.3 * np.cos(np.arange(_TRIAL_POINTS * x.shape[1]) ** 2).reshape(
+            _TRIAL_POINTS, -1
+        )
         trial = np.max(np.abs(x), axis=0) * spread
         trial[:-1, self._n :] = trial[1, self._n :]
         right = self._one_by_one(f, trial)

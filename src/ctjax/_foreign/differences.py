@@ -76,7 +76,9 @@ class Differences:
         values = self.table(points, couplings)
         if self.m > self.n and not np.isfinite(values.sum()):
             if np.any(frozen := ~np.isfinite(values) & (points[:, -1] < _AS_ZERO * length)):
-                values[frozen] = self.table(points[frozen] * (np.arange(self.m) < self.n), couplings)
+                values[frozen] = self.table(
+                    points[frozen] * (np.arange(self.m) < self.n), couplings
+                )
         return values
 
     def expand(self, x: Float[np.ndarray, "k m"], length: Any, couplings: Any) -> np.ndarray:
@@ -111,9 +113,13 @@ class Differences:
 
         def on_host(x: Any, length: Any, couplings: Any) -> np.ndarray:
             batch = np.broadcast_shapes(x.shape[:-1], length.shape, couplings.shape[:-1])
-            flat = lambda a: np.broadcast_to(a, (*batch, a.shape[-1])).reshape(int(np.prod(batch)), -1)
+            flat = lambda a: np.broadcast_to(a, (*batch, a.shape[-1])).reshape(
+                int(np.prod(batch)), -1
+            )
             x, rest = flat(np.asarray(x)), [np.asarray(length)[..., None], np.asarray(couplings)]
-            settings, group = np.unique(np.hstack(list(map(flat, rest))), axis=0, return_inverse=True)
+            settings, group = np.unique(
+                np.hstack(list(map(flat, rest))), axis=0, return_inverse=True
+            )
             found = np.full((len(x), *shape), np.nan)
             with np.errstate(all="ignore"):
                 for i, row in enumerate(settings):
@@ -121,7 +127,9 @@ class Differences:
             return found.reshape(*batch, *shape)
 
         blank = jax.ShapeDtypeStruct(shape, np.float64)
-        return jax.pure_callback(on_host, blank, *map(jax.lax.stop_gradient, inputs), vmap_method="expand_dims")
+        return jax.pure_callback(
+            on_host, blank, *map(jax.lax.stop_gradient, inputs), vmap_method="expand_dims"
+        )
 
     @functools.cached_property
     def _expansion(self) -> Any:

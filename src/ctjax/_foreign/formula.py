@@ -101,7 +101,10 @@ def _in_numpy(step: Operation, args: list[Any], original: Any) -> Any:
     """Each value has a last axis that runs over the points."""
     from scipy.special import erf
 
-    name, x = step.name, np.nan_to_num(args[0]) if step.name in ("thermal", "eigenvalues") else args[0]
+    name, x = (
+        step.name,
+        np.nan_to_num(args[0]) if step.name in ("thermal", "eigenvalues") else args[0],
+    )
     rules: dict[str, Callable[[], Any]] = {
         "power": lambda: x**step.detail,
         "pow": lambda: x ** args[1],

@@ -15,7 +15,15 @@ import numpy as np
 from .._potential.thermal import thermal_on_host
 from .arithmetic import record, where, whole
 from .variables import (
-    UFUNCS, Real, as_unknowns, demoted, gather, parts, promoted, recording_of, results,
+    UFUNCS,
+    Real,
+    as_unknowns,
+    demoted,
+    gather,
+    parts,
+    promoted,
+    recording_of,
+    results,
 )
 
 _LARGEST_DETERMINANT = 4
@@ -141,7 +149,9 @@ def _fitted_spline(x: Any, tck: Any, der: int = 0, ext: Any = 0) -> Any:
     pieces = PPoly.from_spline(demoted(tck))
     low, high, x = pieces.x[0], pieces.x[-1], as_unknowns(x)
     found = _polynomial_pieces(pieces, np.clip(x, low, high) if ext == 3 else x, der)
-    return where((x >= low) & (x <= high), found, (0.0, np.nan)[ext - 1]) if ext in (1, 2) else found
+    return (
+        where((x >= low) & (x <= high), found, (0.0, np.nan)[ext - 1]) if ext in (1, 2) else found
+    )
 
 
 def _interpolated(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:

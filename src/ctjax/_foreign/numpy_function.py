@@ -51,7 +51,9 @@ class Route:
             verify(traced, original, points(_LATER_CHECKS if is_known else _FIRST_CHECKS))
             self._has_differed = False
         except Untraceable as cause:
-            self._say(LOGGER.warning, f"is differentiated by differences, which is slower: {cause}.")
+            self._say(
+                LOGGER.warning, f"is differentiated by differences, which is slower: {cause}."
+            )
             return None
         self._verified.add(hash(traced.formula))
         self._say(LOGGER.info, "was traced, and its copy gives its values.")
@@ -117,7 +119,10 @@ class NumpyFunction(Foreign):
     def _differences(self, call: _Call) -> Differences:
         key = (call.structure, call.shapes, tuple(map(id, call.others)))
         if key not in self._by_differences:
-            batches, shapes = Batches(call.shapes[0], call.is_thermal), call.shapes[1 + call.is_thermal :]
+            batches, shapes = (
+                Batches(call.shapes[0], call.is_thermal),
+                call.shapes[1 + call.is_thermal :],
+            )
             ends, call.arrays = np.cumsum([0, *map(np.prod, shapes)], dtype=int), []
 
             def table(x: np.ndarray, couplings: np.ndarray) -> np.ndarray:
@@ -134,7 +139,9 @@ class NumpyFunction(Foreign):
         unknown = [np.nan * np.ones(shape) for shape in shapes]
         call = _Call((*unknown, *args))
         fixed = len(shapes)
-        call.arrays[:fixed] = [abs(length) * np.ones(shape) for shape in shapes] if is_concrete(length) else unknown
+        call.arrays[:fixed] = (
+            [abs(length) * np.ones(shape) for shape in shapes] if is_concrete(length) else unknown
+        )
         if (traced := self._trace(call, length)) is not None:
             return in_jax(traced.formula), (*call.arrays[fixed:], traced.numbers)
         if not shapes[0]:

@@ -94,10 +94,14 @@ class ClassPotential(Adapter):
             if getattr(method, "__qualname__", "") == "generic_potential.massSqMatrix":
                 instance.massSqMatrix = _TreeMasses(instance, _TREE_STEP * self._scale)
             with np.errstate(all="ignore"):
-                instance.Vtot(np.full(instance.Ndim, self._scale / 2), np.float64(instance.Tmax / 2))
+                instance.Vtot(
+                    np.full(instance.Ndim, self._scale / 2), np.float64(instance.Tmax / 2)
+                )
         except Exception as error:
             call = ", ".join(f"{name}={value:.8g}" for name, value in keywords.items())
-            raise InputError(f"{self.__name__}({call}) raised {type(error).__name__}: {error}") from error
+            raise InputError(
+                f"{self.__name__}({call}) raised {type(error).__name__}: {error}"
+            ) from error
         return instance
 
     def _values(self, params: Mapping[str, Any]) -> list[Any]:
@@ -288,6 +292,8 @@ def from_cosmotransitions(
         params=params,
         vacua=potential.vacua,
         T_max=float(instance.Tmax),
-        light_dof=_missing_dof(instance, potential.vacua({})[0]) if light_dof is None else light_dof,
+        light_dof=_missing_dof(instance, potential.vacua({})[0])
+        if light_dof is None
+        else light_dof,
         name=type(instance).__name__,
     )

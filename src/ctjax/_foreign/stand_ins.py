@@ -218,7 +218,9 @@ class Copier:
     def _call(self, function: Callable[..., Any], args: Any, options: Any) -> Any:
         """A function of scalars joins its own branches, so that those of many do not multiply."""
         given = (*args, *options.values())
-        is_scalar = lambda x: type(x) is _View or not isinstance(x, np.ndarray | list | dict | tuple)
+        is_scalar = lambda x: (
+            type(x) is _View or not isinstance(x, np.ndarray | list | dict | tuple)
+        )
         if not (all(map(is_scalar, given)) and recording_of(given)):
             return function(*args, **options)
         return both_ways(self.recording, lambda: function(*args, **options), is_fresh=False)

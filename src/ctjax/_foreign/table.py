@@ -45,7 +45,9 @@ def _interpolant(axes: Sequence[np.ndarray], values: np.ndarray, highest: int) -
         coefficients = np.moveaxis(spline.c, 0, i)
         pieces.append(_pieces(spline.t, degree))
     sizes = tuple(powers.shape[-1] for _, powers in pieces)
-    low, high = (np.array([a[i] + _MARGIN * (a[i] - a[j]) for a in axes]) for i, j in ((0, 1), (-1, -2)))
+    low, high = (
+        np.array([a[i] + _MARGIN * (a[i] - a[j]) for a in axes]) for i, j in ((0, 1), (-1, -2))
+    )
 
     @sealed
     def table(x: Float[Array, " axes"]) -> Float[Array, ""]:

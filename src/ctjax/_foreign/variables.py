@@ -164,7 +164,9 @@ def parts(item: Any) -> tuple[Any, Any]:
         (x.real, x.imag)
         for x in array.flat
     ]  # fmt: skip
-    return array_of([p[0] for p in pairs], array.shape), array_of([p[1] for p in pairs], array.shape)
+    return array_of([p[0] for p in pairs], array.shape), array_of(
+        [p[1] for p in pairs], array.shape
+    )
 
 
 def gather(recording: Recording, entries: Sequence[Any]) -> int:

@@ -180,7 +180,9 @@ def find_transitions(
     try:
         theory, survey = start_survey(model, params, "find_transitions")
         values = resolve_params(model, params, refresh=False)
-        for_pair = functools.partial(with_determinant, theory, model, values) if has_determinant else None
+        for_pair = (
+            functools.partial(with_determinant, theory, model, values) if has_determinant else None
+        )
         while True:  # Each repeat has found a new phase, and their number is bounded.
             diagram, below = diagram_of(theory, survey)
             cooling = Cooling(theory, diagram, below, rule, isinstance(criterion, str), for_pair)

@@ -84,7 +84,9 @@ class Lifetime:
 
     def __repr__(self) -> str:
         if not self.ok or not self.channels:
-            return text_story(["The vacuum is stable." if self.ok else f"No lifetime: {self.status}", *self.notes])
+            return text_story(
+                ["The vacuum is stable." if self.ok else f"No lifetime: {self.status}", *self.notes]
+            )
         rows = [["decay at T = 0 into", "centre", "S4", "ln(rate/GeV^4)", "prefactor"]] + [
             [
                 "a runaway" if c.phase is None else f"phase {c.phase}",
@@ -94,7 +96,13 @@ class Lifetime:
             for c in self.channels
         ]
         verdict = "outlives the universe" if self.outlives_universe else "would have decayed by now"
-        return text_story([rows, f"The vacuum lasts 10^{show(self.log10_years, 4)} years: it {verdict}.", *self.notes])
+        return text_story(
+            [
+                rows,
+                f"The vacuum lasts 10^{show(self.log10_years, 4)} years: it {verdict}.",
+                *self.notes,
+            ]
+        )
 
 
 @kernel
@@ -105,16 +113,23 @@ def _values(V: Function, points: Any, T: Any) -> Any:
 def _steepest_runaway(survey: Survey, here: Point) -> Point | None:
     """A point past the barrier, up to the Planck mass, from which no listed phase is reached."""
     frame, T, n = survey.frame, np.float64(survey.T_cold), survey.n
-    rays = [*(np.vstack([np.eye(n), -np.eye(n), np.ones(n), -np.ones(n)]) @ frame.axes.T), here - frame.centre]
+    rays = [
+        *(np.vstack([np.eye(n), -np.eye(n), np.ones(n), -np.ones(n)]) @ frame.axes.T),
+        here - frame.centre,
+    ]
     rays += [] if survey.runaway is None else [survey.runaway[1]]
-    reach = np.geomspace(survey.scales.small / 10, max(PLANCK_MASS, 1e3 * survey.scales.large), _ALONG_A_RAY)
+    reach = np.geomspace(
+        survey.scales.small / 10, max(PLANCK_MASS, 1e3 * survey.scales.large), _ALONG_A_RAY
+    )
     found = []
     for ray in (ray / np.linalg.norm(ray) for ray in rays if np.any(ray)):
         points = np.vstack([here, frame.centre + reach[:, None] * ray])
         values = _values(survey.V, points, T)
         distance = np.linalg.norm(points[1:] - here, axis=1)
         # The most negative effective quartic has the least action.
-        quartic = np.nan_to_num((values[1:] - values[0] + 1e-12 * abs(values[0])) / (distance + reach[0]) ** 4)
+        quartic = np.nan_to_num(
+            (values[1:] - values[0] + 1e-12 * abs(values[0])) / (distance + reach[0]) ** 4
+        )
         if np.min(quartic) < 0:
             found.append((np.min(quartic), points[1 + np.argmax(quartic < np.min(quartic) / 2)]))
     for _, point in sorted(found, key=lambda entry: entry[0]):
@@ -128,8 +143,12 @@ def _targets(history: History, here: Point) -> Iterator[tuple[int | None, Point]
     survey = survey_of(history.phases[0])
     for phase in (phase for phase in history.phases if phase.cold_end == "zero"):
         branch, T = branch_of(phase), survey.T_cold
-        if phase is not history.final_phase and survey.landscape.is_above(here, branch.track.phi[0], T):
-            yield from ((phase.index, image.track.phi[0]) for image in images(survey, branch, here, T))
+        if phase is not history.final_phase and survey.landscape.is_above(
+            here, branch.track.phi[0], T
+        ):
+            yield from (
+                (phase.index, image.track.phi[0]) for image in images(survey, branch, here, T)
+            )
     if (point := _steepest_runaway(survey, here)) is not None:
         yield None, point
 
@@ -151,7 +170,10 @@ def _at_zero(V: Any, phi: Any, T: Any, params: Any, ends: Any) -> Any:
 
 def _one_loop_rate(model: Model, args: Any, bounce: Bounce, scale: Any) -> tuple[Any, Status]:
     known = frozen(bounce)
-    V, args = functools.partial(_at_zero, model.potential), (*args, np.stack([known.false_vacuum, known.true_vacuum]))
+    V, args = (
+        functools.partial(_at_zero, model.potential),
+        (*args, np.stack([known.false_vacuum, known.true_vacuum])),
+    )
     vacua = {"false_vacuum": known.false_vacuum, "true_vacuum": known.true_vacuum}
     own = find_bounce(V, **vacua, dim=4, args=frozen(args), guess=known, throw=False)
     found = determinant(V, own, args, renorm_scale=scale, throw=False)
@@ -199,12 +221,19 @@ def vacuum_lifetime(
         status = status_of(Code.out_of_range)
     elif final is not None:
         survey, here = survey_of(final), np.asarray(branch_of(final).track.phi[0])
-        args, scale = (np.float64(survey.T_cold), params), renorm_scale if loop is None else loop.scale(params)
+        args, scale = (
+            (np.float64(survey.T_cold), params),
+            renorm_scale if loop is None else loop.scale(params),
+        )
         for phase, point in _targets(history, here):
-            bounce = find_bounce(model.potential, false_vacuum=here, true_vacuum=point, dim=4, args=args, throw=False)
+            bounce = find_bounce(
+                model.potential, false_vacuum=here, true_vacuum=point, dim=4, args=args, throw=False
+            )
             if not bounce.ok:
                 status = status if bounce.status == "degenerate_vacua" else bounce.status
-                notes.append(f"The bounce towards {show(point, 5)} ended with `{bounce.status.name}`.")
+                notes.append(
+                    f"The bounce towards {show(point, 5)} ended with `{bounce.status.name}`."
+                )
                 continue
             centre = np.asarray(frozen(bounce).phi[0])
             if any(abs(concrete(c.action) / concrete(bounce.action) - 1) < 1e-5 for c in channels):
@@ -235,4 +264,6 @@ def _summarise(channels: list[Channel], notes: list[str], status: Status) -> Lif
         log_rate = functools.reduce(jnp.logaddexp, (channel.log_rate for channel in channels))
         notes.append(f"The prefactor is {used}, and gravity is left out.")
     bubbles, years = log_rate + _LOG_LIGHT_CONE, (_LOG_YEARS - log_rate / 4) / np.log(10)
-    return Lifetime(action, log_rate, bubbles, years, bool(concrete(bubbles) < 0), used, channels, notes, status)
+    return Lifetime(
+        action, log_rate, bubbles, years, bool(concrete(bubbles) < 0), used, channels, notes, status
+    )

@@ -99,7 +99,9 @@ def history_notes(cooling: Cooling) -> Iterator[str]:
                 "to none beside the vacuum energy."
             )
         if np.isfinite(shift := float(t.prefactor_shift)):
-            doubt = " That is no small correction: the loop expansion is failing." * (abs(shift) > _LARGE_SHIFT)
+            doubt = " That is no small correction: the loop expansion is failing." * (
+                abs(shift) > _LARGE_SHIFT
+            )
             yield f"At T = {T:.6g} the one-loop prefactor shifts ln(rate) by {shift:.3g} of S3/T.{doubt}"
         used, by_rate = float(frozen(t.action)) / T, _rate_exponent(t)
         if not cooling.by_rate and abs(by_rate / used - 1) > 0.2:

@@ -23,7 +23,9 @@ _CHANGED = (
 
 
 def _shapes(params: Mapping[str, Any]) -> dict[str, tuple[int, ...]]:
-    return {name: np.shape(getattr(params[name], "sample", params[name])) for name in sorted(params)}
+    return {
+        name: np.shape(getattr(params[name], "sample", params[name])) for name in sorted(params)
+    }
 
 
 def _couplings(reading: Reading, params: Mapping[str, Any]) -> Any:
@@ -33,7 +35,9 @@ def _couplings(reading: Reading, params: Mapping[str, Any]) -> Any:
 class _Part:
     """A function of the background that is read from the Lagrangian at each call."""
 
-    def __init__(self, reader: Reader, layout: Any, pick: Callable[[Derivation], Evaluable]) -> None:
+    def __init__(
+        self, reader: Reader, layout: Any, pick: Callable[[Derivation], Evaluable]
+    ) -> None:
         self.reader, self.layout, self.pick = reader, layout, pick
 
     def read_as(self, *args: Any) -> tuple[Any, Callable[[], Any]]:
@@ -46,20 +50,30 @@ class _Part:
         if self.layout is not None and reading.derivation.layout != self.layout:
             raise InputError(_CHANGED)
         if phi.shape != (self.reader.n,):
-            raise InputError(f"The directions have {self.reader.n} field(s), but `phi` has shape {phi.shape}.")
+            raise InputError(
+                f"The directions have {self.reader.n} field(s), but `phi` has shape {phi.shape}."
+            )
         value = self.pick(reading.derivation)(phi, _couplings(reading, params), jnp)
         return value * T[0] ** 2 if T else value
 
-    def softest_omitted(self, phi: np.ndarray, T: np.ndarray, params: Any) -> tuple[np.ndarray, list[str]]:
+    def softest_omitted(
+        self, phi: np.ndarray, T: np.ndarray, params: Any
+    ) -> tuple[np.ndarray, list[str]]:
         """At each point the least m² + Π of the scalars that the directions omit, and its field.
 
         It is zero unless that is below those of the directions too, and Goldstones do not count.
         """
         latest, params = self.reader.latest, concrete(dict(params))
-        reading = latest if latest and latest.key[1] == tuple(sorted(params)) else self.reader(_shapes(params))
+        reading = (
+            latest
+            if latest and latest.key[1] == tuple(sorted(params))
+            else self.reader(_shapes(params))
+        )
         derivation, couplings = reading.derivation, np.asarray(_couplings(reading, params))
         (bare, thermal), origin, axes = derivation.whole[0], derivation.line[0], derivation.line[1:]
-        masses = np.array([bare(x, couplings, np) + thermal(x, couplings, np) * t**2 for x, t in zip(phi, T)])
+        masses = np.array(
+            [bare(x, couplings, np) + thermal(x, couplings, np) * t**2 for x, t in zip(phi, T)]
+        )
         orbits = np.einsum("aij,kj->kai", derivation.symmetries, origin + phi @ axes)
         orbits /= np.max(np.abs(orbits), axis=(1, 2), keepdims=True, initial=1e-300)
         spanned = np.concatenate([np.broadcast_to(axes, (len(T), *axes.shape)), orbits], axis=1)
@@ -67,7 +81,9 @@ class _Part:
         values, vectors = np.linalg.eigh(across @ masses @ across)
         floor = np.minimum(np.linalg.eigvalsh(axes @ masses @ axes.T)[:, 0], 0.0)
         is_lower = values[:, 0] < floor - 1e-9 * np.max(np.abs(masses), axis=(1, 2))
-        names = [self.reader.content.scalar_labels[i] for i in np.argmax(np.abs(vectors[..., 0]), axis=1)]
+        names = [
+            self.reader.content.scalar_labels[i] for i in np.argmax(np.abs(vectors[..., 0]), axis=1)
+        ]
         return np.where(is_lower, values[:, 0], 0.0), names
 
 
@@ -95,7 +111,11 @@ def _whole_species(reader: Reader) -> Iterator[Bosons | Fermions]:
     part = lambda sector, which: _Part(reader, None, lambda d: d.whole[sector][which])
     yield Bosons(part(0, 0), 1, 1.5, part(0, 1))
     if count := len(reader.content.group_of):
-        yield from (Bosons(part(1, 0), 2, 0.5), Bosons(part(2, 0), 1, 1.5, part(2, 1)), Bosons(_massless, -count))
+        yield from (
+            Bosons(part(1, 0), 2, 0.5),
+            Bosons(part(2, 0), 1, 1.5, part(2, 1)),
+            Bosons(_massless, -count),
+        )
     if reader.content.fermions:
         yield Fermions(part(3, 0), 2)
 
@@ -128,7 +148,11 @@ class Background(tuple):
     def of(reader: Reader, params: Mapping[str, Any] | None) -> "Background":
         """Derive the masses. `params` are needed only for their shapes."""
         shapes: Any = reader.guess_parameters() if params is None else _shapes(params)
-        species = _whole_species(reader) if shapes is None else _species_by_block(reader, reader(shapes).derivation)
+        species = (
+            _whole_species(reader)
+            if shapes is None
+            else _species_by_block(reader, reader(shapes).derivation)
+        )
         found = Background((_Part(reader, None, lambda d: d.tree), list(species)))
         found._reader, found._params, found._shapes = reader, {} if shapes == {} else params, shapes
         return found
@@ -155,14 +179,18 @@ class Background(tuple):
             vacuum = np.atleast_1d(np.asarray(vacuum, float))
             rows[0] += [f"mass at {show(vacuum, 6)}", "Pi/T^2"]
         for number, block in enumerate(derivation.blocks, 1):
-            members = ", ".join(block.members[:_MOST_MEMBERS]) + ", ..." * (len(block.members) > _MOST_MEMBERS)
+            members = ", ".join(block.members[:_MOST_MEMBERS]) + ", ..." * (
+                len(block.members) > _MOST_MEMBERS
+            )
             rows.append([f"{number} {block.kind}", members, str(block.dof)])
             if params is not None:
                 rows[-1] += _numbers(block, vacuum, couplings)
             for label, matrix in (("m^2", block.bare), ("Pi/T^2", block.thermal)):
                 for i, j in zip(*np.triu_indices(len(matrix))):
                     place = f"[{i},{j}]" * (len(matrix) > 1)
-                    lines += [f"{number}: {label}{place} = {matrix[i, j].text(name)}"] * bool(matrix[i, j])
+                    lines += [f"{number}: {label}{place} = {matrix[i, j].text(name)}"] * bool(
+                        matrix[i, j]
+                    )
         return text_table(rows) + "\n\n" + "\n".join(lines)
 
     def __repr__(self) -> str:

@@ -49,11 +49,20 @@ def _split(sector: Sector) -> Iterator[Block]:
     for indices in connected(mixes):
         bare, thermal = _part(sector.bare, indices), _part(sector.thermal, indices)
         name, dof = ", ".join(sector.labels[i] for i in indices), _STATES[sector.kind]
-        if len(indices) == 2 and not any(thermal.flat) and not bare[0, 0] * bare[1, 1] - bare[0, 1] * bare[1, 0]:
-            for which, mass in (("heavy", bare[0, 0] + bare[1, 1]), ("light", ZERO)):  # as Z and photon
+        if (
+            len(indices) == 2
+            and not any(thermal.flat)
+            and not bare[0, 0] * bare[1, 1] - bare[0, 1] * bare[1, 0]
+        ):
+            for which, mass in (
+                ("heavy", bare[0, 0] + bare[1, 1]),
+                ("light", ZERO),
+            ):  # as Z and photon
                 yield Block(sector.kind, [f"{which} ({name})"], dof, _single(mass), _single(ZERO))
         else:
-            yield Block(sector.kind, [name if len(indices) == 1 else f"({name})"], dof, bare, thermal)
+            yield Block(
+                sector.kind, [name if len(indices) == 1 else f"({name})"], dof, bare, thermal
+            )
 
 
 def _are_equal(a: Block, b: Block) -> bool:
@@ -63,7 +72,9 @@ def _are_equal(a: Block, b: Block) -> bool:
     n = len(a.bare)
     for signs in itertools.product((1, -1) if n <= _LARGEST_SIGNED else (1,), repeat=n - 1):
         flips = np.outer((1, *signs), (1, *signs))
-        pairs = zip((*a.bare.flat, *a.thermal.flat), (*b.bare.flat, *b.thermal.flat), [*flips.flat] * 2)
+        pairs = zip(
+            (*a.bare.flat, *a.thermal.flat), (*b.bare.flat, *b.thermal.flat), [*flips.flat] * 2
+        )
         if not any(x - y * sign for x, y, sign in pairs):
             return True
     return False
@@ -78,5 +89,7 @@ def blocks_of(sector: Sector) -> list[Block]:
             found.append(block)
         else:
             known = found[twin]
-            found[twin] = known._replace(members=known.members + block.members, dof=known.dof + block.dof)
+            found[twin] = known._replace(
+                members=known.members + block.members, dof=known.dof + block.dof
+            )
     return found

@@ -35,7 +35,9 @@ def read_line(content: Content, directions: Callable[..., Any], n: int | None = 
     def at(phi: np.ndarray) -> np.ndarray:
         with now():
             if not isinstance(values := directions(phi), Mapping):
-                raise InputError("`along` takes a function from `phi` to a dict of scalars' values.")
+                raise InputError(
+                    "`along` takes a function from `phi` to a dict of scalars' values."
+                )
             return content.real_components(values)
 
     cause: Exception | None = None
@@ -46,10 +48,19 @@ def read_line(content: Content, directions: Callable[..., Any], n: int | None = 
         except (IndexError, ValueError, TypeError) as error:
             cause = cause if isinstance(cause, InputError) else error
     else:
-        raise cause if isinstance(cause, InputError) else InputError(f"The directions raised {type(cause).__name__}: {cause}")
+        raise (
+            cause
+            if isinstance(cause, InputError)
+            else InputError(f"The directions raised {type(cause).__name__}: {cause}")
+        )
     size = 2.0 ** np.ceil(np.log2(np.max(np.abs(origin), initial=1.0)))
-    axes, trial = np.array([at(size * e) - origin for e in np.eye(count)]) / size, np.cos(np.arange(count) + 1.0)
-    is_straight = np.allclose(at(size * trial), origin + size * trial @ axes, rtol=0, atol=1e-9 * size)
+    axes, trial = (
+        np.array([at(size * e) - origin for e in np.eye(count)]) / size,
+        np.cos(np.arange(count) + 1.0),
+    )
+    is_straight = np.allclose(
+        at(size * trial), origin + size * trial @ axes, rtol=0, atol=1e-9 * size
+    )
     if not is_straight or not np.allclose(axes @ axes.T, np.eye(count), rtol=0, atol=1e-9):
         metric = np.round(axes @ axes.T, 6).tolist() if is_straight else "not constant"
         raise InputError(
@@ -60,7 +71,9 @@ def read_line(content: Content, directions: Callable[..., Any], n: int | None = 
     return np.vstack([origin, axes])
 
 
-def trace_terms(content: Content, potential: Terms, yukawa: Terms, shapes: Mapping[str, Any], wrap: Any = dict) -> Tape:
+def trace_terms(
+    content: Content, potential: Terms, yukawa: Terms, shapes: Mapping[str, Any], wrap: Any = dict
+) -> Tape:
     """The potential, the Yukawa terms and the gauge couplings, for parameters of given shapes."""
     multiplets = (*content.scalars, *content.fermions)
 
@@ -68,7 +81,11 @@ def trace_terms(content: Content, potential: Terms, yukawa: Terms, shapes: Mappi
         fields = _Fields(zip((field.name for field in multiplets), inputs))
         params = wrap(zip(shapes, inputs[len(multiplets) :]))
         read = lambda g: params[g] if isinstance(g, str) else g(params) if callable(g) else g
-        found = [potential(fields, params), yukawa(fields, params), *map(read, content.couplings.values())]
+        found = [
+            potential(fields, params),
+            yukawa(fields, params),
+            *map(read, content.couplings.values()),
+        ]
         return list(map(jnp.asarray, found))
 
     inputs = [jax.ShapeDtypeStruct(f.shape, float if f.is_real else complex) for f in multiplets]
@@ -107,7 +124,9 @@ class Derivation:
             ) from None
         potential, yukawa, *couplings = self.expansion.outputs
         if potential.shape:
-            raise InputError(f"The potential must return a scalar, not the shape {potential.shape}.")
+            raise InputError(
+                f"The potential must return a scalar, not the shape {potential.shape}."
+            )
         self._content, self._potential, self.line = content, potential[()], line
         check_terms(content, self._potential, yukawa := total(yukawa.flat))
         gauge = {name: g[()] for name, g in zip(content.ranks, couplings)}
@@ -116,7 +135,9 @@ class Derivation:
         self.blocks = [block for sector in self.sectors for block in blocks_of(sector)]
         stacks: dict[Any, list[Block]] = {}
         for block in (block for block in self.blocks if not block.is_massless):
-            stacks.setdefault((block.kind == "fermion", len(block.bare), block.is_resummed), []).append(block)
+            stacks.setdefault(
+                (block.kind == "fermion", len(block.bare), block.is_resummed), []
+            ).append(block)
         self.stacks = list(map(_stack, stacks.values()))
 
     @property
@@ -127,13 +148,17 @@ class Derivation:
     def radiation(self, is_fermion: bool) -> int:
         """The massless states. In Landau gauge a ghost takes one from each vector's three."""
         own = [b for b in self.blocks if b.is_massless and (b.kind == "fermion") == is_fermion]
-        return sum(b.dof * len(b.bare) for b in own) - len(self._content.group_of) * (not is_fermion)
+        return sum(b.dof * len(b.bare) for b in own) - len(self._content.group_of) * (
+            not is_fermion
+        )
 
     @functools.cached_property
     def whole(self) -> list[tuple[Evaluable, Evaluable]]:
         """Each sector as one matrix, and its thermal part."""
         dense = lambda sector, matrix: Evaluable(_dense(matrix, len(sector.labels)))
-        return [(dense(sector, sector.bare), dense(sector, sector.thermal)) for sector in self.sectors]
+        return [
+            (dense(sector, sector.bare), dense(sector, sector.thermal)) for sector in self.sectors
+        ]
 
     @functools.cached_property
     def symmetries(self) -> np.ndarray:
@@ -148,7 +173,9 @@ class Reading(NamedTuple):
     constants: list[Any]
 
     def couplings(self, params: Mapping[str, Any]) -> Any:
-        values = [jnp.asarray(x, float) if is_traced(x) else np.asarray(x, float) for x in params.values()]
+        values = [
+            jnp.asarray(x, float) if is_traced(x) else np.asarray(x, float) for x in params.values()
+        ]
         return self.derivation.expansion.compiled_couplings(self.constants, *values)
 
 
@@ -169,7 +196,10 @@ class Reader:
             tape = trace_terms(self.content, *self._functions, shapes)
         except KeyError as error:
             raise unknown_name("parameter", error.args[0], shapes) from None
-        line, constants = read_line(self.content, self._directions, self.n), list(tape.constants.values())
+        line, constants = (
+            read_line(self.content, self._directions, self.n),
+            list(tape.constants.values()),
+        )
         numbers = tuple(None if is_traced(x) else np.asarray(x).tobytes() for x in constants)
         key = (tape.key, tuple(shapes), numbers, line.tobytes())
         if (derivation := self._known.get(key)) is None:

@@ -23,7 +23,10 @@ class Multiplet(NamedTuple):
     generators: Complex[np.ndarray, "generators size size"]  # of all groups, without couplings
 
     def labels(self) -> list[str]:
-        return [self.name + str(list(index)).replace(" ", "") * bool(index) for index in np.ndindex(self.shape)]
+        return [
+            self.name + str(list(index)).replace(" ", "") * bool(index)
+            for index in np.ndindex(self.shape)
+        ]
 
 
 def _multiplet(kind: str, name: str, charges: Any, ranks: Mapping[str, int]) -> Multiplet:
@@ -36,13 +39,17 @@ def _multiplet(kind: str, name: str, charges: Any, ranks: Mapping[str, int]) -> 
         raise InputError(f"The `copies` of {name!r} must be a positive count, not {copies!r}.")
     is_cartesian = is_real or bool(charges.get("cartesian"))
     own = [
-        representation(N, charges.get(group, int(N > 1)), is_cartesian, f"The entry {group!r} of {name!r}")
+        representation(
+            N, charges.get(group, int(N > 1)), is_cartesian, f"The entry {group!r} of {name!r}"
+        )
         for group, N in ranks.items()
     ]
     sizes, generators = [len(t[0]) for t in own], []
     for i, (group, t) in enumerate(zip(ranks, own)):
         if is_real and np.any(t.real):
-            raise InputError(f"{name!r} is real, but its charge or representation of {group!r} is not.")
+            raise InputError(
+                f"{name!r} is real, but its charge or representation of {group!r} is not."
+            )
         before, after = np.eye(copies * math.prod(sizes[:i])), np.eye(math.prod(sizes[i + 1 :]))
         generators += [np.kron(np.kron(before, one), after) for one in t]
     shape = (copies,) * ("copies" in charges) + tuple(size for size in sizes if size > 1)
@@ -60,7 +67,11 @@ def _side_by_side(blocks: list[np.ndarray], count: int) -> np.ndarray:
 
 def _on_real_parts(field: Multiplet, turns: np.ndarray) -> np.ndarray:
     """A complex matrix on z = (x + iy)/√2, as a real one on (x, y) of each component."""
-    return turns.real if field.is_real else np.kron(turns.real, np.eye(2)) + np.kron(turns.imag, [[0, -1], [1, 0]])
+    return (
+        turns.real
+        if field.is_real
+        else np.kron(turns.real, np.eye(2)) + np.kron(turns.imag, [[0, -1], [1, 0]])
+    )
 
 
 def fermion_number(component: int) -> int:
@@ -71,7 +82,9 @@ def fermion_number(component: int) -> int:
 class Content:
     """The groups and fields of a theory."""
 
-    def __init__(self, gauge: Mapping[str, Any], scalars: Mapping[str, Any], fermions: Mapping[str, Any]) -> None:
+    def __init__(
+        self, gauge: Mapping[str, Any], scalars: Mapping[str, Any], fermions: Mapping[str, Any]
+    ) -> None:
         for name, entry in gauge.items():
             if not isinstance(entry, tuple | list) or len(entry) != 2 or name in _OPTIONS:
                 raise InputError(f'The gauge group {name!r} needs a pair such as ("U(1)", "g").')
@@ -95,18 +108,27 @@ class Content:
         ]
         self.fermion_labels = [label for field in self.fermions for label in field.labels()]
         self.vector_labels = [
-            name + str(a + 1) * (N > 1) for name, N in self.ranks.items() for a in range(max(N * N - 1, 1))
+            name + str(a + 1) * (N > 1)
+            for name, N in self.ranks.items()
+            for a in range(max(N * N - 1, 1))
         ]
 
     def polynomials(self) -> dict[str, np.ndarray]:
         """Each field in terms of the canonical real scalars, or of the fermions' components."""
         found = {}
-        scalars, fermions = (iter(range(len(labels))) for labels in (self.scalar_labels, self.fermion_labels))
+        scalars, fermions = (
+            iter(range(len(labels))) for labels in (self.scalar_labels, self.fermion_labels)
+        )
         real = lambda: variable(next(scalars))
-        makers = [real if field.is_real else lambda: (real() + real() * 1j) * 0.5**0.5 for field in self.scalars]
+        makers = [
+            real if field.is_real else lambda: (real() + real() * 1j) * 0.5**0.5
+            for field in self.scalars
+        ]
         makers += [lambda: variable(fermion_number(next(fermions)))] * len(self.fermions)
         for field, make in zip((*self.scalars, *self.fermions), makers):
-            found[field.name] = np.fromiter((make() for _ in field.labels()), object).reshape(field.shape)
+            found[field.name] = np.fromiter((make() for _ in field.labels()), object).reshape(
+                field.shape
+            )
         return found
 
     def real_components(self, values: Mapping[str, Any]) -> np.ndarray:
@@ -119,17 +141,28 @@ class Content:
             value = np.asarray(values.get(field.name, np.zeros(field.shape)), complex)
             if value.shape != field.shape or (field.is_real and np.any(value.imag)):
                 kind = "real" if field.is_real else "complex"
-                raise InputError(f"{field.name!r} is {kind} with shape {field.shape}, and cannot be {value}.")
+                raise InputError(
+                    f"{field.name!r} is {kind} with shape {field.shape}, and cannot be {value}."
+                )
             flat = value.ravel()
-            parts.append(flat.real if field.is_real else np.sqrt(2) * np.column_stack([flat.real, flat.imag]).ravel())
+            parts.append(
+                flat.real
+                if field.is_real
+                else np.sqrt(2) * np.column_stack([flat.real, flat.imag]).ravel()
+            )
         return np.concatenate(parts)
 
     def debye_factors(self) -> Float[np.ndarray, "generators generators"]:
         """Π_AB / (g_A g_B T²) = f_ACD f_BCD/3 + tr(T_AᵀT_B)/6 + tr(t_A t_B)/6."""
         own = np.diag([self.ranks[name] * (self.ranks[name] > 1) for name in self.group_of])
-        matter = sum(np.einsum("aij,bij->ab", t, t.conj()).real for t in (self.scalar_turns, self.fermion_charges))
+        matter = sum(
+            np.einsum("aij,bij->ab", t, t.conj()).real
+            for t in (self.scalar_turns, self.fermion_charges)
+        )
         found = own / 3 + matter / 6
-        return np.where(np.abs(found) < 1e-12 * np.sqrt(np.outer(*[np.diag(found)] * 2)), 0.0, found)
+        return np.where(
+            np.abs(found) < 1e-12 * np.sqrt(np.outer(*[np.diag(found)] * 2)), 0.0, found
+        )
 
     def global_turns(self) -> Iterator[np.ndarray]:
         """Generators that may be symmetries too: each field's phase, and turns of real singlets."""
@@ -150,7 +183,9 @@ class Content:
         t, found = self.fermion_charges, []
         size = np.max(np.abs(t), axis=(1, 2), initial=0.0)
         triangle = np.einsum("aij,bjk,cki->abc", t, t, t, optimize=True).real
-        for index in np.argwhere(np.abs(triangle) > 1e-9 * np.einsum("a,b,c", size, size, size) + 1e-300):
+        for index in np.argwhere(
+            np.abs(triangle) > 1e-9 * np.einsum("a,b,c", size, size, size) + 1e-300
+        ):
             found.append("-".join(self.group_of[a] for a in sorted(index)))
         traces = np.abs(np.einsum("aii->a", t))
         found += [f"{self.group_of[a]}-gravity" for a in np.flatnonzero(traces > 1e-9 * size)]

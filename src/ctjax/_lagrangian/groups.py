@@ -37,7 +37,9 @@ def fundamental(N: int) -> Generators:
 
 
 def _rounded(generators: Generators) -> Generators:
-    re, im = (np.where(np.abs(part) < 1e-13, 0.0, part) for part in (generators.real, generators.imag))
+    re, im = (
+        np.where(np.abs(part) < 1e-13, 0.0, part) for part in (generators.real, generators.imag)
+    )
     return re + 1j * im
 
 
@@ -61,14 +63,22 @@ def _real_spin(size: int) -> Generators:
     rows, eye = [], np.eye(size)
     for i in range(size // 2):
         sign = (-1) ** (size // 2 - i)
-        rows += [(sign * eye[i] + eye[-1 - i]) / np.sqrt(2), (sign * eye[i] - eye[-1 - i]) * 1j / np.sqrt(2)]
+        rows += [
+            (sign * eye[i] + eye[-1 - i]) / np.sqrt(2),
+            (sign * eye[i] - eye[-1 - i]) * 1j / np.sqrt(2),
+        ]
     turn = np.array([*rows, eye[size // 2]])
     return _rounded(turn @ _spin(size) @ turn.conj().T)
 
 
 def representation(N: int, label: Any, is_cartesian: bool, where: str) -> Generators:
     """The generators for a charge of U(1), or a dimension of SU(N), negative for the conjugate."""
-    if isinstance(label, bool | str) or np.ndim(label) or not np.isreal(label) or not np.isfinite(label):
+    if (
+        isinstance(label, bool | str)
+        or np.ndim(label)
+        or not np.isreal(label)
+        or not np.isfinite(label)
+    ):
         raise InputError(f"{where} must be a number, not {label!r}.")
     if N == 1:
         return np.full((1, 1, 1), float(label), complex)

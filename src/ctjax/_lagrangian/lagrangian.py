@@ -79,8 +79,14 @@ class Lagrangian:
         if not scalars:
             raise InputError("A Lagrangian needs at least one of `scalars`.")
         if not all(terms is None or callable(terms) for terms in (potential, yukawa)):
-            raise InputError("`potential` and `yukawa` must be functions of the fields and `params`.")
-        self.gauge, self.scalars, self.fermions = dict(gauge or {}), dict(scalars), dict(fermions or {})
+            raise InputError(
+                "`potential` and `yukawa` must be functions of the fields and `params`."
+            )
+        self.gauge, self.scalars, self.fermions = (
+            dict(gauge or {}),
+            dict(scalars),
+            dict(fermions or {}),
+        )
         self.potential, self.yukawa = potential or _nothing, yukawa or _nothing
         self._content = Content(self.gauge, self.scalars, self.fermions)
         if anomalies := self._content.anomalies():
@@ -109,7 +115,13 @@ class Lagrangian:
 
         def joined(name: str, add: Any, more: Any) -> Any:
             own = getattr(self, name)
-            return more if name in replace else own if more is None else functools.partial(add, own, more)
+            return (
+                more
+                if name in replace
+                else own
+                if more is None
+                else functools.partial(add, own, more)
+            )
 
         return Lagrangian(
             self.gauge | dict(gauge or {}),
@@ -119,7 +131,9 @@ class Lagrangian:
             joined("yukawa", _sum_over_copies, yukawa),
         )
 
-    def along(self, directions: Callable[..., Any], params: Mapping[str, Any] | None = None) -> Background:
+    def along(
+        self, directions: Callable[..., Any], params: Mapping[str, Any] | None = None
+    ) -> Background:
         """The pair `(tree, species)` for `one_loop_potential`, in Landau gauge. Print it for a table.
 
         The species hold the whole plasma, so the `Model` needs no `light_dof`.
@@ -135,7 +149,12 @@ class Lagrangian:
         return Background.of(Reader(self._content, self.potential, self.yukawa, directions), params)
 
     def __repr__(self) -> str:
-        rows = [["group", name, f"{group}, coupling {g}"] for name, (group, g) in self.gauge.items()]
+        rows = [
+            ["group", name, f"{group}, coupling {g}"] for name, (group, g) in self.gauge.items()
+        ]
         for kind, fields in (("scalar", self.scalars), ("fermion", self.fermions)):
-            rows += [[kind, name, ", ".join(f"{k}: {x:.4g}" for k, x in own.items())] for name, own in fields.items()]
+            rows += [
+                [kind, name, ", ".join(f"{k}: {x:.4g}" for k, x in own.items())]
+                for name, own in fields.items()
+            ]
         return text_table(rows)

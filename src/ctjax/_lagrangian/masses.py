@@ -71,10 +71,15 @@ def check_terms(content: Content, potential: Polynomial, yukawa: Polynomial) -> 
             )
     for what, terms in (("The potential is", potential), ("The Yukawa terms are", yukawa)):
         slopes = terms.gradient()
-        for group, turn, charge in zip(content.group_of, content.scalar_turns, content.fermion_charges):
+        for group, turn, charge in zip(
+            content.group_of, content.scalar_turns, content.fermion_charges
+        ):
             if not is_invariant(slopes, _turned(turn, scalars) | _turned(1j * charge, fermions)):
                 N = content.ranks[group]
-                hint = ' A complex triplet has the components +, 0, −, unless it is "cartesian".' * (N == 2)
+                hint = (
+                    ' A complex triplet has the components +, 0, −, unless it is "cartesian".'
+                    * (N == 2)
+                )
                 name = "U(1)" if N == 1 else f"SU({N})"
                 raise InputError(
                     f"{what} not gauge invariant under {group!r}, the {name}. Check the charges, "
@@ -92,7 +97,10 @@ def symmetries(content: Content, potential: Polynomial) -> np.ndarray:
 def _gram(columns: Sequence[Mapping[int, Polynomial]]) -> Matrix:
     """M†M, from the columns of M."""
     pairs = itertools.product(enumerate(columns), repeat=2)
-    found = {(i, j): total(a[k].conjugate() * b[k] for k in a.keys() & b.keys()) for (i, a), (j, b) in pairs}
+    found = {
+        (i, j): total(a[k].conjugate() * b[k] for k in a.keys() & b.keys())
+        for (i, a), (j, b) in pairs
+    }
     return {place: entry for place, entry in found.items() if entry}
 
 
@@ -111,10 +119,15 @@ def masses_along(
     scalars = range(len(content.scalar_labels))
     powers = [(), *((BACKGROUND + i,) for i in range(len(line) - 1))]
     x = {i: Polynomial(zip(powers, line[:, i])) for i in scalars}
-    along = lambda matrix: {place: e for place, entry in matrix.items() if (e := entry.substituted(x))}
+    along = lambda matrix: {
+        place: e for place, entry in matrix.items() if (e := entry.substituted(x))
+    }
 
     g = [gauge_couplings[group] for group in content.group_of]
-    moves = [{i: move * g_A for i, move in _turned(turn, scalars).items()} for turn, g_A in zip(content.scalar_turns, g)]
+    moves = [
+        {i: move * g_A for i, move in _turned(turn, scalars).items()}
+        for turn, g_A in zip(content.scalar_turns, g)
+    ]
     count = len(content.fermion_labels)
     M_F = _hessian(yukawa, list(map(fermion_number, range(count))))
     columns: list[dict[int, Polynomial]] = [{} for _ in range(count)]
@@ -134,7 +147,11 @@ def masses_along(
 
 
 def _check_tadpoles(
-    content: Content, potential: Polynomial, heat: Polynomial, x: Mapping[int, Polynomial], axes: np.ndarray
+    content: Content,
+    potential: Polynomial,
+    heat: Polynomial,
+    x: Mapping[int, Polynomial],
+    axes: np.ndarray,
 ) -> None:
     across = np.eye(len(x)) - axes.T @ axes
     across[np.abs(across) < 1e-12] = 0.0

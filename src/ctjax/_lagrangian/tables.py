@@ -18,14 +18,18 @@ class Evaluable:
         for entry, polynomial in enumerate(polynomials.flat):
             for monomial, value in polynomial.terms.items():
                 own = tuple(v - BACKGROUND for v in monomial if v < COUPLINGS)
-                terms.append((entry, own, tuple(v - COUPLINGS for v in monomial[len(own) :]), value))
+                terms.append(
+                    (entry, own, tuple(v - COUPLINGS for v in monomial[len(own) :]), value)
+                )
         self.powers, products = (sorted({term[i] for term in terms} or {()}) for i in (1, 2))
         table = np.zeros((polynomials.size, len(self.powers), len(products)), complex)
         for entry, own, product, value in terms:
             table[entry, self.powers.index(own), products.index(product)] = value
         self.table = table if np.any(table.imag) else table.real
         width = max(map(len, products)) or 1
-        self.factors = np.array([(*product, *[-1] * (width - len(product))) for product in products])
+        self.factors = np.array(
+            [(*product, *[-1] * (width - len(product))) for product in products]
+        )
 
     def __call__(self, phi: Any, couplings: Any, xp: Any) -> Any:
         """The first sum holds no field, so a staged potential takes it once."""

@@ -65,12 +65,16 @@ def nucleate(
     """Cool a pair, unless `code` has failed. A criterion of None is the integral."""
     if criterion is not None:
         found, shift = cool(theory, pair, criterion, T_stop, skip=_has_failed(code))
-        return Nucleation(found.found, _first_of(code, found.code), found.at_once, None, shift), found
+        return Nucleation(
+            found.found, _first_of(code, found.code), found.at_once, None, shift
+        ), found
     table = tabulate(theory, pair, np.float64(0), np.True_, code)
     T, code = _one_bubble(table)
     last: Decay = decay_at(theory, pair, T, table.window.warm, np.float64(PRECISE))
     code, nodes = _first_of(code, last.code), (table.window.nodes.values, table.window.shifts)
-    if (shift := theory.fluctuating and shift_at(theory, pair, last, _has_failed(code))) is not None:
+    if (
+        shift := theory.fluctuating and shift_at(theory, pair, last, _has_failed(code))
+    ) is not None:
         code = _first_of(code, shift.code)
     return Nucleation(last, code, np.False_, nodes, shift), None
 

@@ -182,7 +182,9 @@ def _collect(
 def decay_at(theory: Theory, pair: Pair, T: Any, warm: Decay, rtol: Any) -> Decay:
     """Solve at `T`, starting from `warm` if that succeeded."""
     aimed = minima_on(theory.V, pair.false, pair.true, T, pair.scales)
-    result, beta, (centre, step), rivals = bounce_between(theory.V, aimed, T, warm, rtol, pair.scales.small)
+    result, beta, (centre, step), rivals = bounce_between(
+        theory.V, aimed, T, warm, rtol, pair.scales.small
+    )
     reached = settle_two(theory.V, centre, T, step, pair.scales)
     return _collect(theory.light_dof, T, aimed, reached, result, beta, rivals)
 

@@ -78,8 +78,13 @@ def with_determinant(theory: Theory, model: Model, params: Mapping[str, Any], pa
     if loop is None:
         return theory._replace(fluctuating=(theory.V, None))
     shapes, args = ((len(pair.ground),), ()), (dict(params), _vacua(pair))
-    own = lambda part: _read_once(V, part) if isinstance(V, Snapshot) else functools.partial(part, V, loop)
-    staged = (stage(own(part), shapes, args, "The potential", pair.scales.small) for part in (_without_static_loop, _rounding))
+    own = lambda part: (
+        _read_once(V, part) if isinstance(V, Snapshot) else functools.partial(part, V, loop)
+    )
+    staged = (
+        stage(own(part), shapes, args, "The potential", pair.scales.small)
+        for part in (_without_static_loop, _rounding)
+    )
     return theory._replace(fluctuating=tuple(staged))
 
 
@@ -99,7 +104,9 @@ def no_shift(n: int) -> Shift:
 
 def _difference(rounding: Any, T: Any, bounce: Refined, one_loop: Any, usual_action: Any) -> Any:
     if rounding is not None:
-        one_loop += potential_action(at_temperature(rounding, T), bounce.false, bounce.profile, 3) / T
+        one_loop += (
+            potential_action(at_temperature(rounding, T), bounce.false, bounce.profile, 3) / T
+        )
     return one_loop - log_rate(usual_action / T, T, 1.0)
 
 
@@ -130,7 +137,9 @@ def shift_at(theory: Theory, pair: Pair, found: Decay, skip: Any = np.False_) ->
     vacua = settle_two(V, starts, T, radius, pair.scales)
     rough = bounce_between(V, vacua, T, found, np.float64(PRECISE), pair.scales.small)[0]
     here = at_temperature(V, T)
-    bounce, error, code, _ = refine(3, _EFFORT.elements, here, vacua.first.x, rough.profile, _own_code(rough.code))
+    bounce, error, code, _ = refine(
+        3, _EFFORT.elements, here, vacua.first.x, rough.profile, _own_code(rough.code)
+    )
     inputs = Inputs(known_operator(here, bounce), [], bounce.action, T, np.float64(1))
     values, _, _, code, _ = summed(_EFFORT, inputs, error, code)
     return _collect(rounding, found, bounce, values.log_rate, code)

@@ -98,7 +98,9 @@ def log_integral(steps: Float[Array, " points"]) -> Float[Array, " points"]:
     return jnp.log(jnp.maximum(running_sum(cell_integrals(steps)), 1e-100))
 
 
-def integrate(theory: Theory, T: Array, actions: Array, false: Array, ground: Any, shifts: Any) -> Curves:
+def integrate(
+    theory: Theory, T: Array, actions: Array, false: Array, ground: Any, shifts: Any
+) -> Curves:
     """The curves, from the action, the false vacuum and any shift of ln Γ at the nodes' `T`."""
     width, exponents = jnp.log(T[0] / T[-1]), jnp.log(actions / T)
     T_grid = T[0] * jnp.exp(-width * GRID)
@@ -143,7 +145,9 @@ def moving_temperatures(theory: Theory, nodes: Values, T_event: Any) -> Float[Ar
     return nodes.T * jnp.exp(-change * beta / (beta**2 + 30.0**2))
 
 
-def smooth_curves(theory: Theory, T: Float[Array, " nodes"], nodes: Values, ground: Any, shifts: Shift | None) -> Curves:
+def smooth_curves(
+    theory: Theory, T: Float[Array, " nodes"], nodes: Values, ground: Any, shifts: Shift | None
+) -> Curves:
     """The curves, moving with the couplings and with the nodes' temperatures `T`."""
     actions, false, _ = jax.vmap(lambda t, node: smooth_bounce(theory.V, t, node))(T, nodes)
     moving = shifts and jax.lax.map(lambda own: smooth_shift(theory, *own), (T, actions, shifts))
@@ -182,7 +186,9 @@ def _first_edges(pair: Pair, code: Any, shift: Shift | None) -> _Edges:
     blank = jax.tree.map(jnp.asarray, blank_decay(len(pair.ground)))
     nodes, shifts = jax.tree.map(lambda x: jnp.stack([x] * _NODES), (blank, shift))
     nan, stop = blank.error, code != Code.ok
-    window = Window(nan, nan, nan, nan, nodes, shifts, blank, jnp.array(False), jnp.int32(0), code, stop)
+    window = Window(
+        nan, nan, nan, nan, nodes, shifts, blank, jnp.array(False), jnp.int32(0), code, stop
+    )
     return _Edges(jnp.asarray(_FIRST_BUBBLES, float), jnp.zeros(()), blank, nan, window, stop)
 
 
@@ -227,7 +233,9 @@ def _record(now: Window, new: Decay, shift: Shift | None) -> Window:
         (True, Code.ok if shift is None else shift.code),
     )
     done = (count == _NODES) | (code != Code.ok)
-    return now._replace(T=T, nodes=nodes, shifts=shifts, warm=new, iterations=count, code=code, done=done)
+    return now._replace(
+        T=T, nodes=nodes, shifts=shifts, warm=new, iterations=count, code=code, done=done
+    )
 
 
 class Table(NamedTuple):
@@ -245,7 +253,14 @@ def _assess(
     theory: Theory, window: Window, pair: Pair, widenings: Any, goal: Any, by_count: Any
 ) -> Table:
     nodes = window.nodes.values
-    curves = integrate(theory, nodes.T, nodes.action, nodes.false, pair.ground_value, window.shifts and window.shifts.value)
+    curves = integrate(
+        theory,
+        nodes.T,
+        nodes.action,
+        nodes.false,
+        pair.ground_value,
+        window.shifts and window.shifts.value,
+    )
     # The exact slopes were not used in the polynomial, so they test it.
     miss = jnp.abs(curves.beta_over_H(jnp.asarray(_NODE_POSITIONS)) - nodes.beta_over_H)
     size = jnp.abs(nodes.beta_over_H) + nodes.action / nodes.T
@@ -303,7 +318,14 @@ def tabulate(theory: Theory, pair: Pair, goal: Any, by_count: Any, code: Any) ->
 
     def fill(now: Table) -> Table:
         window = iterate(take, now.window, theory)
-        return _assess(theory._replace(fluctuating=None, rough=None), window, pair, now.widenings, goal, by_count)
+        return _assess(
+            theory._replace(fluctuating=None, rough=None),
+            window,
+            pair,
+            now.widenings,
+            goal,
+            by_count,
+        )
 
     first = _first_edges(pair, code, theory.fluctuating and no_shift(len(pair.ground)))
     edges = iterate(find_edge, first, theory, goal)

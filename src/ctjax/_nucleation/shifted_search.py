@@ -37,7 +37,9 @@ class _Round(NamedTuple):
 
 @kernel
 def _needs_none(found: Search) -> Bool[Array, ""]:
-    return (found.code != Code.ok) & ((found.code != Code.no_nucleation) | ~(found.best > _HOPELESS))
+    return (found.code != Code.ok) & (
+        (found.code != Code.no_nucleation) | ~(found.best > _HOPELESS)
+    )
 
 
 @kernel
@@ -55,7 +57,9 @@ def _improve(now: _Round, found: Search, shift: Shift, tolerance: Any) -> _Round
     done = _needs_none(found) | (shift.code != Code.ok) | settled | (now.rounds >= _MOST_ROUNDS)
     criterion = now.criterion._replace(level=now.criterion.level - step)
     last = jnp.stack([now.assumed, miss])
-    return _Round(criterion, now.assumed + step, last, found._replace(code=code), shift, now.rounds + 1, done)
+    return _Round(
+        criterion, now.assumed + step, last, found._replace(code=code), shift, now.rounds + 1, done
+    )
 
 
 def cool(
@@ -74,10 +78,16 @@ def cool(
 
     def step(now: _Round) -> _Round:
         found = search(theory, pair, now.criterion, **options, warm=now.found.warm)
-        return _improve(now, found, shift_at(theory, pair, found.found, _needs_none(found)), tolerance)
+        return _improve(
+            now, found, shift_at(theory, pair, found.found, _needs_none(found)), tolerance
+        )
 
     n = len(pair.ground)
-    blank = begin(pair._replace(false=None, true=None), T_stop, tolerance, warm or blank_decay(n), skip)
-    first = _Round(criterion, np.float64(0), np.full(2, np.nan), blank, no_shift(n), np.int32(0), skip)
+    blank = begin(
+        pair._replace(false=None, true=None), T_stop, tolerance, warm or blank_decay(n), skip
+    )
+    first = _Round(
+        criterion, np.float64(0), np.full(2, np.nan), blank, no_shift(n), np.int32(0), skip
+    )
     last = iterate(step, first, theory)
     return last.found, last.shift

@@ -125,7 +125,9 @@ def _miss(T: Any, solved: tuple[Values, Pair, Any], inputs: tuple[Theory, Criter
         energy = false.energy[0] + visible_energy(theory.bath, false.entropy[0])
         H = hubble(energy, smooth_ground(theory.V, pair))
     moved = 0.0 if shift is None else smooth_shift(theory, T, exponent * T, shift)
-    criterion = criterion._replace(level=criterion.level - moved, by_rate=criterion.by_rate is not None)
+    criterion = criterion._replace(
+        level=criterion.level - moved, by_rate=criterion.by_rate is not None
+    )
     return jnp.log(needed_exponent(criterion, T, H, 1.0, exponent) / exponent)
 
 
@@ -170,7 +172,13 @@ def first_order(
         )
     if criterion is not None:  # None marks a criterion that needs no H, at no cost to compile.
         criterion = criterion._replace(by_rate=np.True_ if by_rate else None)
-    solved = (values, pair._replace(false=None, true=None), outcome.at_once, outcome.nodes, outcome.shift)
+    solved = (
+        values,
+        pair._replace(false=None, true=None),
+        outcome.at_once,
+        outcome.nodes,
+        outcome.shift,
+    )
     v = attach(values, _smooth_nucleation, solved, (theory, criterion, T_hot), ok)
     status = Status(code)
     bounce = Bounce(v.action, error, status, v.false, v.true, v.profile)

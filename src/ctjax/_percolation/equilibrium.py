@@ -45,7 +45,9 @@ class _Guess(NamedTuple):
 @kernel
 def _temperatures(curves: Curves, pair: Pair) -> Any:
     speeds = np.array([0.5, SLOWEST, 1.0])
-    return jnp.nan_to_num(jax.vmap(lambda v: percolation_temperature(curves, v))(speeds), nan=pair.T_hot)
+    return jnp.nan_to_num(
+        jax.vmap(lambda v: percolation_temperature(curves, v))(speeds), nan=pair.T_hot
+    )
 
 
 @kernel

@@ -190,7 +190,15 @@ def grow(theory: Theory, pair: Pair, v_wall: Any, rule: Rule, code: Any) -> tupl
     heat = reheat(theory, pair, percolated.T_perc, minima, failed)
     light = theory._replace(V=None, rough=None, fluctuating=None)
     values, shown, ok = _summarise(light, wall_code, table, percolated, minima, heat, slim)
-    solved = (table.window.nodes.values, table.window.shifts, values[0], slim, minima.both.x, heat, wall)
+    solved = (
+        table.window.nodes.values,
+        table.window.shifts,
+        values[0],
+        slim,
+        minima.both.x,
+        heat,
+        wall,
+    )
     return values, shown, ok, solved
 
 
@@ -202,7 +210,9 @@ def smooth_event(rule: Rule, solved: Any, inputs: tuple[Theory, Any]) -> tuple[A
     curves = smooth_curves(theory, T, nodes, ground, shifts)
     if rule == Rule.jouguet:
         alphas = jax.vmap(lambda *a: smooth_strengths(theory, *a)[0])(T, nodes.false, nodes.true)
-    met = _percolate(curves, smooth_speed(wall, theory, curves) if rule == Rule.lte else v_wall, alphas)
+    met = _percolate(
+        curves, smooth_speed(wall, theory, curves) if rule == Rule.lte else v_wall, alphas
+    )
     alpha, alpha_trace, _, old, new = smooth_strengths(theory, met.T_perc, *minima)
     reheated = smooth_reheating(theory, heat, pair, old.energy)
     return (

@@ -9,7 +9,15 @@ import numpy as np
 
 from .._compilation.tracers import is_concrete, is_staging
 from .._numerics.implicit import attach, frozen
-from .._potential.model import Model, Theory, explained, resolve_params, settings_of, theory_of, vacua_of
+from .._potential.model import (
+    Model,
+    Theory,
+    explained,
+    resolve_params,
+    settings_of,
+    theory_of,
+    vacua_of,
+)
 from .._reporting.errors import InputError
 from .._reporting.progress import report
 from .._reporting.results import html_story, show, text_story

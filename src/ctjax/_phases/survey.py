@@ -64,7 +64,9 @@ class Survey:
                 break
         if not any(branch.holds(self.T_max) for branch in self.branches):
             if any(T == self.T_max for T, _ in self.forbidden):
-                raise InputError(f"`forbidPhaseCrit` forbids every minimum at T = {self.T_max:.6g}.")
+                raise InputError(
+                    f"`forbidPhaseCrit` forbids every minimum at T = {self.T_max:.6g}."
+                )
             code = Code.unbounded if self.runaway else Code.not_finite
             raise failure(code, f"There is no minimum at T = {self.T_max:.6g}.{self.trouble}")
 
@@ -85,7 +87,9 @@ class Survey:
     def left_out(self) -> list[tuple[float, Point]]:
         """The forbidden minima that are not images of a phase that was found later."""
         found = self.landscape.settle(((x, T) for T, x in self.forbidden), CREEPING)
-        return [own for own, end in zip(self.forbidden, found) if self.identify(end, own[0]) is None]
+        return [
+            own for own, end in zip(self.forbidden, found) if self.identify(end, own[0]) is None
+        ]
 
     @property
     def trouble(self) -> str:

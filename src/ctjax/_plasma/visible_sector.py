@@ -36,7 +36,9 @@ def radiation(bath: Visible, dark_entropy: Any) -> Radiation:
         miss, slope = jax.jvp(lambda t: _entropy_miss(t, (), fixed), (T,), (T,))
         return T * jnp.exp(-miss / slope)
 
-    T = smooth_root(_entropy_miss, jax.lax.fori_loop(0, 12, improve, jnp.cbrt(fixed[1] / 10)), (), inputs)
+    T = smooth_root(
+        _entropy_miss, jax.lax.fori_loop(0, 12, improve, jnp.cbrt(fixed[1] / 10)), (), inputs
+    )
     return Radiation(T, inputs[1], T * inputs[1] - light_pressure(bath.dof, T)[0])
 
 
@@ -50,7 +52,11 @@ def redshift(bath: Visible, visible: Radiation, energy: Any, dark_entropy: Any) 
 
     `energy` is that of both, and `dark_entropy` that of the dark sector after reheating.
     """
-    entropy = visible.entropy if bath.dilution is None else (visible.entropy + dark_entropy) * bath.dilution
+    entropy = (
+        visible.entropy
+        if bath.dilution is None
+        else (visible.entropy + dark_entropy) * bath.dilution
+    )
     g_e, g_s = 30 / np.pi**2 * energy / visible.T**4, 45 / (2 * np.pi**2) * entropy / visible.T**3
     return visible.T * g_e / g_s, g_s**4 / g_e**3
 

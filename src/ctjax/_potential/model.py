@@ -110,7 +110,9 @@ def _as_points(vacua: Any) -> Float[Array, "k n"]:
     return as_array(points.reshape(1, -1) if points.ndim < 2 else points, "vacua", 2)
 
 
-def resolve_params(model: Model, overrides: Mapping[str, Any] | None, refresh: bool = True) -> dict[str, Any]:
+def resolve_params(
+    model: Model, overrides: Mapping[str, Any] | None, refresh: bool = True
+) -> dict[str, Any]:
     """The model's parameters, with some replaced. Each solve starts here, and reads afresh."""
     if not isinstance(model, Model):
         raise InputError(f"Expected a `ctjax.Model`, not {type(model).__name__}.")
@@ -184,7 +186,9 @@ def theory_of(model: Model, params: Mapping[str, Any], places: Float[Array, "k n
     if (bath := model.bath) is not None:
         ratio, dilution = (x(params) if callable(x) else x for x in (bath.ratio, bath.dilution))
         dilution = None if dilution is None else as_array(dilution, "dilution", 0)
-        visible = Visible(_stage_dof(bath.dof, "The `dof` of the `Bath`"), as_array(ratio, "ratio", 0), dilution)
+        visible = Visible(
+            _stage_dof(bath.dof, "The `dof` of the `Bath`"), as_array(ratio, "ratio", 0), dilution
+        )
     return Theory(V, _stage_dof(model.light_dof, "`light_dof`"), rough, visible)
 
 
@@ -214,7 +218,9 @@ def explained(model: Model, params: Mapping[str, Any]) -> Iterator[None]:
         yield
     except CtjaxError as error:
         if getattr(model.potential, "rough", None) and error.status in ("not_finite", "phase_lost"):
-            raise failure(Code.outside_table, str(error).split(f" ({error.status.name})")[0]) from None  # type: ignore[union-attr]
+            raise failure(
+                Code.outside_table, str(error).split(f" ({error.status.name})")[0]
+            ) from None  # type: ignore[union-attr]
         if error.status == "not_finite":
             vacuum = vacua_of(model, frozen(params))[0]
             T = model.T_min or np.max(np.abs(vacuum))
@@ -233,7 +239,9 @@ def snapshot(model: Model) -> Model:
     if callable(model.light_dof):
         object.__setattr__(frozen_model, "light_dof", Snapshot(model.light_dof))
     if model.bath is not None and callable(model.bath.dof):
-        object.__setattr__(frozen_model, "bath", dataclasses.replace(model.bath, dof=Snapshot(model.bath.dof)))
+        object.__setattr__(
+            frozen_model, "bath", dataclasses.replace(model.bath, dof=Snapshot(model.bath.dof))
+        )
     return frozen_model
 
 
@@ -272,7 +280,9 @@ def fingerprint(model: Model) -> str:
         vacua_rule = ""  # written with NumPy: known by its values alone
     light = [concrete(theory.light_dof.couplings)] if is_concrete(theory) else []
     parts = (
-        [f"{x:.9e}" for x in sample(model)] if is_foreign else fingerprint_function(model.potential, *point),
+        [f"{x:.9e}" for x in sample(model)]
+        if is_foreign
+        else fingerprint_function(model.potential, *point),
         (not is_foreign and vacua_rule) or vacua.tolist(),
         None if model.T_max is None else float(model.T_max),
         theory.light_dof.program.key,

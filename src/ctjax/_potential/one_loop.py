@@ -210,5 +210,10 @@ def one_loop_potential(
         return (cold[0] - cold[1] - pressure) / jnp.abs(pressure)
 
     derived = (s.mass_sq for s in species if hasattr(s.mass_sq, "softest_omitted"))
-    vars(V)["loop"] = Loop(read, functools.partial(_of_params, renorm_scale), runaway_margin, getattr(next(derived, None), "softest_omitted", None))
+    vars(V)["loop"] = Loop(
+        read,
+        functools.partial(_of_params, renorm_scale),
+        runaway_margin,
+        getattr(next(derived, None), "softest_omitted", None),
+    )
     return V

@@ -77,11 +77,17 @@ def _part(which: str, blocks: Any, here: Any, T: Any, own: Any, tachyonic: Any) 
     if which == "vacuum":
         return coleman_weinberg(weighted(own), here.scale_sq)
     others = [(m.dof - mine) * soft for m, mine, soft in zip(parts, own, tachyonic)]
-    f, spectrum = (power_three_halves, weighted(own)) if which == "static" else (_rounded_power, weighted(others))
+    f, spectrum = (
+        (power_three_halves, weighted(own))
+        if which == "static"
+        else (_rounded_power, weighted(others))
+    )
     return -(T**4) / (12 * np.pi) * trace_of(f, spectrum, 1 / T**2, spectrum.dof)
 
 
-def loop_parts(read: Callable[..., Any], phi: Array, T: Any, params: Any, ends: Array) -> Callable[[str], Array]:
+def loop_parts(
+    read: Callable[..., Any], phi: Array, T: Any, params: Any, ends: Array
+) -> Callable[[str], Array]:
     """A function that gives, by name, one of three parts of a potential.
 
     `"vacuum"` is the fields' own loop at T = 0, `"static"` their mode −T Re(m² + Π)^(3/2)/12π, and
@@ -91,5 +97,7 @@ def loop_parts(read: Callable[..., Any], phi: Array, T: Any, params: Any, ends: 
     blocks = find_blocks(ingredients, shapes.masses, phi.size)
     if not any(masses.boson for masses in shapes.masses):
         return lambda _: 0.0 * T
-    weights = _weights(blocks, record(functools.partial(read, params), np.zeros(phi.shape), np.float64(0))[0], ends)
+    weights = _weights(
+        blocks, record(functools.partial(read, params), np.zeros(phi.shape), np.float64(0))[0], ends
+    )
     return lambda which: _part(which, blocks, ingredients(phi, T), T, *weights)

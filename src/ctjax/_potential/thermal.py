@@ -125,7 +125,9 @@ def thermal_on_host(x: Any, k: int, boson: bool) -> np.ndarray:
     logarithmic = (log, 2 * log + 1, 2 * log + 3, 2.0)[k] * np.where(near, near, 1.0) ** (2 - k)
     singular = logarithmic * (-1 if boson else 1) / 32
     if boson:
-        singular -= np.pi / 6 * math.prod(1.5 - j for j in range(k)) * (near > 0) * size ** (1.5 - k)
+        singular -= (
+            np.pi / 6 * math.prod(1.5 - j for j in range(k)) * (near > 0) * size ** (1.5 - k)
+        )
     value = value + np.where(near, singular, 0 * held.clip(max=0))
     return value if k == 0 else np.where(x < held, 0.0, value)
 

@@ -51,7 +51,11 @@ class Code(enum.IntEnum):
 
 
 # Every other status is a fact about the model.
-_FAILURES = (*range(Code.same_minimum, Code.inconsistent + 1), Code.outside_table, *range(Code.zero_mode, Code.loop_dominates + 1))
+_FAILURES = (
+    *range(Code.same_minimum, Code.inconsistent + 1),
+    Code.outside_table,
+    *range(Code.zero_mode, Code.loop_dominates + 1),
+)
 _IS_PHYSICS = np.array([code not in _FAILURES for code in Code])
 
 MESSAGES = {
@@ -163,7 +167,7 @@ MESSAGES = {
     ),
     Code.soft_plasma: (
         "A phase has next to no speed of sound, as where a high-temperature expansion runs out of "
-        'entropy, so alpha says nothing of the flow. Use the full thermal functions, or try '
+        "entropy, so alpha says nothing of the flow. Use the full thermal functions, or try "
         '`hydrodynamics="full"`.'
     ),
     Code.zero_mode: (

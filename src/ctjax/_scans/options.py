@@ -84,7 +84,9 @@ def read_signal(signal: Any, stored: Any) -> tuple[dict[str, Any] | None, dict[s
         return None, None
     signal = {} if signal is True else signal
     _check_keys("signal", signal, _SIGNAL)
-    begun = {"hydrodynamics": stored.get("hydrodynamics", "fit")} if isinstance(stored, dict) else {}
+    begun = (
+        {"hydrodynamics": stored.get("hydrodynamics", "fit")} if isinstance(stored, dict) else {}
+    )
     settings: dict[str, Any] = {**_SIGNAL, **begun, **signal}
     settings["years"] = _positive("years", settings["years"])
     if not isinstance(settings["v_wall"], str):
@@ -97,9 +99,13 @@ def read_signal(signal: Any, stored: Any) -> tuple[dict[str, Any] | None, dict[s
     else:
         speed = 1.0
     # A trial signal refuses a bad wall speed or detector here, and not once on every row.
-    gw.snr(gw.spectrum(alpha=0.1, R_star_H=0.01, T=100.0, v_wall=speed, hydrodynamics="fit"), detector)
+    gw.snr(
+        gw.spectrum(alpha=0.1, R_star_H=0.01, T=100.0, v_wall=speed, hydrodynamics="fit"), detector
+    )
     if isinstance(detector, str):
         return settings, entry | {"detector": detector.upper()}
     curve = detector(np.geomspace(1e-10, 1e5, 1501)) if callable(detector) else detector
     digits = " ".join(f"{value:.8e}" for value in np.ravel(curve))
-    return settings, entry | {"detector": {"fingerprint": hashlib.sha256(digits.encode()).hexdigest()}}
+    return settings, entry | {
+        "detector": {"fingerprint": hashlib.sha256(digits.encode()).hexdigest()}
+    }

@@ -74,14 +74,23 @@ def template_wall(
     speed, rule = read_speed(v_wall)
     if psi is None and rule == Rule.lte:
         raise InputError('`v_wall="lte"` needs `psi`, the ratio of the two phases\' enthalpies.')
-    given = {"alpha": alpha, "cs2_false": cs2_false, "cs2_true": cs2_true, "psi": 1.0 if psi is None else psi}
+    given = {
+        "alpha": alpha,
+        "cs2_false": cs2_false,
+        "cs2_true": cs2_true,
+        "psi": 1.0 if psi is None else psi,
+    }
     values = {name: as_array(value, name) for name, value in given.items()}
     for name, value in values.items():
         most = 1 if name.startswith("cs2") else np.inf
         if is_concrete(value) and not np.all((concrete(value) > 0) & (concrete(value) < most)):
             raise InputError(f"`{name}` must lie in (0, {most}), not at {concrete(value)}.")
     first, *rest = values.values()
-    return _checked(template_flow(np.int32(rule), first, speed, *rest, np.int32(Code.ok)), throw, "`template_wall`")
+    return _checked(
+        template_flow(np.int32(rule), first, speed, *rest, np.int32(Code.ok)),
+        throw,
+        "`template_wall`",
+    )
 
 
 def _smooth_fluids(solved: Any, inputs: tuple[Theory, Any]) -> Fluids:
@@ -147,9 +156,15 @@ def find_wall(
     params = resolve_params(model, params)
     T = own_T if T is None else as_array(T, "T", 0)
     xp = xp_of((T, code))
-    code = xp.where(xp.isfinite(frozen(T)), np.int32(Code.ok), xp.where(code == Code.ok, np.int32(Code.bad_input), code))
+    code = xp.where(
+        xp.isfinite(frozen(T)),
+        np.int32(Code.ok),
+        xp.where(code == Code.ok, np.int32(Code.bad_input), code),
+    )
     if throw:
-        raise_if_failed(Status(code), "The transition given to `find_wall` has", answers=WITHOUT_FLOW)
+        raise_if_failed(
+            Status(code), "The transition given to `find_wall` has", answers=WITHOUT_FLOW
+        )
     theory = theory_of(model, params, places_of(pair))
     check_parameters(theory, pair, "find_wall")
     wall = over_batch(lambda v: full_flow(theory, pair, T, v, np.int32(rule), code), speed)

@@ -101,7 +101,9 @@ def follow(fluid: Any, u: Any, state: Array, to_shock: bool, skip: Any) -> Passa
         secant = du - there * (du - last_du) / (there - last)
         is_inside = (secant < bracket[0]) & (secant > bracket[1])
         homing = jnp.where(is_inside, secant, sum(bracket) / 2)
-        arrived = is_homing & ((jnp.abs(there) < 1e-13 + 1e-11 * jnp.abs(here)) | (jnp.abs(homing - du) < 1e-12))
+        arrived = is_homing & (
+            (jnp.abs(there) < 1e-13 + 1e-11 * jnp.abs(here)) | (jnp.abs(homing - du) < 1e-12)
+        )
         keep |= arrived
         u, state, here = choose(keep, (u + du, new, there), (u, state, here))
         grown = du * jnp.clip(0.8 * ratio ** (-1 / 8), 0.2, 4.0)
@@ -110,7 +112,16 @@ def follow(fluid: Any, u: Any, state: Array, to_shock: bool, skip: Any) -> Passa
         stop = done | (count + keep >= STEPS) | (tries >= _MOST_TRIES)
         secant_point = choose(is_homing, (du, there), (0 * du, here))
         du = jnp.where(is_homing, homing, jnp.maximum(grown, end - u))
-        return Passage(u, state, mesh, done), here, du, bracket, secant_point, count + keep, tries + 1, stop
+        return (
+            Passage(u, state, mesh, done),
+            here,
+            du,
+            bracket,
+            secant_point,
+            count + keep,
+            tries + 1,
+            stop,
+        )
 
     here, zero = position(u, state), 0 * u
     stop = skip | ~(here < 0)

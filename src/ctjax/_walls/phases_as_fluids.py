@@ -61,7 +61,9 @@ def _assembled(grids: Array, plasmas: Plasma, good: Array, *tie: Any) -> Equatio
 
 
 @kernel
-def _table(light_dof: Function, grids: Array, tasks: Array, found: Minima, code: Any, *tie: Any) -> Any:
+def _table(
+    light_dof: Function, grids: Array, tasks: Array, found: Minima, code: Any, *tie: Any
+) -> Any:
     def plasmas(row: Array, T: Array) -> Plasma:
         both = [plasmas_at(light_dof, T[i], Minima(row))[i] for i in range(2)]
         return jax.tree.map(lambda *x: jnp.stack(x), *both)
@@ -74,7 +76,9 @@ def _table(light_dof: Function, grids: Array, tasks: Array, found: Minima, code:
     return table, code, code == Code.ok, good
 
 
-def tabulate_phases(theory: Theory, pair: Pair, T: Any, coldest: Any, hottest: Any) -> tuple[Any, ...]:
+def tabulate_phases(
+    theory: Theory, pair: Pair, T: Any, coldest: Any, hottest: Any
+) -> tuple[Any, ...]:
     """The `EquationOfState` for walls that move into plasma between two temperatures about `T`.
 
     Then a code, whether that is ok, and what `smooth_table` needs.
@@ -82,7 +86,9 @@ def tabulate_phases(theory: Theory, pair: Pair, T: Any, coldest: Any, hottest: A
     here = minima_on(theory.V, pair.false, pair.true, T, pair.scales)
     grids, tasks, code, energy = _plan(theory.light_dof, pair, T, here, coldest, hottest)
     found = settle_all(theory.V, tasks, pair.scales, compare=False)
-    table, code, ok, good = _table(theory.light_dof, grids, tasks, found, code, T, here.drop, energy)
+    table, code, ok, good = _table(
+        theory.light_dof, grids, tasks, found, code, T, here.drop, energy
+    )
     slim = pair._replace(false=None, true=None)
     return table, code, ok, (grids, found.both.x, good, here.both.x, slim)
 
@@ -93,9 +99,14 @@ def smooth_table(solved: Any, theory: Theory) -> EquationOfState:
     T = grids[0, 2]
     knots = jax.vmap(lambda grid: knot_temperatures(*grid), out_axes=1)(grids)
     places: Float[Array, "knots+1 2 n"] = jnp.where(good[..., None], minima, here)
-    places, knots = jnp.append(places, here[None], 0), jnp.append(jnp.where(good, knots, T), T * np.ones((1, 2)), 0)
+    places, knots = (
+        jnp.append(places, here[None], 0),
+        jnp.append(jnp.where(good, knots, T), T * np.ones((1, 2)), 0),
+    )
     moved, plasmas = smooth_plasmas(theory, knots.ravel(), places.reshape(-1, places.shape[-1]))
     plasmas = jax.tree.map(lambda x: x.reshape(-1, 2), plasmas)
     drop = difference(lambda phi: theory.V(phi, T), *moved[-2:])[0]
     energy = plasmas.energy[-1, 0] - smooth_ground(theory.V, pair)
-    return _assembled(grids, only_if(good, jax.tree.map(lambda x: x[:-1], plasmas)), good, T, drop, energy)
+    return _assembled(
+        grids, only_if(good, jax.tree.map(lambda x: x[:-1], plasmas)), good, T, drop, energy
+    )

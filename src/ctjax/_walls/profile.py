@@ -54,4 +54,6 @@ def profile(
     v = jnp.where(is_shocked, v_ahead, jnp.where(is_rarefied, v_behind, 0.0))
     y = jnp.where(is_rarefied, y_behind, jnp.where(is_inside, states[1, -1, 1], 0.0))
     ok = solved.kind != Kind.none
-    return jnp.where(ok, v, np.nan), jnp.where(ok, jnp.exp(jnp.where(is_shocked, y_ahead, y)), np.nan)
+    return jnp.where(ok, v, np.nan), jnp.where(
+        ok, jnp.exp(jnp.where(is_shocked, y_ahead, y)), np.nan
+    )

@@ -94,7 +94,10 @@ def _subsonic(fluids: Fluids, lag: Any, start: Any, slope: Any, skip: Any) -> tu
     code = first_failure(
         (~root.found & (root.value > 0) & (root.x <= cold), Code.too_slow),
         (~root.found & (root.value < 0) & (root.x >= hot), Code.phase_ends),
-        ((root.x < fluids.true.limits[0]) | (shot.y_plus > fluids.false.limits[1]), Code.phase_ends),
+        (
+            (root.x < fluids.true.limits[0]) | (shot.y_plus > fluids.false.limits[1]),
+            Code.phase_ends,
+        ),
         (~root.found | ~shot.is_matched | (early > 1e-6), Code.not_converged),
     )
     return root, code
@@ -137,7 +140,9 @@ def _wall_speed(fluids: Fluids, lag: Any, top_lag: Any, is_free: Any, skip: Any)
     blank = Root(zero, zero, zero, _blank_shot(), jnp.array(False))
     extra = ((blank, jnp.int32(Code.not_converged)), (zero, zero))
     limits, start = choose(is_free, ((1e-6, top), 2 * _STRIDE * top), ((given, given), given))
-    found = rising_root(friction, limits, start, fluids.alpha / top, _SPEED, extra, skip, _STRIDE * top)
+    found = rising_root(
+        friction, limits, start, fluids.alpha / top, _SPEED, extra, skip, _STRIDE * top
+    )
     root, code = found.extra[0]
     no_root = first_failure(
         ((found.value < 0) & (found.x >= top), Code.passes_jouguet),

@@ -110,10 +110,15 @@ class Wall(Result):
         """The slowest wall that has a flow; NaN if there is no such bound. It has no gradient."""
         return self._each(slowest_speed, frozen(self._fluids))
 
-    def __call__(self, xi: Float[ArrayLike, "..."]) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+    def __call__(
+        self, xi: Float[ArrayLike, "..."]
+    ) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
         xi = as_array(xi, "xi")
         one = lambda fluids, solved: _profile(fluids, solved, solved.unknowns, xi.ravel())
-        v, T = (x.reshape(np.shape(self.v_wall) + xi.shape) for x in self._each(one, self._fluids, self._solved))
+        v, T = (
+            x.reshape(np.shape(self.v_wall) + xi.shape)
+            for x in self._each(one, self._fluids, self._solved)
+        )
         return v, T
 
 
@@ -153,7 +158,9 @@ def _smooth(solved: Any, inputs: tuple[Fluids, Any]) -> Any:
 def wall_in(fluids: Fluids, v_wall: Any, rule: Any, code: Any) -> Wall:
     """The wall in two fluids, with its derivatives in them and in its speed."""
     solved, measures, v_jouguet, ok, has_jouguet = solve_wall(*frozen((fluids, v_wall)), rule, code)
-    unknowns, measures = attach((solved.unknowns, measures), _smooth, (solved, measures), (fluids, v_wall), ok)
+    unknowns, measures = attach(
+        (solved.unknowns, measures), _smooth, (solved, measures), (fluids, v_wall), ok
+    )
     v_jouguet = attach(v_jouguet, smooth_jouguet, solved.y_jouguet, fluids, has_jouguet)
     rest = (Regime(solved.kind), Status(solved.code), fluids, solved._replace(unknowns=unknowns))
     return Wall(*measures, v_jouguet, np.float64(np.nan), *rest)  # type: ignore[call-arg]

@@ -36,7 +36,9 @@ def solve(V: Any, false: Any, true: Any, alpha: Any, **options: Any) -> Bounce:
         if error.status is None:
             raise
         reason = _REASONS.get(error.status.name)
-        kind = PotentialError if reason else DeformationError if len(false) > 1 else IntegrationError
+        kind = (
+            PotentialError if reason else DeformationError if len(false) > 1 else IntegrationError
+        )
         translated = kind(str(error), error.status)
         translated.args += (reason,) * bool(reason)
         raise translated from None
@@ -57,6 +59,8 @@ def instanton(bounce: Bounce, count: int = 500) -> Instanton:
     """The one-field profile runs along the path, from near zero in the true vacuum."""
     R, Phi, slope = sampled(bounce, count)
     steps = np.diff(Phi, axis=0, prepend=np.asarray(bounce.true_vacuum)[None])
-    along = Profile1D(R, np.cumsum(np.linalg.norm(steps, axis=1)), np.linalg.norm(slope, axis=1), None)
+    along = Profile1D(
+        R, np.cumsum(np.linalg.norm(steps, axis=1)), np.linalg.norm(slope, axis=1), None
+    )
     paths = [] if bounce.paths is None else [[path[::-1]] for path in np.asarray(bounce.paths)]
     return Instanton(along, Phi, float(bounce.action), float(bounce.error), paths)

@@ -21,7 +21,11 @@ def not_offered(name: str, replacement: str) -> Callable[..., Any]:
 
 def refusals(table: dict[str, str]) -> Callable[[str], Any]:
     """A module's `__getattr__`, from the replacements for names separated by spaces."""
-    known = {n: not_offered(n, replacement) for names, replacement in table.items() for n in names.split()}
+    known = {
+        n: not_offered(n, replacement)
+        for names, replacement in table.items()
+        for n in names.split()
+    }
 
     def look_up(name: str) -> Any:
         if name not in known:

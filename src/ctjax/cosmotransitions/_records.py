@@ -36,7 +36,9 @@ class Phase:
         cold.high_trans.add(hot.key)
 
     def __repr__(self) -> str:
-        X, T = (np.array2string(x[[0, -1]], precision=4).replace("\n", "") for x in (self.X, self.T))
+        X, T = (
+            np.array2string(x[[0, -1]], precision=4).replace("\n", "") for x in (self.X, self.T)
+        )
         return f"Phase(key={self.key}, X={X}, T={T})"
 
 
@@ -62,7 +64,9 @@ def _record(step: Any, order: int, **entries: Any) -> Record:
 
 def critical_records(found: Any) -> list[Record]:
     """The critical points of a diagram or a history, hottest first."""
-    return [_record(point, point.order, Tcrit=float(point.T_crit)) for point in found.critical_points]
+    return [
+        _record(point, point.order, Tcrit=float(point.T_crit)) for point in found.critical_points
+    ]
 
 
 def transition_record(step: Any) -> Record:
@@ -82,7 +86,9 @@ def add_critical(critical: Sequence[Record], transitions: Sequence[Record]) -> N
     """Give each transition its `crit_trans`: the nearest critical point of its phases above it."""
     pair = lambda record: (record["high_phase"], record["low_phase"])
     for step in transitions:
-        own = [c for c in critical if pair(c) == pair(step) and c["Tcrit"] >= step["Tnuc"] * (1 - 1e-6)]
+        own = [
+            c for c in critical if pair(c) == pair(step) and c["Tcrit"] >= step["Tnuc"] * (1 - 1e-6)
+        ]
         step["crit_trans"] = min(own, key=lambda c: c["Tcrit"], default=None)
 
 
@@ -90,6 +96,8 @@ def criterion_of(options: Mapping[str, Any] | None) -> Any:
     """The criterion among the arguments of `tunnelFromPhase`."""
     tunnelling = (options or {}).get("fullTunneling_params") or {}
     if (tunnelling.get("tunneling_init_params") or {}).get("alpha", 2) != 2:
-        raise NotOffered("A thermal history has `alpha` = 2. Use `ctjax.vacuum_lifetime` for T = 0.")
+        raise NotOffered(
+            "A thermal history has `alpha` = 2. Use `ctjax.vacuum_lifetime` for T = 0."
+        )
     rule = (options or {}).get("nuclCriterion")
     return 140.0 if rule is None else from_numpy(rule)

@@ -29,7 +29,10 @@ def _real_part(theta: float, sign: int) -> float:
 
     edge = np.sqrt(-theta)
     logarithm = lambda y: np.log(np.abs(1 - sign * np.exp(-np.emath.sqrt(y * y + theta))))
-    parts = (quad(lambda y: y * y * logarithm(y), *ends, limit=200)[0] for ends in ((0, edge), (edge, np.inf)))
+    parts = (
+        quad(lambda y: y * y * logarithm(y), *ends, limit=200)[0]
+        for ends in ((0, edge), (edge, np.inf))
+    )
     return sign * sum(parts)
 
 
@@ -124,7 +127,9 @@ def Jf_high(x: Any, deriv: int = 0, n: int = 8) -> Any:
     return _low_temperature(x, deriv, n, -1)
 
 
-def _chosen(x: Any, approx: str, deriv: int, n: int, exact: Any, spline: Any, low: Any, high: Any) -> Any:
+def _chosen(
+    x: Any, approx: str, deriv: int, n: int, exact: Any, spline: Any, low: Any, high: Any
+) -> Any:
     if approx == "high":
         return high(x, deriv, n)
     if approx == "spline":

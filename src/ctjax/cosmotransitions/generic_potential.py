@@ -159,7 +159,9 @@ class generic_potential(Plots):
 
     def _with_energy(self, records: list[Record], key: str) -> list[Record]:
         for step in records:
-            high, low = (self.energyDensity(step[end], step[key], False) for end in ("high_vev", "low_vev"))
+            high, low = (
+                self.energyDensity(step[end], step[key], False) for end in ("high_vev", "low_vev")
+            )
             step["Delta_rho"] = high - low
         return records
 
@@ -175,7 +177,9 @@ class generic_potential(Plots):
     def calcTcTrans(self, startHigh: bool = False) -> list[Record]:
         """Find `TcTrans`, the critical points, hottest first."""
         if startHigh:
-            raise NotOffered("`startHigh` is not offered. Use `findAllTransitions` for the history.")
+            raise NotOffered(
+                "`startHigh` is not offered. Use `findAllTransitions` for the history."
+            )
         if self.phases is None or "_critical" not in vars(self):
             self._keep(find_phases(self._model()))
         is_kept = lambda step: {step["low_phase"], step["high_phase"]} <= set(self.phases)
@@ -191,7 +195,9 @@ class generic_potential(Plots):
         self.TnTrans = self._with_energy(_records.transition_records(history), "Tnuc")
         _records.add_critical(self.TcTrans, self.TnTrans)
         for step in self.TnTrans:
-            high, low = (self._field_part(step[end], step["Tnuc"]) for end in ("high_vev", "low_vev"))
+            high, low = (
+                self._field_part(step[end], step["Tnuc"]) for end in ("high_vev", "low_vev")
+            )
             step["Delta_p"] = high - low
         return self.TnTrans
 

@@ -132,7 +132,9 @@ def findCriticalTemperatures(phases: Phases, V: Any, start_high: bool = False) -
     return _with_keys(_records.critical_records(diagram), diagram, phases)
 
 
-def findAllTransitions(phases: Phases, V: Any, dV: Any, tunnelFromPhase_args: Any = None) -> list[Record]:
+def findAllTransitions(
+    phases: Phases, V: Any, dV: Any, tunnelFromPhase_args: Any = None
+) -> list[Record]:
     """The thermal history."""
     criterion = _records.criterion_of(tunnelFromPhase_args)
     history = find_transitions(_model_of(phases, V), criterion=criterion)

@@ -38,7 +38,9 @@ class SingleFieldInstanton:
         self.phi_eps = phi_eps * abs(phi_absMin - phi_metaMin)
         vars(self).update({name: f for name, f in (("dV", dV), ("d2V", d2V)) if f is not None})
         if V(phi_metaMin) <= V(phi_absMin):
-            raise _refusal("`phi_metaMin` does not lie above `phi_absMin`.", "stable, not metastable")
+            raise _refusal(
+                "`phi_metaMin` does not lie above `phi_absMin`.", "stable, not metastable"
+            )
         self.phi_bar = self.findBarrierLocation() if phi_bar is None else phi_bar
         self.rscale = self.findRScale() if rscale is None else rscale
         self._solved: tuple[Any, float] = (None, np.nan)
@@ -53,7 +55,10 @@ class SingleFieldInstanton:
 
     def _heights(self) -> tuple[np.ndarray, np.ndarray]:
         """V − V_false at points that crowd towards the false vacuum."""
-        phi = self.phi_metaMin + (self.phi_absMin - self.phi_metaMin) * np.linspace(0, 1, _SAMPLES) ** 3
+        phi = (
+            self.phi_metaMin
+            + (self.phi_absMin - self.phi_metaMin) * np.linspace(0, 1, _SAMPLES) ** 3
+        )
         heights = np.array([np.asarray(self.V(x)).item() for x in phi])
         if not np.max(heights) > heights[0]:
             raise _refusal("No barrier lies between the two minima.", "no barrier")
@@ -105,7 +110,10 @@ class SingleFieldInstanton:
 
         first = [self.phi_absMin] * fixAbs
         phi, dphi = np.hstack([first, phi, self.phi_metaMin]), np.hstack([[0] * fixAbs, dphi, 0])
-        even, (knots, kept) = np.linspace(phi[0], phi[-1], npoints), np.unique(phi, return_index=True)
+        even, (knots, kept) = (
+            np.linspace(phi[0], phi[-1], npoints),
+            np.unique(phi, return_index=True),
+        )
         return even, make_interp_spline(knots, dphi[kept], k)(even)
 
 

@@ -6,4 +6,14 @@ from ._noise import lisa_noise, noise
 from ._pulsar_timing import pulsar_timing
 from ._spectrum import Spectrum, spectrum
 
-__all__ = ["Spectrum", "efficiency", "jouguet_speed", "lisa_noise", "noise", "pulsar_timing", "sensitivity", "snr", "spectrum"]
+__all__ = [
+    "Spectrum",
+    "efficiency",
+    "jouguet_speed",
+    "lisa_noise",
+    "noise",
+    "pulsar_timing",
+    "sensitivity",
+    "snr",
+    "spectrum",
+]

@@ -93,7 +93,9 @@ def sensitivity(
     from scipy.special import logsumexp
 
     log_f, weights, level = map(np.asarray, _sampled(detector, None))
-    f, years, snr = (checked(*named, POSITIVE) for named in (("f", f), ("years", years), ("snr", snr)))
+    f, years, snr = (
+        checked(*named, POSITIVE) for named in (("f", f), ("years", years), ("snr", snr))
+    )
     slopes = np.linspace(-12, 12, 481)
     terms = (2 * slopes[:, None] + 1) * log_f - 2 * np.log(level)
     log_amplitudes = -logsumexp(terms, axis=1, b=weights * years * _YEAR) / 2
@@ -115,7 +117,7 @@ def _read_table(table: Any, band: tuple[float, float] | None) -> tuple[Any, Any,
         f, noise = table
     except (TypeError, ValueError):
         raise InputError(
-            '`detector` must be a name, a function of frequency or a pair of arrays (f, noise). '
+            "`detector` must be a name, a function of frequency or a pair of arrays (f, noise). "
             "Transpose a table that has two columns."
         ) from None
     f, noise = as_floats("detector frequencies", f), as_floats("detector noise", noise)

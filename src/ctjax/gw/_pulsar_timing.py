@@ -31,7 +31,9 @@ def _load(folder: Path, name: str) -> np.ndarray:
         ) from None
     except (OSError, ValueError, EOFError) as error:
         cause = "holds a pickle or is no NumPy file" if "pickle" in str(error) else "cannot be read"
-        raise InputError(f"{path} {cause}. ctjax loads plain arrays only: fetch it again.") from error
+        raise InputError(
+            f"{path} {cause}. ctjax loads plain arrays only: fetch it again."
+        ) from error
     if not isinstance(array, np.ndarray) or array.dtype.kind not in "fiu":
         raise InputError(f"{path} must hold one array of real numbers.")
     return array.astype(float)
@@ -43,8 +45,15 @@ def _read_folder(folder: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     names = ("freqs.npy", "log10rhogrid.npy", "density.npy")
     f, grid, density = (_load(folder, name) for name in names)
     for name, axis, least in ((names[0], f, 1), (names[1], grid, 2)):
-        if axis.ndim != 1 or len(axis) < least or not np.all(np.isfinite(axis)) or np.any(np.diff(axis) <= 0):
-            raise InputError(f"{folder / name} must be a finite, rising list, but has shape {axis.shape}.")
+        if (
+            axis.ndim != 1
+            or len(axis) < least
+            or not np.all(np.isfinite(axis))
+            or np.any(np.diff(axis) <= 0)
+        ):
+            raise InputError(
+                f"{folder / name} must be a finite, rising list, but has shape {axis.shape}."
+            )
     if f[0] <= 0:
         raise InputError(f"{folder / names[0]} must hold positive frequencies in Hz.")
     if density.ndim == 3 and len(density) > 1:
@@ -71,7 +80,9 @@ def _log_likelihood(omega: Array, binaries: Array, f: Array, grid: Array, densit
     return jnp.where(inside, jnp.sum(each, axis=-1), -jnp.inf)
 
 
-def pulsar_timing(folder: str | os.PathLike[str], frequencies: int | None = None) -> Callable[..., Any]:
+def pulsar_timing(
+    folder: str | os.PathLike[str], frequencies: int | None = None
+) -> Callable[..., Any]:
     """The log-likelihood of a spectrum, from a published free-spectrum folder in Ceffyl's layout.
 
     The result is `log_likelihood(spectrum, log10_A=None, gamma=13/3)`, where `log10_A` adds a
@@ -96,10 +107,14 @@ def pulsar_timing(folder: str | os.PathLike[str], frequencies: int | None = None
     f, grid, density = _read_folder(Path(folder).expanduser())
     count = min(_USUAL_FREQUENCIES, len(f)) if frequencies is None else frequencies
     if not isinstance(count, numbers.Integral) or not 1 <= count <= len(f):
-        raise InputError(f"`frequencies` must be a count from 1 to the folder's {len(f)}, not {count!r}.")
+        raise InputError(
+            f"`frequencies` must be a count from 1 to the folder's {len(f)}, not {count!r}."
+        )
     f, density = f[:count], density[:count]
 
-    def log_likelihood(spectrum: Any, log10_A: Any = None, gamma: Any = 13 / 3) -> Float[Array, "*batch"]:
+    def log_likelihood(
+        spectrum: Any, log10_A: Any = None, gamma: Any = 13 / 3
+    ) -> Float[Array, "*batch"]:
         if not (callable(spectrum) or (spectrum is None and log10_A is not None)):
             raise InputError(
                 "The likelihood takes a `Spectrum`, a function from f to h^2 Omega, or None with "
@@ -107,8 +122,12 @@ def pulsar_timing(folder: str | os.PathLike[str], frequencies: int | None = None
             )
         binaries: Any = np.zeros(count)
         if log10_A is not None:
-            A, slope = (jnp.asarray(x, float)[..., None] for x in (10.0 ** jnp.asarray(log10_A), gamma))
+            A, slope = (
+                jnp.asarray(x, float)[..., None] for x in (10.0 ** jnp.asarray(log10_A), gamma)
+            )
             binaries = A**2 * (f / _PER_YEAR) ** -slope / (12 * math.pi**2 * _PER_YEAR**3)
-        return _log_likelihood(0 * f if spectrum is None else spectrum(f), binaries, f, grid, density)
+        return _log_likelihood(
+            0 * f if spectrum is None else spectrum(f), binaries, f, grid, density
+        )
 
     return log_likelihood

@@ -199,7 +199,9 @@ def spectrum(
     found = _assemble(values, code, alpha_total, (*flow, code_of(wall.status)))
     if is_concrete(found.ok) and not np.ndim(found.ok):
         is_slow = found.status == "too_slow"
-        what = f"No spectrum: the flow, for which v_min = {wall.v_min:.6g}," if is_slow else "The flow"
+        what = (
+            f"No spectrum: the flow, for which v_min = {wall.v_min:.6g}," if is_slow else "The flow"
+        )
         raise_if_failed(found.status, what, answers=WITH_VALUES)
     return dataclasses.replace(found, wall=wall)
 
@@ -227,7 +229,9 @@ def _assemble(values: dict[str, Array], code: Array, alpha_total: Any, flow: Any
     """`flow` is κ, the thickness, c_f², w/e and a code; or None for the fit."""
     in_range = _OFF_SOUND_SPEED.holds(values["v_wall"]) | (flow is not None)
     for name, value in values.items():
-        in_range &= _RANGES[name].holds(value) | ((name == "beta_over_H") & (values["kappa_collision"] == 0))
+        in_range &= _RANGES[name].holds(value) | (
+            (name == "beta_over_H") & (values["kappa_collision"] == 0)
+        )
     code = first_failure((~has_values(code), code), (~in_range, Code.bad_input), (True, code))
     if flow is not None:
         code = jnp.where(has_values(code) & (flow[-1] != Code.ok), flow[-1], code)

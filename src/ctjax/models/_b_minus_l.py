@@ -23,14 +23,18 @@ theory = standard_model.extended(
         **{name: {"B-L": q} for name, q in zip("Qudle", (1 / 3, -1 / 3, -1 / 3, -1, 1))},
         "N": {"copies": 3, "B-L": 1},
     },
-    potential=lambda f, p: (p["m_phi"] / vev(p)) ** 2 / 2 * (abs(f["S"]) ** 2 - vev(p) ** 2 / 2) ** 2,
+    potential=lambda f, p: (
+        (p["m_phi"] / vev(p)) ** 2 / 2 * (abs(f["S"]) ** 2 - vev(p) ** 2 / 2) ** 2
+    ),
     yukawa=lambda f, p: p["m_N"] / (2**0.5 * vev(p)) * f["S"] * f["N"] @ f["N"],
 )
 tree, species = theory.along(lambda phi: {"S": phi[0] / 2**0.5})
 on_shell = Counterterms(lambda p: [vev(p)], goldstone_mass_sq=lambda p: p["m_phi"] ** 2)
 
 model = Model(
-    one_loop_potential(tree, species, renorm_scale=vev, daisy="arnold-espinosa", counterterms=on_shell),
+    one_loop_potential(
+        tree, species, renorm_scale=vev, daisy="arnold-espinosa", counterterms=on_shell
+    ),
     params={"m_Zp": 1e4, "g": 0.4, "m_phi": 2500.0, "m_N": 1000.0},
     vacua=lambda p: [[vev(p)]],
     T_min=200.0,

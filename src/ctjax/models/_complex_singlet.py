@@ -36,7 +36,9 @@ tree, species = theory.along(lambda phi: {"H": [0, phi[0] / 2**0.5], "S": phi[1]
 on_shell = Counterterms(lambda p: [v, p["v_s"]], terms, m_h**2)
 
 model = Model(
-    one_loop_potential(tree, species, renorm_scale=v, daisy="arnold-espinosa", counterterms=on_shell),
+    one_loop_potential(
+        tree, species, renorm_scale=v, daisy="arnold-espinosa", counterterms=on_shell
+    ),
     params={"m_s": 65.0, "m_a": 65.0, "v_s": 2.0, "delta2": 0.55, "d2": 0.5},
     vacua=lambda p: [[v, p["v_s"]]],
     name="complex_singlet",

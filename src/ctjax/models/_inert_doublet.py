@@ -28,7 +28,9 @@ tree, species = theory.along(lambda phi: {"H": [0, phi[0] / 2**0.5], "D": [0, ph
 on_shell = Counterterms([v, 0.0], lambda phi: [phi[0] ** 2, phi[0] ** 4, phi[1] ** 2], m_h**2)
 
 model = Model(
-    one_loop_potential(tree, species, renorm_scale=v, daisy="arnold-espinosa", counterterms=on_shell),
+    one_loop_potential(
+        tree, species, renorm_scale=v, daisy="arnold-espinosa", counterterms=on_shell
+    ),
     params={"m_H": 66.0, "m_A": 300.0, "m_Hpm": 300.0, "lam_L": 0.01, "lam_2": 0.1},
     vacua=[[v, 0.0]],
     name="inert_doublet",

@@ -53,7 +53,9 @@ def flow(wall: Wall, ax: "Axes | None" = None) -> "Axes":
     ax.plot(xi, v, color=colour(0), label="speed $v$")
     ax.plot(xi, T - 1, color=colour(1), linestyle=LINES[1], label="heating $T/T_n - 1$")
     ax.axvline(float(wall.v_wall), color="0.5", linewidth=0.8, linestyle=LINES[3], label="wall")
-    ax.set(xlabel=r"$\xi = r/t$", xlim=(0, 1.04), title=rf"{wall.regime}, $\kappa$ = {wall.kappa:.3g}")
+    ax.set(
+        xlabel=r"$\xi = r/t$", xlim=(0, 1.04), title=rf"{wall.regime}, $\kappa$ = {wall.kappa:.3g}"
+    )
     ax.legend()
     return ax
 
@@ -72,7 +74,9 @@ def spectrum(
         >>> ax = ctjax.plot.spectrum(signal)
     """
     ax, f_peak, peak = axes(ax), float(spectrum.f_peak), float(spectrum.peak)
-    shown = [detector_named(name) for name in ([detectors] if isinstance(detectors, str) else detectors)]
+    shown = [
+        detector_named(name) for name in ([detectors] if isinstance(detectors, str) else detectors)
+    ]
     ends = [f_peak / 300, f_peak * 300, *(end for detector in shown for end in detector.band)]
     f = np.geomspace(min(ends), max(ends), 400)
     ax.loglog(f, spectrum(f), color=colour(0), linewidth=2.4, label="total")
@@ -84,10 +88,15 @@ def spectrum(
     for k, (name, _, limits) in enumerate(shown):
         band, ink = np.geomspace(*limits, 400), colour(k + 3) if k else "black"
         curve = sensitivity(name, band, years)
-        ax.loglog(band, noise(name, band), color=ink, linewidth=0.6, alpha=0.6, label=f"{name} noise")
+        ax.loglog(
+            band, noise(name, band), color=ink, linewidth=0.6, alpha=0.6, label=f"{name} noise"
+        )
         ax.loglog(band, curve, color=ink, linewidth=1.3, label=f"{name}, SNR 10 in {years:g} y")
         floors.append(np.min(curve))
-    limits = (min(peak * 1e-6, *(floor / 30 for floor in floors), 1e-17), max(peak, 1e-9, *floors) * 1e3)
+    limits = (
+        min(peak * 1e-6, *(floor / 30 for floor in floors), 1e-17),
+        max(peak, 1e-9, *floors) * 1e3,
+    )
     ax.set(xlabel="frequency $f$ (Hz)", ylabel=r"$h^2\Omega$", ylim=limits)
     ax.legend(fontsize="small", ncols=1 + len(shown) // 3)
     return ax
