@@ -34,12 +34,13 @@ def test_both_drivers_agree(monkeypatch):
         return np.append(values, pull_back(1 / values))
 
     with monkeypatch.context() as patch:
-        patch.setattr(kernels._Variant, "_load_fused", lambda self: None)
+        patch.setattr(kernels._Variant, "fused", None)
         patch.setattr(kernels, "WARM_UP_SOLVES", 10**9)
         kernels.forget_kernels()
         by_steps = solve()
-    with kernels.heavy_work(100):
-        np.testing.assert_allclose(solve(), by_steps, rtol=1e-8)
+    kernels.forget_kernels()
+    monkeypatch.setattr(kernels, "WARM_UP_SOLVES", -1)
+    np.testing.assert_allclose(solve(), by_steps, rtol=1e-8)
 
 
 def test_a_new_formula_compiles_only_its_evaluator(stepped, monkeypatch):

@@ -114,3 +114,8 @@ class Bounce(Result):
         r = jnp.asarray(r, float)
         false = jnp.expand_dims(self.false_vacuum, tuple(range(-1 - r.ndim, -1)))
         return false + _each(evaluate, self._profile, jnp.where(r < 0, -r, r))
+
+
+def profile_of(bounce: Bounce) -> Profile:
+    """The solver's own form of a bounce."""
+    return bounce._profile

@@ -40,6 +40,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--label", action="append", metavar="NAME", help="a column of the file to keep as text")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the file's decimal mark, . or ,")
     add("--encoding", help="the file's code page, if it is not Unicode")
+    add("--refine", metavar="EDGE", help="add points around 'nucleation', or COLUMN=LEVEL")
+    add("--tolerance", type=float, help="that of --refine, as a share of each range (0.001)")
 
     add = parser.add_argument_group("results").add_argument
     add("--out", required=True, metavar="DIR", help="the folder for results; repeat to resume")
@@ -62,6 +64,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("running").add_argument
     add("--workers", type=int, metavar="N", help="processes (default: all cores, for long scans)")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    add("--time-limit", type=float, default=600.0, metavar="S", help="for each point (default 600)")
+    add("--retry", nargs="*", metavar="STATUS", help="solve failed rows again, or those named")
     add("--no-progress", action="store_true", help="show no progress bar")
 
 
@@ -131,6 +135,20 @@ def _given(**values: Any) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
+def _read_refine(args: argparse.Namespace) -> dict[str, Any] | None:
+    _only_with(args, "refine", "tolerance")
+    if args.refine is None:
+        return None
+    log = [text.partition("=")[0].strip() for text in args.range if text.endswith("log")]
+    refine = _given(tolerance=args.tolerance, log=log)
+    if args.refine == "nucleation":
+        return refine
+    column, _, level = args.refine.partition("=")
+    if not isinstance(value := number_or_name(level), float):
+        raise InputError(f"Cannot read --refine {args.refine!r}. Write nucleation or COLUMN=LEVEL.")
+    return refine | {"column": column.strip(), "level": value}
+
+
 def _check_csv(args: argparse.Namespace) -> None:
     """Refuse now a path that would fail, or destroy the input, after hours of work."""
     path = Path(args.csv).resolve()
@@ -185,6 +203,9 @@ def run(args: argparse.Namespace, model: Any, overrides: Mapping[str, Any]) -> i
                 signal=signal if args.signal else False,
                 gradients=args.gradients,
                 pair=pair or None,
+                refine=_read_refine(args),
+                time_limit=args.time_limit,
+                retry=args.retry is not None and (args.retry or True),
                 out=args.out,
                 workers=args.workers,
                 client=client,

@@ -16,6 +16,7 @@ import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from .packing import Types, Unpacker, pack, types_of, unpack
+from .stopwatch import uncounted
 
 # These two passes copy a loop's body for each change they make, and our loops nest deeply.
 _SLOW_PASSES = "while-loop-invariant-code-motion,simplify-while-loops"
@@ -30,7 +31,7 @@ def quick_tracing() -> Iterator[None]:
     gc.disable()
     jax.config.update(_FRAMES, 0)
     try:
-        with jax.disable_jit(False):
+        with jax.disable_jit(False), uncounted():
             yield
     finally:
         jax.config.update(_FRAMES, frames)
@@ -106,6 +107,8 @@ def _as_one_loop(function: Callable[[Any], Any], example: Any) -> Callable[[Any]
 class Executable:
     """A compiled function from real arrays to a list of them: NumPy's, unless `on_device`."""
 
+    devices = 1
+
     def __init__(
         self,
         function: Callable[..., Any],
@@ -124,7 +127,6 @@ class Executable:
         vector = jax.ShapeDtypeStruct((size,), np.float64)
         whole = _as_one_loop(packed, vector) if is_short else packed
         self._lowered: Any = jax.jit(whole).lower(vector)
-        self._is_storable = True
 
     def compile(self, optimised: bool) -> None:
         _watch_jax_cache()
@@ -140,14 +142,15 @@ class Executable:
     def __getstate__(self) -> Any:
         if not self._is_storable:
             raise ValueError("This program came from JAX's own cache.")
-        return serialize(self._compiled), self._unpack
+        return serialize(self._compiled), {k: v for k, v in vars(self).items() if k != "_compiled"}
 
     def __setstate__(self, state: Any) -> None:
-        code, self._unpack = state
+        code, rest = state
+        vars(self).update(rest)
         if b"lapack" in code[0]:
             _link_lapack()
         with _without_false_alarms():
-            devices = jax.local_devices()[:1]
+            devices = jax.local_devices()[: self.devices]
             self._compiled = deserialize_and_load(
                 code[0], code[1], code[2], execution_devices=devices
             )
@@ -173,6 +176,7 @@ def compile_one(
     function: Callable[..., Any], types: Types, optimised: bool, on_device: bool = False
 ) -> Executable:
     """Compile at once. Unless `optimised`, that is three times quicker and the code slower."""
-    executable = Executable(function, types, on_device)
-    executable.compile(optimised)
+    with uncounted():
+        executable = Executable(function, types, on_device)
+        executable.compile(optimised)
     return executable

@@ -1,14 +1,14 @@
-"""Kernels: pure functions of arrays and potentials, each with three ways to run.
+"""Kernels: pure functions of arrays and potentials, each with four ways to run.
 
 - Inside the user's `jit` or `vmap`, a kernel is traced into their program, model and all.
 - At first it is stepped (`stepping.py`), which compiles next to nothing for a new model.
 - Once it is hot it is fused with the model and optimised, which takes long and runs far faster.
+- In a long scan it is fused too, and runs for many points at once (`rounds.py`).
 """
 
-import contextlib
 import functools
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import jax
@@ -16,12 +16,15 @@ import numpy as np
 
 from .._reporting.progress import report
 from . import disk_cache
+from .batch import Batch, layout
 from .evaluator import evaluator_of
-from .executable import compile_one
+from .executable import compile_one, quick_tracing
 from .function import programs_in, with_programs
 from .packing import Types, types_of
+from .rounds import in_rounds, request
 from .stepping import plan_of
-from .tracers import is_staging, now
+from .stopwatch import check_time
+from .tracers import is_staging, is_traced, is_transforming, now
 from .unknown_potential import UnknownPotential
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
@@ -30,11 +33,11 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 # stepping has cost a good part of what fusing will.
 WARM_UP_SOLVES, _WARM_UP_CALLS = 8, 2000
 _MOST_VARIANTS = 64
+_PLAIN = frozenset((np.ndarray, np.float64, np.int32, np.int64, np.bool_))
 
 
 class _Workload(threading.local):
     solves = 0
-    is_heavy = False
 
 
 _workload = _Workload()
@@ -43,17 +46,6 @@ _workload = _Workload()
 def count_solve() -> None:
     """Note that the user has asked for one more solve."""
     _workload.solves += 1
-
-
-@contextlib.contextmanager
-def heavy_work(solves: int) -> Iterator[None]:
-    """Skip the warm-up, if so many solves are about to come that it would end anyway."""
-    before = _workload.is_heavy
-    _workload.is_heavy |= solves > 2 * WARM_UP_SOLVES
-    try:
-        yield
-    finally:
-        _workload.is_heavy = before
 
 
 class _Variant:
@@ -72,20 +64,24 @@ class _Variant:
         self.is_storable = not any(p.calls_python for p in programs if p.shapes is None)
         # Fused, a potential is batched, and LAPACK must not be: see `lapack.py`.
         self.may_fuse = not any(p.calls_lapack or p.on_host for p in own)
+        self.calls_python = any(p.calls_python for p in programs)
+        self.may_batch = self.may_fuse and not self.calls_python
         self.solves, self.last_solve, self.calls = 0, -1, 0
         self.stepped: Any = None
-        self.fused: Any = self._load_fused()
 
-    def _load_fused(self) -> Any:
+    @functools.cached_property
+    def fused(self) -> Any:
         """What an earlier process has fused needs no warm-up."""
-        return disk_cache.load(self._name(self.structure, True))
+        return disk_cache.load((self.name, self.structure, self.types, "fused"))
 
-    def _name(self, structure: Any, is_fused: bool) -> Any:
-        return self.name, structure, self.types, is_fused
+    @functools.cached_property
+    def batched(self) -> Any:
+        return self._build(layout())
 
-    def _build(self, is_fused: bool) -> Any:
+    def _build(self, how: Any) -> Any:
         """A runner of flat arrays, and a pytree in the shape of its results."""
-        structure, results = self.structure if is_fused else self.without_model, []
+        is_stepped, results = how == "stepped", []
+        structure = self.without_model if is_stepped else self.structure
 
         def flat(*leaves: Any) -> list[Any]:
             outputs, shape = jax.tree.flatten(self.function(*structure.unflatten(leaves)))
@@ -93,35 +89,44 @@ class _Variant:
             return outputs
 
         def build() -> Any:
-            if is_fused and self.potentials:
+            if is_stepped:
+                traced = jax.make_jaxpr(flat)(*(jax.ShapeDtypeStruct(*t) for t in self.types))
+                return plan_of(traced), results[0], [aval.dtype for aval in traced.out_avals]
+            if self.potentials:
                 report(f"Compiling fast code for a model in steady use: {self.name[1].strip('_')}")
-            if is_fused:
+            if how == "fused":
                 return compile_one(flat, self.types, True, self.on_device), results[0]
-            shapes = [jax.ShapeDtypeStruct(*entry) for entry in self.types]
-            traced = jax.make_jaxpr(flat)(*shapes)
-            return plan_of(traced), results[0], [aval.dtype for aval in traced.out_avals]
+            (batch := Batch(flat, self.types)).compile(True)
+            return batch, results[0]
 
-        calls_python = is_fused and any(p.calls_python for p in self.potentials)
-        if not self.is_storable or calls_python:
-            return build()
-        name = self._name(structure, is_fused)
-        return disk_cache.fetch(name, build) if is_fused else _shared_plan(_Named(name, build))
+        name = (self.name, structure, self.types, how)
+        if self.is_storable and (is_stepped or not self.calls_python):
+            built = _shared_plan(_Named(name, build)) if is_stepped else disk_cache.fetch(name, build)
+        else:
+            with quick_tracing():
+                built = build()
+        self.results = jax.tree.structure(built[1])
+        return built
 
     def _is_hot(self) -> bool:
         self.solves += self.last_solve != _workload.solves
         self.last_solve, self.calls = _workload.solves, self.calls + 1
-        return _workload.is_heavy or self.solves > WARM_UP_SOLVES or self.calls > _WARM_UP_CALLS
+        return in_rounds() or self.solves > WARM_UP_SOLVES or self.calls > _WARM_UP_CALLS
 
     @functools.cached_property
     def results(self) -> Any:
-        return jax.tree.structure((self.fused or self.stepped)[1])
+        return jax.tree.structure(self.fused[1])
 
     def __call__(self, leaves: list[Any]) -> Any:
+        check_time()
+        if in_rounds() and self.may_batch:
+            found = request(self.batched[0], leaves)
+            return self.results.unflatten(found)
         is_hot = bool(self.fused) or self._is_hot()
         if is_hot and self.may_fuse:
-            self.fused = self.fused or self._build(True)
+            self.fused = self.fused or self._build("fused")
             return self.results.unflatten(self.fused[0](*leaves))
-        self.stepped = self.stepped or self._build(False)
+        self.stepped = self.stepped or self._build("stepped")
         evaluate = [evaluator_of(potential, is_hot) for potential in self.potentials]
         plan, _, dtypes = self.stepped
         with np.errstate(all="ignore"):
@@ -159,10 +164,13 @@ def forget_kernels() -> None:
         cache.cache_clear()
 
 
-def kernel(function: Kernel, static: int = 0, on_device: bool = False) -> Kernel:
+def kernel(
+    function: Kernel, static: int = 0, on_device: bool = False, is_loop: bool = False
+) -> Kernel:
     """Compile `function`, whose first `static` arguments are hashable and have a stable `repr`.
 
-    Concrete results are NumPy's. Those that go to the user are `on_device`: JAX's.
+    Concrete results are NumPy's. Those that go to the user are `on_device`: JAX's. A kernel that
+    `is_loop` calls others, and is compiled whole only for the rounds of a scan.
     """
     nested = jax.jit(function, static_argnums=tuple(range(static)))
 
@@ -173,19 +181,28 @@ def kernel(function: Kernel, static: int = 0, on_device: bool = False) -> Kernel
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
+        if is_loop and not in_rounds():
+            return function(*args)
         leaves, structure = jax.tree.flatten(args[static:])
-        if (
-            any(issubclass(kind, jax.core.Tracer) for kind in set(map(type, leaves)))
-            or is_staging()
-        ):
-            return nested(*args)
-        leaves = [x if hasattr(x, "dtype") else np.asarray(x) for x in leaves]
-        types = types_of(leaves)
+        is_plain = _PLAIN.issuperset(map(type, leaves))
+        if (not is_plain and is_traced(leaves)) or is_staging():
+            return function(*args) if is_loop else nested(*args)
+        leaves = leaves if is_plain else [x if hasattr(x, "dtype") else np.asarray(x) for x in leaves]
+        chosen = variant(args[:static], structure, types_of(leaves))
+        if is_loop and not chosen.may_batch:
+            return function(*args)
+        if not is_transforming():
+            return chosen(leaves)
         with now():  # Inside `grad`, JAX would take its slow path for nothing.
-            return variant(args[:static], structure, types)(leaves)
+            return chosen(leaves)
 
     _variants.append(variant)
     return cast(Kernel, call)
+
+
+def loop_kernel(function: Kernel) -> Kernel:
+    """A loop over other kernels, which Python drives unless a scan batches it."""
+    return kernel(function, is_loop=True)
 
 
 def result_kernel(function: Kernel, static: int = 0) -> Kernel:

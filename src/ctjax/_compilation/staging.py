@@ -25,6 +25,7 @@ from .function import Function, Program
 from .kernels import count_solve, kernel
 from .packing import pack, types_of, unpack
 from .singularities import at_the_limit
+from .stopwatch import uncounted
 from .tape import Tape, variables
 from .tracers import concrete, is_concrete, is_staging, is_traced
 from .tracing import trace_scalar
@@ -217,8 +218,9 @@ def read(
         known, key = _readings, transcript_of(of_numbers, [*map(np.zeros, shapes), *numbers])
         key = key and (len(shapes), key)
     if (reading := known.get(key)) is None:
-        tape = Tape(trace_scalar(of_numbers, shapes, numbers, what), shapes[0] != ())
-        prepare, evaluate = _split(_Keyed(tape), len(shapes))
+        with uncounted():
+            tape = Tape(trace_scalar(of_numbers, shapes, numbers, what), shapes[0] != ())
+            prepare, evaluate = _split(_Keyed(tape), len(shapes))
         reading = Function(prepare, _pack(_constants(tape))), evaluate
         if len(known) >= _MOST_REMEMBERED:
             known.clear()
@@ -250,6 +252,24 @@ def stage(
     if evaluate.shapes is not None:
         count_solve()
     return Function(evaluate, _prepared((prepare, length, _numbers(args))))
+
+
+@kernel
+def _slopes(prepare: Function, length: Any, numbers: list[Any], moves: list[Any]) -> Any:
+    along = lambda move: jax.jvp(lambda x: prepare(length, *x), (numbers,), (move,))[1]
+    return jax.vmap(along)(moves)
+
+
+def coupling_slopes(
+    function: Callable[..., Any], shapes: Any, params: Any, length: Any, names: Sequence[str]
+) -> Any:
+    """The derivatives of the couplings of `stage`, a row for each of `names` in `params`."""
+    numbers = [np.asarray(x, float) for x in _numbers(params)]
+    moves = [
+        np.multiply.outer([key == name for name in names], np.ones(np.shape(x)))
+        for key, x in zip(sorted(params), numbers, strict=True)
+    ]
+    return _slopes(read(function, shapes, (params,), "The potential")[0], length, numbers, moves)
 
 
 @functools.lru_cache(maxsize=_MOST_REMEMBERED)

@@ -28,6 +28,11 @@ def is_traced(tree: PyTree) -> bool:
     return any(issubclass(kind, jax.core.Tracer) for kind in set(map(type, jax.tree.leaves(tree))))
 
 
+def is_transforming() -> bool:
+    """Whether this code runs inside any of JAX's transformations."""
+    return type(find_top_trace(())).__name__ != "EvalTrace"
+
+
 def is_staging() -> bool:
     """Whether operations are being recorded for `jit` or a loop, even those on constants."""
     trace: Any = find_top_trace(())

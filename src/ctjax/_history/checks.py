@@ -1,29 +1,34 @@
 """Check a history by means that share nothing with the tracer.
 
-A ball is let roll in the potential, by an integrator of its own in NumPy. Put into the universe's
+A ball is let roll in the potential, by an integrator of its own. Put into the universe's
 phase just above a transition, it must stay. Put just below the end of a phase, it must arrive
 where the story says.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from .._numerics.linalg import EPS, eigenvalue_rounding
+from .._arrays import Array
+from .._compilation.function import Function
+from .._compilation.kernels import kernel
+from .._numerics.linalg import EPS, eigenvalue_rounding, eigh, matvec, norm
 from .._numerics.minimise import Outcome
 from .._phases.branch import Branch
 from .._phases.continuation import Trace
 from .._phases.landscape import CREEPING, Point, guess_at
-from .._phases.minima import expand_all
+from .._phases.minima import expand
 from .._phases.phase_ends import End
 from .._phases.survey import Survey
 from .._reporting.errors import failure
 from .._reporting.results import show
 from .._reporting.status import Code
 
-_MOST_STEPS = 60
+_MOST_STEPS, _BALLS_AT_ONCE = 60, 8
 _ASIDE = 1e-3  # how far in ln T a check keeps from a transition, if its neighbours leave room
 _STRIDE = 0.15  # the longest step, over the distance between the phases
 
@@ -49,23 +54,34 @@ class _Claim(NamedTuple):
     ends_in: Branch
 
 
+@kernel
+def _roll_all(V: Function, balls: Float[Array, "k n+2"]) -> Float[Array, "k n"]:
+    """Follow dφ/dt = −∇V from rows (φ, T, stride), by implicit Euler steps that lengthen as the
+    force dies down."""
+    T, stride = balls[:, -2], balls[:, -1]
+
+    def move(phi: Array, T: Any, stride: Any) -> Array:
+        gradient, hessian = map(jnp.nan_to_num, expand(V, phi, T)[1:])
+        curvatures, axes = eigh(hessian[:-1, :-1])
+        force = -matvec(axes.T, gradient[:-1])
+        noise = matvec(abs(axes.T), matvec(abs(hessian[:-1]), abs(jnp.append(phi, T))))
+        force = jnp.where(abs(force) < 200 * EPS * noise, 0.0, force)
+        drag = norm(force) / stride - jnp.minimum(jnp.min(curvatures), 0.0)
+        stiffness = curvatures + drag + eigenvalue_rounding(hessian[:-1, :-1], axes)
+        return matvec(axes, force / stiffness)
+
+    def step(carry: Any) -> Any:
+        moves = jax.vmap(move)(carry[0], T, stride)
+        return carry[0] + moves, carry[1] + 1, jnp.all(norm(moves) < 1e-2 * stride)
+
+    goes_on = lambda carry: (carry[1] < _MOST_STEPS) & ~carry[2]
+    return jax.lax.while_loop(goes_on, step, (balls[:, :-2], 0, False))[0]
+
+
 def _roll(survey: Survey, claims: Sequence[_Claim]) -> Float[np.ndarray, "k n"]:
-    """Follow dφ/dt = −∇V by implicit Euler steps, which lengthen as the force dies down."""
-    phi, T, stride = (np.array([claim[i] for claim in claims]) for i in range(3))
-    for _ in range(_MOST_STEPS):
-        points = np.column_stack([phi, T])
-        gradients, hessians = map(np.nan_to_num, expand_all(survey.V, points))
-        curvatures, axes = np.linalg.eigh(hessians[:, :-1, :-1])
-        force = -np.einsum("ki,kij->kj", gradients[:, :-1], axes)
-        noise = np.einsum("kil,kl,kij->kj", abs(hessians[:, :-1]), abs(points), abs(axes))
-        force[abs(force) < 200 * EPS * noise] = 0.0
-        drag = np.linalg.norm(force, axis=1) / stride - np.minimum(curvatures[:, 0], 0.0)
-        stiffness = curvatures + drag[:, None] + eigenvalue_rounding(hessians[:, :-1, :-1], axes)
-        step = np.einsum("kij,kj->ki", axes, force / stiffness)
-        phi = phi + step
-        if np.all(np.linalg.norm(step, axis=1) < 1e-2 * stride):
-            break
-    return phi
+    rows = np.array([(*claim.start, claim.T, claim.stride) for claim in claims])
+    blocks = np.resize(rows, (-(-len(rows) // _BALLS_AT_ONCE), _BALLS_AT_ONCE, rows.shape[1]))
+    return np.concatenate([_roll_all(survey.V, block) for block in blocks])[: len(rows)]
 
 
 def _claims(survey: Survey, stays: Sequence[Stay]) -> Iterator[_Claim]:

@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from .._arrays import Array
-from .._compilation.kernels import kernel
+from .._compilation.kernels import kernel, loop_kernel
 from .._numerics.loops import choose, iterate
 from .._plasma.equation_of_state import hubble, is_counted
 from .._plasma.visible_sector import visible_energy
@@ -280,6 +280,20 @@ def is_overdue(done: Search) -> Bool[Array, ""]:
     return done.detour.ends_elsewhere & ~done.at_once & (done.previous.h > _NEARLY_MET)
 
 
+@loop_kernel
+def _search(
+    theory: Theory, pair: Pair, criterion: Criterion, T_stop: Any, tolerance: Any, warm: Decay,
+    skip: Any,
+) -> Search:  # fmt: skip
+    limits = pair._replace(false=None, true=None)
+
+    def step(now: Search) -> Search:
+        new = decay_at(theory, pair, now.T, now.warm, now.rtol)
+        return _update(now, new, limits, criterion, theory.bath)
+
+    return iterate(step, begin(limits, T_stop, tolerance, warm, skip), theory, criterion)
+
+
 def search(
     theory: Theory,
     pair: Pair,
@@ -291,11 +305,5 @@ def search(
     skip: Any = np.False_,
 ) -> Search:
     """Cool from the pair's `T_hot`, no further than `T_stop`, until |h| < `tolerance`."""
-    theory, limits = anchored(theory, pair), pair._replace(false=None, true=None)
-
-    def step(now: Search) -> Search:
-        new = decay_at(theory, pair, now.T, now.warm, now.rtol)
-        return _update(now, new, limits, criterion, theory.bath)
-
     warm = blank_decay(len(pair.ground)) if warm is None else warm
-    return iterate(step, begin(limits, T_stop, tolerance, warm, skip), theory, criterion)
+    return _search(anchored(theory, pair), pair, criterion, T_stop, tolerance, warm, skip)

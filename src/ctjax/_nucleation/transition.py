@@ -131,7 +131,7 @@ def _miss(T: Any, solved: tuple[Values, Pair, Any], inputs: tuple[Theory, Criter
     return jnp.log(needed_exponent(criterion, T, H, 1.0, exponent) / exponent)
 
 
-def _smooth_nucleation(solved: Any, inputs: tuple[Theory, Criterion | None, Any]) -> Values:
+def smooth_nucleation(solved: Any, inputs: tuple[Theory, Criterion | None, Any]) -> Values:
     (values, pair, at_once, nodes, shift), (theory, criterion, T_hot) = solved, inputs
     if criterion is None:
         T = moving_temperatures(theory, nodes[0], values.T)
@@ -179,7 +179,7 @@ def first_order(
         outcome.nodes,
         outcome.shift,
     )
-    v = attach(values, _smooth_nucleation, solved, (theory, criterion, T_hot), ok)
+    v = attach(values, smooth_nucleation, solved, (theory, criterion, T_hot), ok)
     status = Status(code)
     bounce = Bounce(v.action, error, status, v.false, v.true, v.profile)
     if outcome.shift is not None:

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -9,7 +10,7 @@ from jaxtyping import Float
 from .._compilation.function import Function
 from .._numerics.minimise import Descent, Scales
 from .continuation import Track
-from .minima import blur, settle_all, settle_two
+from .minima import Minima, blur, settle_all, settle_two
 
 Point = Float[np.ndarray, " n"]
 
@@ -24,10 +25,11 @@ ON_TRACK = 0.02  # Straight lines between the points of a track miss it by less 
 
 def guess_at(track: Track, T: float) -> Point:
     """A track's minimum at `T`, roughly and without a kernel."""
-    i = min(max(int(np.searchsorted(track.T, T)), 1), len(track.T) - 1)
-    cold, hot = track.T[i - 1], track.T[i]
-    share = min(max((T - cold) / (hot - cold), 0.0), 1.0) if hot > cold else 0.0
-    return track.phi[i - 1] + share * (track.phi[i] - track.phi[i - 1])
+    i = min(max(int(track.T.searchsorted(T)), 1), len(track.T) - 1)
+    cold, hot = track.T[i - 1 : i + 1].tolist()
+    share = min(max((float(T) - cold) / (hot - cold), 0.0), 1.0) if hot > cold else 0.0
+    before = track.phi[i - 1]
+    return before + share * (track.phi[i] - before)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,14 +39,18 @@ class Landscape:
     V: Function
     scales: Scales
 
+    def settle_rows(self, starts: Float[np.ndarray, "k n+1"], radius: float) -> Descent:
+        """Descend from rows (φ, T). The results have a leading axis."""
+        count = len(starts)
+        tasks = np.full((count + count % 2, starts.shape[1] + 1), radius * self.scales.small)
+        tasks[:count, :-1], tasks[count:, :-1] = starts, starts[-1]
+        rows = settle_all(self.V, tasks.reshape(-1, 2, tasks.shape[1]), self.scales, False).rows
+        return Minima(rows.reshape(len(tasks), -1)[:count]).both
+
     def settle(self, starts: Iterable[tuple[Point, float]], radius: float) -> list[Descent]:
         """Descend from each point at its temperature."""
-        rows = [(*phi.tolist(), T, radius * self.scales.small) for phi, T in starts]
-        if not rows:
-            return []
-        tasks = np.array(rows + rows[-1:] * (len(rows) % 2), float).reshape(-1, 2, len(rows[0]))
-        both = settle_all(self.V, tasks, self.scales, compare=False).both
-        return list(map(Descent, *(x.reshape(-1, *x.shape[2:])[: len(rows)] for x in both)))
+        rows = [(*phi.tolist(), T) for phi, T in starts]
+        return list(map(Descent, *self.settle_rows(np.array(rows, float), radius))) if rows else []
 
     def refine(self, points: Iterable[tuple[Track, float]]) -> list[Descent]:
         """The exact minimum of each track at its temperature."""
@@ -56,8 +62,8 @@ class Landscape:
         found = settle_two(self.V, np.array([a, b]), T, radius, self.scales)
         return bool(found.drop > 10 * found.noise)
 
-    def is_at(self, found: Descent, places: Float[np.ndarray, "k n"]) -> bool:
-        """Whether a minimum lies at one of `places`, to rounding."""
-        miss = np.abs((places - found.x) @ found.directions)
+    def is_at(self, found: Descent, places: Float[np.ndarray, "k ... n"]) -> Any:
+        """Whether a minimum lies at one of `k` places, to rounding."""
+        miss = abs((places - found.x) @ found.directions)
         slack = _SAME_PLACE * self.scales.small + 100 * blur(found, np)
-        return bool((miss <= slack).all(axis=1).any())
+        return (miss <= slack).all(axis=-1).any(axis=0)

@@ -1,5 +1,7 @@
 """Minima of a thermal potential at one temperature."""
 
+import functools
+import itertools
 import math
 from typing import Any, NamedTuple
 
@@ -11,7 +13,7 @@ from jaxtyping import Float
 from .._arrays import Array
 from .._compilation.function import Function
 from .._compilation.kernels import kernel
-from .._compilation.tracers import is_staging, is_traced
+from .._compilation.tracers import is_staging, is_traced, is_transforming
 from .._numerics.differences import drop_between
 from .._numerics.linalg import FLAT, matvec, second_order, solve_curved
 from .._numerics.minimise import Descent, Scales, blank_descent, descend
@@ -70,14 +72,21 @@ def drift(hessian: Float[Array, "n+1 n+1"]) -> Float[Array, " n"]:
     )
 
 
+@functools.cache
+def _columns(width: int) -> list[tuple[Any, tuple[int, ...]]]:
+    """Where a descent's parts lie in 2n² + 7n + 6 numbers, of which the last two are not its own."""
+    n = round((math.sqrt(8 * width + 1) - 7) / 4)
+    shapes = ((n,), (), (n + 1,), (n + 1, n + 1), (n,), (n, n), (n,), (n,), ())
+    ends = [0, *itertools.accumulate(map(math.prod, shapes))]
+    return [(slice(a, b) if s else a, s) for a, b, s in zip(ends, ends[1:], shapes)]
+
+
 def _unpack(rows: Float[Array, "*batch columns"]) -> Descent:
-    """The descents in rows of 2n² + 7n + 6 numbers, of which the last two are not theirs."""
-    batch, n = rows.shape[:-1], round((math.sqrt(8 * rows.shape[-1] + 1) - 7) / 4)
-    parts, start = [], 0
-    for shape in ((n,), (), (n + 1,), (n + 1, n + 1), (n,), (n, n), (n,), (n,), ()):
-        parts.append(rows[..., start : start + math.prod(shape)].reshape((*batch, *shape)))
-        start += math.prod(shape)
-    return Descent._make([*parts[:-2], parts[-2] > 0, parts[-1].astype(np.int32)])
+    *parts, flat, outcome = (
+        rows[..., place].reshape(*rows.shape[:-1], *shape) if len(shape) > 1 else rows[..., place]
+        for place, shape in _columns(rows.shape[-1])
+    )
+    return Descent._make([*parts, flat > 0, outcome.astype(np.int32)])
 
 
 class Minima(NamedTuple):
@@ -142,23 +151,20 @@ def settle_all(
     V: Function, tasks: Float[Array, "pairs 2 n+2"], scales: Scales, compare: bool = True
 ) -> Minima:
     """`settle_pairs` for any number of pairs. Concrete ones share one compiled shape."""
-    if is_staging() or is_traced((V, tasks, scales)):
+    if is_transforming() and (is_staging() or is_traced((V, tasks, scales))):
         return settle_pairs(V, tasks, scales, np.bool_(compare))
-    tasks = np.asarray(tasks)
-    blocks = []
-    for start in range(0, len(tasks), PAIRS_AT_ONCE):
-        own = tasks[start : start + PAIRS_AT_ONCE]
-        padded = np.full((PAIRS_AT_ONCE, *own.shape[1:]), np.nan)
-        padded[: len(own)] = own
-        blocks.append(
-            np.asarray(settle_pairs(V, padded, scales, np.bool_(compare)).rows)[: len(own)]
-        )
-    return Minima(np.concatenate(blocks))
+    count = len(tasks)
+    padded = np.empty((-(-count // PAIRS_AT_ONCE), PAIRS_AT_ONCE, *tasks.shape[1:]))
+    rows = padded.reshape(-1, *tasks.shape[1:])
+    rows[:count], rows[count:] = tasks, np.nan
+    blocks = [settle_pairs(V, block, scales, np.bool_(compare)).rows for block in padded]
+    return Minima((np.concatenate(blocks) if len(blocks) > 1 else blocks[0])[:count])
 
 
 def settle_two(V: Function, starts: Float[Array, "2 n"], T: Any, radius: Any, scales: Any) -> Any:
     """The `Minima` below two points, at one temperature."""
-    xp: Any = jnp if is_staging() or is_traced((V, starts, T, radius, scales)) else np
+    is_held = is_transforming() and (is_staging() or is_traced((V, starts, T, radius, scales)))
+    xp: Any = jnp if is_held else np
     ones = np.ones((2, 1))
     tasks = xp.concatenate([starts, xp.asarray(T) * ones, xp.asarray(radius) * ones], 1)
     return Minima(settle_all(V, tasks[None], scales).rows[0])

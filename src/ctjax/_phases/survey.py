@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._compilation.function import Function
-from .._compilation.tracers import on_host
 from .._numerics.minimise import Descent, Outcome
 from .._potential.model import Settings
 from .._reporting.errors import CtjaxError, InputError, failure
@@ -33,6 +32,17 @@ _LOPSIDED = 30.0
 _HIERARCHY = 1e-4
 
 
+@functools.cache
+def _spread(n: int, is_cold: bool) -> np.ndarray:
+    """Where descents start, in a frame's units. At the lowest temperature they reach farther."""
+    rng = np.random.default_rng(1)
+    axes = np.vstack([np.zeros(n), np.eye(n), -np.eye(n), np.ones(n), -np.ones(n)])
+    offsets = [axes, rng.uniform(-1.5, 1.5, (2 * n, n))]
+    if is_cold:
+        offsets += [0.3 * axes, 3 * axes, 2 * rng.normal(size=(3 * n, n)), 10 * axes, 40 * axes]
+    return np.vstack(offsets)
+
+
 class Survey:
     """The phases of a potential with concrete couplings."""
 
@@ -52,6 +62,8 @@ class Survey:
         self.runaway: tuple[float, Point] | None = None  # a temperature and a direction
         self.undefined: tuple[float, Point] | None = None  # where a descent met a NaN or a cusp
         self.forbidden: list[tuple[float, Point]] = []  # minima of which the user allows no image
+        self._landings: dict[tuple[float, bytes], Descent] = {}  # beyond the cold ends
+        self._ground: tuple[Branch, Descent] | None = None
         self.listed = self._settle_listed(vacua)
         check_resolution(self.landscape, self.listed, self.T_cold)
         self.group = find_group(V, frame, declared)
@@ -124,33 +136,40 @@ class Survey:
                 )
         return listed
 
-    def _starts(self, T: float) -> np.ndarray:
+    def _offsets(self, T: float) -> list[np.ndarray]:
         """Points along the model's axes and between them, and mirror images of what is known."""
-        n, frame, rng = self.n, self.frame, np.random.default_rng(1)
-        axes = np.vstack([np.zeros(n), np.eye(n), -np.eye(n), np.ones(n), -np.ones(n)])
-        offsets = [axes, rng.uniform(-1.5, 1.5, (2 * n, n))]
-        if T == self.T_cold:
-            offsets += [0.3 * axes, 3 * axes, 2 * rng.normal(size=(3 * n, n)), 10 * axes, 40 * axes]
+        frame, offsets = self.frame, [_spread(self.n, T == self.T_cold)]
         # A symmetry that is slightly broken leaves minima near the images.
-        for branch in self.branches:
+        is_broken = len(self.group.matrices) < 2**self.n
+        for branch in (b for b in self.branches if is_broken or not b.holds(T)):
             own = (guess_at(branch.track, T) - frame.centre) @ frame.axes / frame.sizes
-            if len(self.group.matrices) < 2**n:
-                offsets.append(sign_flips(n, 4) * own)
-            if not branch.holds(T):
-                offsets.append(own[None])
-        points = self.group.canonical(frame.place(np.vstack(offsets)))
-        keys = np.round((points - frame.centre) @ frame.axes / frame.sizes, 2).tolist()
-        return np.array(list(dict(zip(map(tuple, keys), points)).values()))
+            offsets += [sign_flips(self.n, 4) * own] * is_broken + [own[None]] * (not branch.holds(T))
+        return offsets
+
+    def _starts(self, temperatures: Sequence[float]) -> np.ndarray:
+        """Rows (φ, T), with one of each set of images."""
+        frame, blocks = self.frame, [(x, T) for T in temperatures for x in self._offsets(T)]
+        T = np.repeat([T for _, T in blocks], [len(x) for x, _ in blocks])
+        points = self.group.canonical(frame.place(np.concatenate([x for x, _ in blocks])))
+        keys = ((points - frame.centre) @ frame.axes / frame.sizes).round(2)
+        kept = dict(zip(zip(T.tolist(), *keys.T.tolist()), itertools.count()))
+        return np.column_stack([points, T])[list(kept.values())]
 
     def _probe(self, temperatures: Sequence[float]) -> None:
         """Descend from points all over field space, for phases that no end leads to."""
-        batches = [self._starts(T) for T in temperatures]
-        starts = ((x, T) for batch, T in zip(batches, temperatures) for x in batch)
-        descents = iter(self.landscape.settle(starts, SEARCHING))
+        if not temperatures:
+            return
+        starts = self._starts(temperatures)
+        found = self.landscape.settle_rows(starts, SEARCHING)
         self._refine_known(temperatures)
-        for batch, T in zip(batches, temperatures):
-            own = list(itertools.islice(descents, len(batch)))
-            self.add([(found, T) for found in self._distinct(own)])
+        orbits, is_minimum = self.group.orbit(found.x), found.outcome == Outcome.minimum
+        for T in dict.fromkeys(temperatures):
+            is_new = starts[:, -1] == T
+            for known in (b.minima[T] for b in self.branches if T in b.minima):
+                is_new &= ~(is_minimum & self.landscape.is_at(known, orbits))
+            if is_new.any():
+                new = list(map(Descent, *(part[is_new] for part in found)))
+                self.add([(descent, T) for descent in self._distinct(new)])
 
     def _distinct(self, descents: list[Descent]) -> list[Descent]:
         """One of those that ended at each place or at an image of it, the most central first."""
@@ -245,7 +264,7 @@ class Survey:
     def follow(self, found: Descent, T: float) -> Trace:
         """The trace through a minimum."""
         limits = np.array([self.T_cold, self.T_max])
-        return self._choose_side(on_host(trace(self.V, found, np.float64(T), limits, self.scales)))
+        return self._choose_side(trace(self.V, found, np.float64(T), limits, self.scales))
 
     def _choose_side(self, traced: Trace) -> Trace:
         """Where a minimum turns into a maximum, a cubic term decides to which side it rolls."""
@@ -286,7 +305,7 @@ class Survey:
         if np.any(found.flat):
             check_flat_directions(self.landscape, found, T)
         self.branches.append(branch)
-        self.__dict__.pop("ground", None)
+        self._ground = None
         return branch
 
     def deepest_at(self, T: float) -> tuple[Branch, Descent] | None:
@@ -298,14 +317,17 @@ class Survey:
                 best = (branch, branch.minima[T])
         return best
 
-    @functools.cached_property
+    @property
     def ground(self) -> tuple[Branch, Descent] | None:
         """The deepest phase at the lowest temperature, and its minimum."""
-        return self.deepest_at(self.T_cold)
+        self._ground = self._ground or self.deepest_at(self.T_cold)
+        return self._ground
 
     def successor(self, traced: Trace) -> Branch | None:
         """The phase that the field rolls into where a trace ends on the cold side."""
         if traced.ends[0] not in (End.spinodal, End.second_order):
             return None
         T = float(traced.T_beyond[0])
-        return self.identify(self.landscape.settle([(traced.beyond[0], T)], CREEPING)[0], T)
+        if (key := (T, traced.beyond[0].tobytes())) not in self._landings:
+            self._landings[key] = self.landscape.settle([(traced.beyond[0], T)], CREEPING)[0]
+        return self.identify(self._landings[key], T)

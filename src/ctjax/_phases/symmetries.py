@@ -36,8 +36,8 @@ class Group:
     def to_canonical(self, points: Float[np.ndarray, "k n"]) -> np.ndarray:
         """For each point, the element that makes its earliest fields positive."""
         offsets = points - self.centre
-        sizes = np.max(np.abs(offsets), axis=1, keepdims=True) + 1e-300
-        keys = np.moveaxis(-np.round(offsets @ self.matrices.mT / sizes, 7), -1, 0)[::-1]
+        sizes = abs(offsets).max(axis=1, keepdims=True) + 1e-300
+        keys = -(offsets @ self.matrices.mT / sizes).round(7).transpose(2, 0, 1)[::-1]
         return np.lexsort(keys, axis=0)[0]
 
     def canonical(self, points: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k n"]:

@@ -9,19 +9,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._compilation.stopwatch import uncounted
 from .._nucleation.api import find_nucleation
+from .._nucleation.slopes import QUANTITIES
 from .._nucleation.transition import WITHOUT_NUCLEATION
 from .points import Columns
 from .rows import (
-    DIFFERENTIATED,
     Rows,
-    gradient_name,
     refuse,
     split_points,
     transition_cells,
     transitions_json,
 )
-from .table import Row, failed_row
+from .table import Row, failed_row, gradient_name
 
 # One shape, so one compilation for each device. A failed point takes no guess from another
 # block, so the table depends neither on the devices nor on where a scan was resumed.
@@ -67,6 +67,7 @@ class BatchedRows(Rows):
     """Called on a chunk, it solves for the transition between the vacua that `pair` guesses."""
 
     pair: dict[str, Any]
+    is_pointwise = False
 
     def __call__(self, chunk: Columns) -> list[Row]:
         given = split_points(chunk)
@@ -91,9 +92,9 @@ class BatchedRows(Rows):
         def outputs(point: dict[str, Any]) -> tuple[jax.Array, Any]:
             params = self.params | point
             found = find_nucleation(
-                self.model, params, **guess, criterion=self.criterion, throw=False
+                self.model, params, **guess, criterion=self.criterion, prefactor=self.prefactor, throw=False
             )
-            return jnp.stack([getattr(found, quantity) for quantity in DIFFERENTIATED]), found
+            return jnp.stack([getattr(found, quantity) for quantity in QUANTITIES]), found
 
         if not self.gradients:
             return outputs(point)[1], None
@@ -101,15 +102,19 @@ class BatchedRows(Rows):
         return transition, slopes
 
     @functools.cached_property
-    def _kernel(self) -> Any:
-        return jax.jit(jax.vmap(self._solve))
+    def _kernel(self) -> dict[Any, Any]:
+        return {}  # by device
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_kernel"}
 
     def _launch(self, points: list[Point], guesses: list[dict[str, Any]], device: Any) -> Any:
         """Start a block on `device`, without waiting for it."""
-        return self._kernel(*jax.device_put((_stack(points), _stack(guesses)), device))
+        block = jax.device_put((_stack(points), _stack(guesses)), device)
+        if device not in self._kernel:
+            with uncounted():
+                self._kernel[device] = jax.jit(jax.vmap(self._solve)).lower(*block).compile()
+        return self._kernel[device](*block)
 
     @staticmethod
     def _collect(batch: Any, count: int) -> list[Solution]:
@@ -172,7 +177,7 @@ class BatchedRows(Rows):
                 "transitions": "[]",
             }
         for name, values in (slopes or {}).items():
-            for quantity, slope in zip(DIFFERENTIATED, values):
+            for quantity, slope in zip(QUANTITIES, values):
                 if transition.ok and np.isfinite(row[quantity]):
                     row[gradient_name(quantity, name)] = float(slope)
         return self.with_signal(row, point, transition) if transition.ok else row

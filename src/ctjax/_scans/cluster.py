@@ -1,6 +1,12 @@
-"""Workers on a Dask cluster."""
+"""Workers on a Dask cluster.
+
+Each thread of a Dask worker hands its chunks to a process of ours. That runs one thread, claims no
+GPU unasked, and can be ended when a point stalls it, none of which a Dask task can see to itself.
+"""
 
 import contextlib
+import os
+import threading
 import time
 import uuid
 from typing import Any
@@ -8,12 +14,13 @@ from typing import Any
 from .._reporting.errors import CtjaxError, InputError
 from .._reporting.progress import LOGGER
 from .points import Columns
-from .task import run_packed
-from .workers import Report
+from .workers import Reply, Report, Worker
 
 # A backlog tells an adaptive cluster to grow, even while it has no workers.
 _LEAST_BACKLOG = 64
 _PATIENCE = 5.0  # seconds
+_idle: list[Worker] = []
+_idle_lock = threading.Lock()
 
 
 def connect(address: str) -> Any:
@@ -35,6 +42,33 @@ def check_client(client: Any) -> None:
             f"`client` must be a dask.distributed.Client, not a {type(client).__name__}. "
             "Make one with Client(cluster) or Client(address)."
         )
+
+
+def _new_worker(packed: bytes) -> Worker:
+    """One on the CPU, unless the Dask worker has the resource `GPU`: then on its first card."""
+    from distributed import get_worker
+
+    if not get_worker().state.total_resources.get("GPU"):
+        return Worker(packed)
+    card = os.environ.get("CUDA_VISIBLE_DEVICES", "0").split(",")[0]
+    return Worker(packed, {"CUDA_VISIBLE_DEVICES": card, "XLA_PYTHON_CLIENT_PREALLOCATE": "false"})
+
+
+def run_packed(packed: bytes, chunk: Columns, limit: float) -> Reply | None:
+    """A Dask task. Its process stays for the next chunk, until another scan comes."""
+    with _idle_lock:
+        worker = next((w for w in _idle if w.packed == packed), _idle[0] if _idle else None)
+        if worker is not None:
+            _idle.remove(worker)
+    if worker is not None and worker.packed != packed:
+        worker.end()
+        worker = None
+    worker = worker or _new_worker(packed)
+    try:
+        return worker.solve(chunk, limit)
+    finally:
+        with _idle_lock:
+            _idle.append(worker)
 
 
 class DaskPool:
@@ -61,7 +95,7 @@ class DaskPool:
         """How many chunks to keep submitted."""
         return max(_LEAST_BACKLOG, 3 * sum(self._client.nthreads().values()))
 
-    def submit(self, chunk: Columns, report: Report) -> None:
+    def submit(self, chunk: Columns, limit: float, report: Report) -> None:
         """Queue a chunk. `report` is called once, from another thread."""
         from distributed import KilledWorker
 
@@ -79,7 +113,7 @@ class DaskPool:
 
         # The task goes with every chunk, because scattered data would die with its worker.
         key = f"ctjax-scan-{uuid.uuid4().hex}"
-        future = self._client.submit(run_packed, self._packed, chunk, key=key)
+        future = self._client.submit(run_packed, self._packed, chunk, limit, key=key)
         self._futures.add(future)
         future.add_done_callback(finish)
 

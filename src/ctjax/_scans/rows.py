@@ -11,18 +11,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from .. import gw
-from .._compilation.kernels import heavy_work
+from .._compilation.kernels import WARM_UP_SOLVES
 from .._compilation.staging import Foreign, read
 from .._compilation.tracers import concrete
 from .._history.api import find_transitions
+from .._history.lifetime import vacuum_lifetime
+from .._nucleation.slopes import QUANTITIES, transition_slopes
 from .._percolation.api import find_percolation
 from .._percolation.false_vacuum_fraction import WITH_VALUES
 from .._potential.model import bath_numbers, sample, vacua_of
 from .points import Columns
-from .table import Row, error_row, failed_row
+from .table import Row, error_row, failed_row, gradient_name
 
-DIFFERENTIATED = ("T_crit", "T_nuc", "alpha", "beta_over_H")
-_NUMBERS = (*DIFFERENTIATED, "action")
+_NUMBERS = (*QUANTITIES, "action")
 _EVENT = {
     "T_perc": "T_perc",
     "T_complete": "T_complete",
@@ -34,23 +35,24 @@ _EVENT = {
 }
 
 
-def gradient_name(quantity: str, parameter: str) -> str:
-    """The column of a derivative."""
-    return f"d{quantity}/d{parameter}"
-
-
-def columns(scanned: Iterable[str], *, signal: Any, gradients: bool) -> dict[str, type]:
+def columns(scanned: Iterable[str], *, signal: Any, gradients: bool, prefactor: Any, lifetime: bool
+) -> dict[str, type]:
     """The result columns, in order, with their types."""
     schema: dict[str, type] = {"ok": bool, "status": str, "trapped": bool, "pattern": str}
     schema |= dict.fromkeys((*_NUMBERS, "delta_phi_over_T"), float)
     schema |= {"T_crit_stalled": float, "least_action_over_T": float}
+    if prefactor:
+        schema["prefactor_shift"] = float
+    if lifetime:
+        schema |= {"action_4d": float, "log10_years": float, "outlives_universe": bool}
+        schema |= {"lifetime_prefactor": str, "lifetime_status": str}
     if signal:
         schema |= dict.fromkeys((*_EVENT, "f_peak", "peak", "snr"), float)
         if signal["hydrodynamics"] != "fit":
             schema |= {"v_wall": float, "kappa": float, "regime": str}
         schema["signal_status"] = str
     if gradients:
-        schema |= {gradient_name(q, name): float for q in DIFFERENTIATED for name in scanned}
+        schema |= {gradient_name(q, name): float for q in QUANTITIES for name in scanned}
     return schema | {"transitions": str, "message": str}
 
 
@@ -74,7 +76,7 @@ def strongest(transitions: Sequence[Any]) -> Any:
 
 def transition_cells(transition: Any) -> Row:
     """The main columns."""
-    cells = {name: _number(getattr(transition, name)) for name in _NUMBERS}
+    cells = {name: _number(getattr(transition, name)) for name in (*_NUMBERS, "prefactor_shift")}
     return cells | {"delta_phi_over_T": _jump(transition)}
 
 
@@ -126,11 +128,18 @@ class Rows:
     criterion: Any
     signal: dict[str, Any] | None
     gradients: bool
+    prefactor: str | None
+    lifetime: bool
     total: int = dataclasses.field(default=0, kw_only=True)  # the points of the whole scan
+    is_pointwise = True
+
+    @property
+    def is_batched(self) -> bool:
+        """Whether so many solves are to come that the warm-up would end anyway."""
+        return self.is_pointwise and self.total > 2 * WARM_UP_SOLVES
 
     def __call__(self, chunk: Columns) -> list[Row]:
-        with heavy_work(self.total):
-            return [refuse(point) or self._row(point) for point in split_points(chunk)]
+        return [refuse(point) or self._row(point) for point in split_points(chunk)]
 
     def identity(self) -> Any:
         """What the model computes in this process: its programs, and its numbers."""
@@ -152,8 +161,8 @@ class Rows:
         return programs, np.hstack([*known, *(prepare.couplings for prepare, _ in readings)])
 
     def _history(self, point: dict[str, Any]) -> Any:
-        params = self.params | point
-        return find_transitions(self.model, params, criterion=self.criterion, throw=False)
+        options = {"criterion": self.criterion, "prefactor": self.prefactor, "throw": False}
+        return find_transitions(self.model, self.params | point, **options)
 
     def _row(self, point: dict[str, float]) -> Row:
         try:
@@ -170,18 +179,39 @@ class Rows:
                 "message": " ".join(map(str, history.notes)),
             }
             row |= _stalled_cells(history.stalled)
+            if self.lifetime:
+                row |= self._lifetime(point, history)
             chosen = strongest(history.transitions)
             if chosen is None:
                 return row
             row |= transition_cells(chosen)
             if self.gradients:
-                row |= self._gradients(point, [q for q in DIFFERENTIATED if math.isfinite(row[q])])
+                finite = [q for q in QUANTITIES if math.isfinite(row[q])]
+                row |= self._gradients(point, chosen, finite)
             return self.with_signal(row, point, chosen)
         except Exception as error:
             return error_row(error)
 
-    def _gradients(self, point: dict[str, float], quantities: list[str]) -> Row:
+    def _lifetime(self, point: dict[str, float], history: Any) -> Row:
+        decay = vacuum_lifetime(self.model, self.params | point, history=history, throw=False)
+        return {
+            "action_4d": _number(decay.action),
+            "log10_years": _number(decay.log10_years),
+            "outlives_universe": decay.outlives_universe,
+            "lifetime_prefactor": decay.prefactor,
+            "lifetime_status": decay.status.name,
+        }
+
+    def _gradients(self, point: dict[str, float], transition: Any, quantities: list[str]) -> Row:
         """Derivatives of `quantities`, which are finite: a NaN among them would spoil the rest."""
+        params, names = self.params | point, list(point)
+        slopes = transition_slopes(self.model, params, transition, self.criterion, names)
+        if slopes is not None:
+            return {
+                gradient_name(quantity, name): float(row[QUANTITIES.index(quantity)])
+                for name, row in zip(names, slopes)
+                for quantity in quantities
+            }
 
         def outputs(point: dict[str, Any]) -> jax.Array:
             chosen = strongest(self._history(point).transitions)
@@ -204,6 +234,7 @@ class Rows:
                 self.params | point,
                 transition,
                 v_wall=self.signal["v_wall"],
+                prefactor=self.prefactor,
                 throw=False,
             )
             status, message = event.status.name, "" if event.ok else event.status.message

@@ -1,5 +1,6 @@
 """The entry point of a scan."""
 
+import functools
 import os
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -9,9 +10,12 @@ import numpy as np
 
 from .._compilation.staging import Snapshot
 from .._compilation.tracers import is_traced
+from .._nucleation.one_loop_rate import is_one_loop
+from .._nucleation.slopes import QUANTITIES
 from .._potential.model import Model, fingerprint, resolve_params, snapshot
 from .._reporting.errors import InputError
 from . import options
+from .adaptive import refine_scan
 from .batched import BLOCK, BatchedRows
 from .cluster import check_client
 from .points import as_columns, as_names
@@ -24,7 +28,7 @@ from .store import stored_settings
 if TYPE_CHECKING:
     import pandas as pd
 
-# About a second of work: what an interruption costs, and enough to hide a worker's messages.
+# The fewest points that a worker gets: enough to hide its messages.
 _CHUNK = 16
 
 
@@ -42,6 +46,11 @@ def scan(
     workers: int | None = None,
     client: Any = None,
     progress: bool | None = None,
+    prefactor: str | None = None,
+    lifetime: bool = False,
+    refine: str | Mapping[str, Any] | None = None,
+    time_limit: float | None = 600.0,
+    retry: bool | str | Iterable[str] = False,
 ) -> "pd.DataFrame":
     """Solve `model` at many points, and return a table with a row for each, in order.
 
@@ -72,6 +81,13 @@ def scan(
             the scan is long enough to repay starting them, and with `pair`, this process.
         client: A Dask client, to run on its cluster.
         progress: Whether to show a bar. By default, in a terminal or a notebook.
+        prefactor: As in `find_transitions`. It adds the column `prefactor_shift`.
+        lifetime: Add the columns of `vacuum_lifetime`.
+        refine: Add points around an edge: `"nucleation"`, or a dict of a `column` and a `level`.
+            The dict may set `tolerance=1e-3`, a share of each range, and name axes in `log`.
+        time_limit: The seconds after which a point is given up as `timed_out`, or None.
+            Compilation does not count.
+        retry: True to solve the failed rows in `out` again, or the statuses of those to take.
 
     Example:
         >>> table = ctjax.scan(ctjax.models.high_t, {"E": [0.04, np.nan]})
@@ -83,6 +99,7 @@ def scan(
     if not isinstance(model, Model):
         raise InputError(f"`scan` takes a ctjax.Model, not a {type(model).__name__}.")
     options.check_workers(workers, client)
+    time_limit, retry = options.read_time_limit(time_limit), options.read_retry(retry, out)
     if client is not None:
         check_client(client)
     if is_traced((points, params)):
@@ -102,8 +119,20 @@ def scan(
     criterion, criterion_entry = options.read_criterion(criterion)
     signal_settings, signal_entry = options.read_signal(signal, stored_settings(out).get("signal"))
     rule = Snapshot(criterion) if callable(criterion) else criterion
-    shared = (snapshot(model), fixed, rule, signal_settings, bool(gradients))
-    rows, chunk_size = Rows(*shared, total=len(table[scanned[0]])), _CHUNK
+    is_one_loop(prefactor, criterion)
+    if pair is not None and lifetime:
+        raise InputError("`lifetime` needs whole histories, so it cannot go with `pair`.")
+    total, gradients, lifetime = len(table[scanned[0]]), bool(gradients), bool(lifetime)
+    schema = functools.partial(
+        columns, scanned, signal=signal_settings, prefactor=prefactor, lifetime=lifetime
+    )
+    if refine is not None:
+        axes = {name: table[name] for name in scanned}
+        refine = options.read_refine(refine, axes, schema(gradients=gradients))
+        gradients |= refine["column"] in (None, *QUANTITIES)
+        total *= 10 if len(scanned) > 1 else 1  # about as many as it will come to
+    shared = (snapshot(model), fixed, rule, signal_settings, gradients, prefactor, lifetime)
+    rows, chunk_size = Rows(*shared, total=total), _CHUNK
     if pair is not None:
         vacua = model.vacua(fixed) if callable(model.vacua) else model.vacua
         pair = options.read_pair(pair, fields=np.size(vacua[0]))
@@ -112,29 +141,30 @@ def scan(
         rows = BatchedRows(*shared, pair)
         chunk_size = BLOCK * (jax.local_device_count() if workers == 1 else 1)
 
-    description = {}
+    settings = {"criterion": criterion_entry, "signal": signal_entry, "gradients": gradients}
+    newer = {"prefactor": prefactor, "lifetime": lifetime, "refine": refine}
+    description: dict[str, Any] = {
+        "settings": settings | {"pair": pair} | {name: x for name, x in newer.items() if x}
+    }
     if out is not None:
         unscanned = {n: np.asarray(v, float).tolist() for n, v in fixed.items() if n not in scanned}
-        description = {
+        description |= {
             "software": software(),
             "model_name": model.name,
             "model": {"fingerprint": fingerprint(model), "params": unscanned},
-            "settings": {
-                "criterion": criterion_entry,
-                "signal": signal_entry,
-                "gradients": bool(gradients),
-                "pair": pair,
-            },
             "probes": probe(model, fixed, {name: table[name] for name in scanned}, criterion),
         }
-    return run_scan(
+    run = functools.partial(
+        run_scan,
         rows,
-        table,
-        columns(scanned, signal=signal_settings, gradients=bool(gradients)),
-        description,
+        schema=schema(gradients=gradients),
         chunk_size=chunk_size,
-        out=out,
         workers=workers,
         client=client,
         progress=progress,
+        time_limit=time_limit,
+        retry=retry,
     )
+    if refine is not None:
+        return refine_scan(run, table, description, out)
+    return run(table, description=description, out=out)

@@ -17,6 +17,7 @@ import numpy as np
 
 from .._reporting.errors import CtjaxError, InputError
 from .atomic import write_atomically
+from .edges import join_generations
 from .points import Columns
 from .provenance import reconcile
 from .table import assemble, points_table
@@ -26,7 +27,11 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 FORMAT = "ctjax-scan"
-FORMAT_VERSION = 1
+# Version 2 adds the generations of an adaptive scan. Any other scan is written as version 1.
+FORMAT_VERSION = 2
+_LAST_ATTEMPT = 999_999
+_ENDING = "generations.txt"
+_REMEDY, _OR_PARTIAL = "Repeat the call that started it to finish it", ", or pass `partial=True`"
 _IDENTITY = ("model", "settings", "points", "columns")
 
 
@@ -53,15 +58,25 @@ def _read_manifest(folder: Path) -> dict[str, Any]:
         raise InputError(f"{path} is damaged: {error}.") from None
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
         raise InputError(f"{path} is not the manifest of a ctjax scan. Choose another folder.")
-    if manifest.get("format_version") != FORMAT_VERSION:
+    if manifest.get("format_version") not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{folder} has format version {manifest.get('format_version')}, and this ctjax reads "
-            f"version {FORMAT_VERSION}. Upgrade ctjax."
+            f"up to version {FORMAT_VERSION}. Upgrade ctjax."
         )
     for key in ("id", "ctjax_version", *_IDENTITY):
         if key not in manifest:
             raise InputError(f"{path} is damaged: it has no {key!r}.")
     return manifest
+
+
+def stored_points(folder: Path) -> Columns | None:
+    """The points that the scan in a folder began with; None if there are none."""
+    if not (folder / "manifest.json").is_file():
+        return None
+    table = Store(folder)._read(folder / "points.parquet")
+    if table is None:
+        return None
+    return {name: table[name].to_numpy() for name in table.column_names}
 
 
 def stored_settings(folder: str | os.PathLike[str] | None) -> dict[str, Any]:
@@ -107,7 +122,8 @@ class Store:
                     f"{folder} holds other files ({present[0]}) and no scan. "
                     "Choose a new or empty folder."
                 )
-            head = {"format": FORMAT, "format_version": FORMAT_VERSION, "id": uuid.uuid4().hex}
+            version = 2 if "refine" in wanted["settings"] else 1
+            head = {"format": FORMAT, "format_version": version, "id": uuid.uuid4().hex}
             text = json.dumps(head | {"ctjax_version": __version__} | wanted, indent=2) + "\n"
             write_atomically(folder / "manifest.json", text.encode(), replace=False)
         store = cls(folder)
@@ -156,15 +172,44 @@ class Store:
             raise InputError(f"{path} belongs to another scan. Move it out of the folder.")
         return table.replace_schema_metadata(None)
 
-    def add(self, part: "pa.Table") -> None:
-        """Keep a table of results for good."""
+    def attempts(self) -> int:
+        """How often failed rows have been solved again."""
+        names = (path.name for path in (self.folder / "parts").glob("+??????-*.parquet"))
+        return max((_LAST_ATTEMPT - int(name[1:7]) for name in names), default=0)
+
+    def add(self, part: "pa.Table", attempt: int = 0) -> None:
+        """Keep a table of results for good. A later attempt sorts first, and so it counts."""
         name = f"{part['row'][0].as_py():08d}-{uuid.uuid4().hex[:12]}.parquet"
+        name = f"+{_LAST_ATTEMPT - attempt:06d}-{name}" if attempt else name
         self._write(self.folder / "parts" / name, part)
 
     def parts(self) -> list["pa.Table"]:
         """Every table of results that has been kept."""
         tables = map(self._read, sorted((self.folder / "parts").glob("[!.]*.parquet")))
         return [table for table in tables if table is not None]
+
+
+def generation_folder(folder: str | os.PathLike[str], generation: int) -> Path:
+    """Where an adaptive scan keeps the points that it added in one go. It is a scan's folder."""
+    return Path(folder).expanduser() / "generations" / f"{generation:03d}"
+
+
+def end_refinement(folder: str | os.PathLike[str], generations: int) -> None:
+    """Record that an adaptive scan is complete."""
+    write_atomically(Path(folder).expanduser() / _ENDING, f"{generations}\n".encode())
+
+
+def _load(store: Store, partial: bool) -> "pd.DataFrame":
+    parts, points = store.parts(), store._read(store.folder / "points.parquet")
+    if points is None or not parts:
+        raise CtjaxError(f"The scan in {store.folder} has no results to read yet. {_REMEDY}.")
+    table = assemble(points, parts)
+    if len(table) < len(points) and not partial:
+        raise CtjaxError(
+            f"The scan in {store.folder} has {len(table):,} of its {len(points):,} points. "
+            f"{_REMEDY}{_OR_PARTIAL}."
+        )
+    return table
 
 
 def load_scan(folder: str | os.PathLike[str], *, partial: bool = False) -> "pd.DataFrame":
@@ -179,14 +224,12 @@ def load_scan(folder: str | os.PathLike[str], *, partial: bool = False) -> "pd.D
         True
     """
     store = Store(folder)
-    parts, points = store.parts(), store._read(store.folder / "points.parquet")
-    remedy = "Repeat the call that started it to finish it"
-    if points is None or not parts:
-        raise CtjaxError(f"The scan in {folder} has no results to read yet. {remedy}.")
-    table = assemble(points, parts)
-    if len(table) < len(points) and not partial:
-        raise CtjaxError(
-            f"The scan in {folder} has {len(table):,} of its {len(points):,} points. "
-            f"{remedy}, or pass `partial=True`."
-        )
-    return table
+    table = _load(store, partial)
+    if "refine" not in store.manifest["settings"]:
+        return table
+    tables, ending = [table], store.folder / _ENDING
+    while (generation_folder(folder, len(tables)) / "parts").is_dir():
+        tables.append(_load(Store(generation_folder(folder, len(tables))), partial))
+    if not partial and not (ending.exists() and ending.read_text().strip() == str(len(tables))):
+        raise CtjaxError(f"The scan in {folder} is still being refined. {_REMEDY}{_OR_PARTIAL}.")
+    return join_generations(tables, store.manifest)

@@ -1,6 +1,6 @@
 """The table of a scan. Every row passes through Arrow, so its types never depend on its route."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +17,11 @@ Schema = Mapping[str, type]
 
 _ARROW = {float: "float64", int: "int64", bool: "bool", str: "string"}
 _MISSING = {float: np.nan, int: 0, bool: False, str: ""}
+
+
+def gradient_name(quantity: str, parameter: str) -> str:
+    """The column of a derivative."""
+    return f"d{quantity}/d{parameter}"
 
 
 def failed_row(status: str, message: str) -> Row:
@@ -51,13 +56,27 @@ def results_table(index: np.ndarray, rows: Sequence[Row], schema: Schema) -> "pa
     return pa.table({"row": pa.array(index, "int64"), **columns})
 
 
+def _standing(parts: Sequence["pa.Table"]) -> "pa.Table":
+    """The results in the order of their points. Of repeated rows, the first counts."""
+    import pyarrow as pa
+
+    results = pa.concat_tables(parts)
+    return results.take(np.unique(results["row"].to_numpy(), return_index=True)[1])
+
+
+def failed_rows(parts: Sequence["pa.Table"], statuses: Collection[str] | None) -> np.ndarray:
+    """The numbers of the points that failed with one of `statuses`, or with any."""
+    results = _standing([part.select(["row", "ok", "status"]) for part in parts]).to_pandas()
+    chosen = ~results["ok"] & (statuses is None or results["status"].isin(statuses))
+    return results["row"][chosen].to_numpy()
+
+
 def assemble(points: "pa.Table", parts: Sequence["pa.Table"]) -> "pd.DataFrame":
     """Join results to their points, in order, indexed by the point's number."""
     import pyarrow as pa
 
-    results = pa.concat_tables(parts)
-    index, first = np.unique(results["row"].to_numpy(), return_index=True)
-    results = results.take(first).drop_columns("row")
+    results = _standing(parts)
+    index, results = results["row"].to_numpy(), results.drop_columns("row")
     columns = {}
     for name, column in zip(points.column_names, points.take(index).columns):
         while name in results.column_names or name in columns:

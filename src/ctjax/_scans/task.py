@@ -1,12 +1,10 @@
-"""What is done to a chunk of points, and how that travels to another process."""
+"""How the work of a scan travels to another process."""
 
 import os
 import pickle
 import sys
 import sysconfig
-import threading
 import types
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,32 +12,14 @@ import jax
 import numpy as np
 
 from .._reporting.errors import CtjaxError, InputError
-from .points import Columns
-from .table import Row, error_row
-
-Evaluate = Callable[[Columns], list[Row]]
+from .watchdog import Evaluate
 
 _CACHE_OPTIONS = (
     "jax_persistent_cache_min_compile_time_secs",
     "jax_persistent_cache_min_entry_size_bytes",
     "jax_compilation_cache_dir",
 )
-_KEPT_TASKS = 4
 _ROUNDING = 1e-12  # by which two machines may differ in a number that a module computes
-_loaded: dict[bytes, Evaluate] = {}
-_loading = threading.Lock()
-
-
-def evaluate_safely(evaluate: Evaluate, chunk: Columns) -> list[Row]:
-    """A row for each point of `chunk`. An exception costs only the point that raises it."""
-    count = len(next(iter(chunk.values())))
-    try:
-        return evaluate(chunk)
-    except Exception as error:
-        if count == 1:
-            return [error_row(error)]
-    singles = ({name: values[i : i + 1] for name, values in chunk.items()} for i in range(count))
-    return [evaluate_safely(evaluate, single)[0] for single in singles]
 
 
 def _with_own_modules(evaluate: Evaluate) -> bytes | None:
@@ -128,16 +108,3 @@ def unpack(packed: bytes) -> Evaluate:
             "module that was changed after its import. Put those numbers in `params`."
         )
     raise CtjaxError(problems[0])
-
-
-def run_packed(packed: bytes, chunk: Columns) -> list[Row]:
-    """Evaluate a chunk in a long-lived worker, which unpacks and so compiles each task once."""
-    with _loading:
-        evaluate = _loaded.get(packed)
-        if evaluate is None:
-            while len(_loaded) >= _KEPT_TASKS:
-                del _loaded[next(iter(_loaded))]
-            evaluate = _loaded[packed] = unpack(packed)
-            # The worker's other threads wait for this compilation instead of repeating it.
-            return evaluate_safely(evaluate, chunk)
-    return evaluate_safely(evaluate, chunk)

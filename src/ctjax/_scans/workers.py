@@ -5,6 +5,7 @@ They are started with `subprocess`: a fork can deadlock in JAX, and the spawning
 """
 
 import contextlib
+import faulthandler
 import json
 import os
 import pickle
@@ -12,16 +13,24 @@ import queue
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
-from typing import Any
-
-import jax
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 from .._reporting.errors import CtjaxError
 from .points import Columns
-from .task import evaluate_safely, unpack
+from .resources import ONE_THREAD, start_jax_on_one_thread
+from .task import unpack
+from .watchdog import Finished, Stall, solve_chunk
 
-# A pool reports the rows of a chunk, None if its worker died, or an exception that ends the scan.
+
+class Reply(NamedTuple):
+    """The rows of a chunk. If some are missing, one of the `suspects` stalled the worker."""
+
+    finished: Finished
+    suspects: list[int]
+
+
+# A pool reports a `Reply`, None if its worker died, or an exception that ends the scan.
 Report = Callable[[Any], None]
 
 _START_ATTEMPTS = 3
@@ -31,39 +40,25 @@ _BOOT = (
     "sys.path[:] = json.loads(sys.argv[1]); "
     f"from {__name__} import serve; serve(replies)"
 )
-_ENVIRONMENT = {
-    "JAX_PLATFORMS": "cpu",
-    "OMP_NUM_THREADS": "1",
-    "OPENBLAS_NUM_THREADS": "1",
-    "MKL_NUM_THREADS": "1",
-    "VECLIB_MAXIMUM_THREADS": "1",
-}
+_ON_CPU = {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "1"}
 _BROKEN = (OSError, EOFError, ValueError, pickle.UnpicklingError)
+_FROZEN = 120.0  # seconds past the limit, after which a worker whose threads all stand is ended
 
 
-def count_cores() -> int:
-    """The cores that this process may use, within a container's quota."""
-    linux = hasattr(os, "sched_getaffinity")
-    cores = len(os.sched_getaffinity(0)) if linux else os.cpu_count() or 1
-    with contextlib.suppress(OSError, ValueError), open("/sys/fs/cgroup/cpu.max") as file:
-        quota, period = map(int, file.read().split())
-        cores = min(cores, max(1, round(quota / period)))
-    return cores
-
-
-def _start_jax_on_one_thread() -> None:
-    """XLA sizes its thread pools by the cores it sees at its start, so show it one."""
-    if not hasattr(os, "sched_setaffinity"):
-        return
-    cores = os.sched_getaffinity(0)
-    with contextlib.suppress(OSError):
-        os.sched_setaffinity(0, {sorted(cores)[os.getpid() % len(cores)]})
-        jax.devices()
-    # Staying pinned would make the workers of two scans share a core while others idle.
-    with contextlib.suppress(OSError):
-        os.sched_setaffinity(0, cores)
-        for thread in os.listdir("/proc/self/task"):
-            os.sched_setaffinity(int(thread), cores)
+def _answer(evaluate: Any, chunk: Columns, limit: float) -> Reply:
+    # A compiled library may hold the interpreter's lock, and then the watchdog cannot bark.
+    arm = lambda: faulthandler.dump_traceback_later(min(limit, 1e6) + _FROZEN, exit=True)
+    finished: Finished = {}
+    try:
+        arm()
+        for rows in solve_chunk(evaluate, chunk, limit):
+            finished |= rows
+            arm()
+    except Stall as stall:
+        return Reply(finished, stall.suspects)
+    finally:
+        faulthandler.cancel_dump_traceback_later()
+    return Reply(finished, [])
 
 
 def serve(descriptor: int) -> None:
@@ -83,105 +78,124 @@ def serve(descriptor: int) -> None:
         replies.flush()
 
     threading.Thread(target=listen, daemon=True).start()
-    _start_jax_on_one_thread()
+    start_jax_on_one_thread()
     try:
         evaluate = unpack(requests.get())
     except CtjaxError as error:
         return reply(error)
     reply(None)
     while True:
-        reply(evaluate_safely(evaluate, requests.get()))
+        reply(_answer(evaluate, *requests.get()))
 
 
-def _ask(process: "subprocess.Popen[bytes]", request: Any) -> Any:
-    assert process.stdin is not None and process.stdout is not None
-    process.stdin.write(pickle.dumps(request))
-    process.stdin.flush()
-    return pickle.load(process.stdout)
+class Worker:
+    """One process at a time: it starts when it is needed, and again after a death or a stall."""
 
-
-def _end(process: "subprocess.Popen[bytes]") -> None:
-    process.kill()
-    process.wait()
-    for pipe in filter(None, (process.stdin, process.stdout)):
-        with contextlib.suppress(OSError):
-            pipe.close()
-
-
-class LocalPool:
-    """`count` processes, each tended by a thread that replaces it when it dies."""
-
-    def __init__(self, packed: bytes, count: int) -> None:
-        self._packed = packed
-        self._jobs: queue.SimpleQueue[tuple[Columns, Report] | None] = queue.SimpleQueue()
-        self._processes: dict[int, subprocess.Popen[bytes]] = {}
+    def __init__(self, packed: bytes, devices: Mapping[str, str] = _ON_CPU) -> None:
+        self.packed, self._devices = packed, devices
+        self._process: Any = None
         self._lock = threading.Lock()
-        self._closed = False
-        self._threads = [
-            threading.Thread(target=self._tend, args=(slot,), daemon=True) for slot in range(count)
-        ]
-        for thread in self._threads:
-            thread.start()
+        self._is_killed = False
 
-    def capacity(self) -> int:
-        """How many chunks to keep submitted."""
-        return 2 * len(self._threads)
+    def _ask(self, request: Any) -> Any:
+        self._process.stdin.write(pickle.dumps(request))
+        self._process.stdin.flush()
+        return pickle.load(self._process.stdout)
 
-    def submit(self, chunk: Columns, report: Report) -> None:
-        """Queue a chunk. `report` is called once, from another thread."""
-        self._jobs.put((chunk, report))
-
-    def close(self) -> None:
-        """End the workers at once."""
-        with self._lock:
-            self._closed = True
-            for process in self._processes.values():
-                process.kill()
-        for _ in self._threads:
-            self._jobs.put(None)
-        for thread in self._threads:
-            thread.join()
-
-    def _start(self, slot: int) -> "subprocess.Popen[bytes]":
+    def _start(self) -> None:
         for _ in range(_START_ATTEMPTS):
             with self._lock:
-                if self._closed:
+                if self._is_killed:
                     raise CtjaxError("The scan has stopped.")
-                process = self._processes[slot] = subprocess.Popen(
+                process = self._process = subprocess.Popen(
                     [sys.executable, "-P", "-c", _BOOT, json.dumps([str(p) for p in sys.path])],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
-                    env=os.environ | _ENVIRONMENT,
+                    env={**os.environ, **ONE_THREAD, **self._devices},
                     start_new_session=True,  # Ctrl-C is for the parent to handle.
                 )
             try:
-                error = _ask(process, self._packed)
+                error = self._ask(self.packed)
             except _BROKEN:
-                _end(process)
+                self.end()
                 continue
             if error is None:
-                return process
-            _end(process)
+                return
+            self.end()
             raise error
         raise CtjaxError(
             f"A worker died {_START_ATTEMPTS} times while starting (exit code "
             f"{process.returncode}). If memory is short, ask for fewer `workers`."
         )
 
-    def _tend(self, slot: int) -> None:
-        process = None
+    def solve(self, chunk: Columns, limit: float) -> Reply | None:
+        """The reply to a chunk; None if the process died."""
+        if self._process is None:
+            self._start()
+        reply = None
+        try:
+            with contextlib.suppress(*_BROKEN):
+                reply = self._ask((chunk, limit))
+        finally:
+            if reply is None or reply.suspects:
+                self.end()
+        return reply
+
+    def kill(self) -> None:
+        """Stop for good, from any thread."""
+        with self._lock:
+            self._is_killed = True
+            if self._process is not None:
+                self._process.kill()
+
+    def end(self) -> None:
+        """End the present process, and free what it holds."""
+        with self._lock:
+            process, self._process = self._process, None
+        if process is not None:
+            process.kill()
+            process.wait()
+            for pipe in (process.stdin, process.stdout):
+                with contextlib.suppress(OSError):
+                    pipe.close()
+
+
+class LocalPool:
+    """`count` workers, each tended by a thread."""
+
+    def __init__(self, packed: bytes, count: int) -> None:
+        self._jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._workers = [Worker(packed) for _ in range(count)]
+        self._threads = [
+            threading.Thread(target=self._tend, args=(w,), daemon=True) for w in self._workers
+        ]
+        for thread in self._threads:
+            thread.start()
+
+    def capacity(self) -> int:
+        """How many chunks to keep submitted."""
+        return 2 * len(self._workers)
+
+    def watch(self) -> None:
+        """Local workers never go missing."""
+
+    def submit(self, chunk: Columns, limit: float, report: Report) -> None:
+        """Queue a chunk. `report` is called once, from another thread."""
+        self._jobs.put((chunk, limit, report))
+
+    def close(self) -> None:
+        """End the workers at once."""
+        for worker in self._workers:
+            worker.kill()
+            self._jobs.put(None)
+        for thread in self._threads:
+            thread.join()
+
+    def _tend(self, worker: Worker) -> None:
         while (job := self._jobs.get()) is not None:
-            chunk, report = job
+            chunk, limit, report = job
             try:
-                process = process or self._start(slot)
+                report(worker.solve(chunk, limit))
             except Exception as error:
                 report(error)
-                continue
-            try:
-                report(_ask(process, chunk))
-            except Exception as error:
-                _end(process)
-                process = None
-                report(None if isinstance(error, _BROKEN) else error)
-        if process is not None:
-            _end(process)
+        worker.end()

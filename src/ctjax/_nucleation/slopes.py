@@ -1,0 +1,69 @@
+"""The derivatives of a solved transition in a few parameters, by one call of one kernel.
+
+`grad` gives the same, but it has to follow the whole history, which doubles the cost of a scan.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from .._arrays import Array
+from .._compilation.function import Function
+from .._compilation.kernels import kernel
+from .._compilation.staging import Foreign, coupling_slopes, shortest_length
+from .._phases.critical import smooth_critical_temperature
+from .._phases.minima import drift, expand
+from .._potential.model import Model, Theory, theory_of, vacua_of
+from .._bounce.result import profile_of
+from .decay import Pair, Values
+from .pairs import has_bubbles, pair_of
+from .rate import Criterion, as_criterion
+from .transition import Transition, smooth_nucleation
+
+QUANTITIES = ("T_crit", "T_nuc", "alpha", "beta_over_H")
+
+
+@kernel
+def _slopes(
+    theory: Theory, moves: Array, values: Values, pair: Pair, criterion: Criterion
+) -> Float[Array, "parameters 4"]:
+    values = values._replace(drift=drift(expand(theory.V, values.false, values.T)[2]))
+
+    def outputs(couplings: Array) -> Array:
+        moved = theory._replace(V=Function(theory.V.program, couplings))
+        found = smooth_nucleation((values, pair, False, None, None), (moved, criterion, pair.T_hot))
+        T_crit = smooth_critical_temperature((pair.T_crit, pair.at_crit), moved.V)
+        return jnp.stack([T_crit, found.T, found.alpha, found.beta_over_H])
+
+    return jax.vmap(lambda move: jax.jvp(outputs, (theory.V.couplings,), (move,))[1])(moves)
+
+
+def transition_slopes(
+    model: Model, params: Mapping[str, Any], t: Transition, criterion: Any, names: Sequence[str]
+) -> Float[np.ndarray, "parameters 4"] | None:
+    """Those of `QUANTITIES`. None if more than V and the pair of phases decide them."""
+    by_rate = isinstance(criterion, str)
+    is_local = criterion != "integral" and not (by_rate and model.bath is not None)
+    if not (is_local and has_bubbles(t)) or isinstance(model.potential, Foreign):
+        return None
+    pair = pair_of(t, "scan")._replace(false=None, true=None)
+    if t.bounce is None or pair.T_hot != pair.T_crit or np.isfinite(t.prefactor_shift):
+        return None
+    vacua, rule = vacua_of(model, params), as_criterion(criterion)
+    assert rule is not None
+    shapes, length = (vacua.shape[1:], ()), shortest_length(vacua)
+    values = Values(
+        t.T_nuc, t.action, t.beta_over_H, t.alpha, t.alpha_trace, t.dof, t.false_vacuum,
+        t.true_vacuum, profile_of(t.bounce), t.false_vacuum,
+    )  # fmt: skip
+    return _slopes(
+        theory_of(model, params, vacua)._replace(bath=None),
+        coupling_slopes(model.potential, shapes, dict(params), length, names),
+        values,
+        pair,
+        rule._replace(by_rate=np.True_ if by_rate else None),
+    )
