@@ -18,6 +18,10 @@ import pytest  # noqa: E402
 
 from ctjax._compilation.kernels import forget_kernels  # noqa: E402
 
+# pytest 9.2 reads `.flat` of what is expected, which JAX's arrays refuse.
+_approx = pytest.approx
+pytest.approx = lambda expected, *args, **options: _approx(jax.device_get(expected), *args, **options)
+
 
 @pytest.fixture(autouse=True, scope="module")
 def _bounded_memory():

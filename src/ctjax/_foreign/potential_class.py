@@ -29,6 +29,7 @@ from .stencils import hessian
 # `massSqMatrix` differences V0 by `x_eps`, and leaves noise of 1e-5 in the masses. Its stencil is
 # exact for a quartic, so it may as well have this share of the field's scale as its step.
 _TREE_STEP = 1e-2
+_MOST_INSTANCES = 64
 _OF_EVERY_CLASS = ("Vtot", "approxZeroTMin")
 
 
@@ -72,7 +73,7 @@ class ClassPotential(Adapter):
         self.is_instance = not isinstance(source, type) and is_potential_class(source)
         self.__name__ = getattr(getattr(source, "func", source), "__name__", type(source).__name__)
         self._route = Route(f"`{self.__name__}`")
-        self._remembered = functools.lru_cache(maxsize=64)(self._build)
+        self._remembered = functools.lru_cache(maxsize=_MOST_INSTANCES)(self._build)
         self._vacua: dict[int, tuple[Any, np.ndarray]] = {}  # Some classes take long to find them.
         self._scale: float | None = None  # of the fields, at the couplings that were last solved
 
@@ -123,6 +124,8 @@ class ClassPotential(Adapter):
         if id(instance) not in self._vacua:
             found = np.array(instance.approxZeroTMin(), float).reshape(-1, instance.Ndim)
             self._vacua[id(instance)] = instance, found
+            if len(self._vacua) > _MOST_INSTANCES:
+                del self._vacua[next(iter(self._vacua))]
         return self._vacua[id(instance)][1]
 
     def _scale_of(self, instance: Any) -> float:

@@ -39,7 +39,7 @@ def _slopes(
         T_crit = smooth_critical_temperature((pair.T_crit, pair.at_crit), moved.V)
         return jnp.stack([T_crit, found.T, found.alpha, found.beta_over_H])
 
-    return jax.vmap(lambda move: jax.jvp(outputs, (theory.V.couplings,), (move,))[1])(moves)
+    return jax.lax.map(lambda move: jax.jvp(outputs, (theory.V.couplings,), (move,))[1], moves)
 
 
 def transition_slopes(

@@ -13,6 +13,8 @@ from .phase_ends import End
 
 def mirrored(trace: Trace, centre: Point, matrix: np.ndarray) -> Trace:
     """The image of a trace under a symmetry."""
+    if (matrix == np.eye(len(matrix))).all():
+        return trace
     track = trace.track
     phi, beyond = (centre + (x - centre) @ matrix.T + 0.0 for x in (track.phi, trace.beyond))
     return trace._replace(track=Track(track.T, phi, track.slope @ matrix.T), beyond=beyond)

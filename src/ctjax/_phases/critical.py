@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from .._arrays import Array
 from .._compilation.function import Function
-from .._compilation.kernels import kernel
+from .._compilation.kernels import kernel, loop_kernel
 from .._numerics.differences import difference
 from .._numerics.implicit import smooth_root
 from .._numerics.linalg import TINY, norm
@@ -109,14 +109,9 @@ def _first_crossing(false: Track, cold: Any, hot: Any, skip: Any) -> Crossing:
     return Crossing((cold + hot) / 2, cold, hot, blank, jnp.int32(0), jnp.array(False), skip)
 
 
+@loop_kernel
 def cross(
-    V: Function,
-    false: Track,
-    true: Track,
-    cold: Any,
-    hot: Any,
-    scales: Scales,
-    skip: Any = np.False_,
+    V: Function, false: Track, true: Track, cold: Any, hot: Any, scales: Scales, skip: Any
 ) -> Crossing:
     """The critical temperature between `hot`, where `false` is deeper, and `cold`."""
 

@@ -51,16 +51,19 @@ def _thermal_scales(
     """The heaviest mass at the vacua, whether all are real, and the T at which each doubles."""
 
     def hessians(temperatures: np.ndarray, aside: Any = 0.0) -> np.ndarray:
-        points = np.array([(*phi, T) for T in temperatures for phi in vacua + T * aside])
+        points = np.empty((len(temperatures), len(vacua), vacua.shape[1] + 1))
+        points[..., -1] = temperatures[:, None]
+        points[..., :-1] = vacua + points[..., -1:] * aside
+        points = points.reshape(-1, points.shape[-1])
         found = expand_all(V, points)[1][:, :-1, :-1]
-        return np.nan_to_num(found, posinf=0, neginf=0).reshape(-1, len(vacua), *found.shape[1:])
+        return np.where(np.isfinite(found), found, 0.0).reshape(-1, len(vacua), *found.shape[1:])
 
     curvatures, directions = np.linalg.eigh(hessians(np.array([T_cold]))[0])
     mass = float(np.sqrt(np.max(np.abs(curvatures))))
     trials = np.unique(np.clip(mass * _TRIAL_TEMPERATURES, T_cold, T_max))
 
     def doubling(aside: Any) -> np.ndarray:
-        warm = np.einsum("vji,tvjk,vki->tvi", directions, hessians(trials, aside), directions)
+        warm = (hessians(trials, aside) @ directions * directions).sum(axis=-2)
         change = np.abs(np.diff(warm, axis=0, prepend=warm[:1]))
         size = np.maximum(np.abs(curvatures), np.abs(np.roll(warm, 1, axis=0)))
         changed = change > size + FLAT * change.max(axis=-1, keepdims=True)

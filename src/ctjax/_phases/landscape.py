@@ -64,6 +64,6 @@ class Landscape:
 
     def is_at(self, found: Descent, places: Float[np.ndarray, "k ... n"]) -> Any:
         """Whether a minimum lies at one of `k` places, to rounding."""
-        miss = abs((places - found.x) @ found.directions)
+        miss = abs(((places - found.x)[..., None] * found.directions).sum(axis=-2))
         slack = _SAME_PLACE * self.scales.small + 100 * blur(found, np)
         return (miss <= slack).all(axis=-1).any(axis=0)

@@ -172,7 +172,7 @@ def settle_two(V: Function, starts: Float[Array, "2 n"], T: Any, radius: Any, sc
 
 def blur(found: Descent, xp: Any = jnp) -> Float[Array, "... n"]:
     """How far rounding may have left a minimum from its place, along each of its directions."""
-    return xp.where(found.flat, 0.0, found.noise / xp.where(found.flat, 1.0, abs(found.curvatures)))
+    return found.noise / xp.where(found.flat, np.inf, abs(found.curvatures))
 
 
 def are_images(a: Descent, b: Descent, xp: Any = jnp) -> Any:

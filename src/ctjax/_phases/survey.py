@@ -162,14 +162,18 @@ class Survey:
         starts = self._starts(temperatures)
         found = self.landscape.settle_rows(starts, SEARCHING)
         self._refine_known(temperatures)
-        orbits, is_minimum = self.group.orbit(found.x), found.outcome == Outcome.minimum
-        for T in dict.fromkeys(temperatures):
-            is_new = starts[:, -1] == T
-            for known in (b.minima[T] for b in self.branches if T in b.minima):
-                is_new &= ~(is_minimum & self.landscape.is_at(known, orbits))
-            if is_new.any():
-                new = list(map(Descent, *(part[is_new] for part in found)))
-                self.add([(descent, T) for descent in self._distinct(new)])
+        orbits = self.group.orbit(found.x)
+        known = [(T, b.minima[T]) for T in temperatures for b in self.branches if T in b.minima]
+        is_known = np.zeros(len(starts), bool)
+        if known:
+            minima = Descent(*(np.array(part) for part in zip(*(m for _, m in known))))
+            rows, own = np.nonzero(starts[:, -1:] == [T for T, _ in known])
+            is_at = self.landscape.is_at(Descent(*(x[own] for x in minima)), orbits[:, rows])
+            is_known[rows[is_at & (found.outcome[rows] == Outcome.minimum)]] = True
+        for T in dict.fromkeys(starts[~is_known, -1].tolist()):
+            is_new = ~is_known & (starts[:, -1] == T)
+            new = list(map(Descent, *(part[is_new] for part in found)))
+            self.add([(descent, T) for descent in self._distinct(new)])
 
     def _distinct(self, descents: list[Descent]) -> list[Descent]:
         """One of those that ended at each place or at an image of it, the most central first."""

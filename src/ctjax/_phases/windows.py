@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compilation.tracers import on_host
 from .._reporting.errors import failure
 from .._reporting.status import Code
 from .branch import Branch
@@ -31,7 +30,7 @@ def _clear_gaps(survey: Survey, a: Track, b: Track) -> Gaps:
     """The gaps that exceed their rounding, more closely where two crossings may hide in a cell."""
     T, rows = np.asarray(overlap_grid(a, b)), np.zeros((0, 4))
     for _ in range(_MOST_REFINEMENTS):
-        new = on_host(gaps(survey.V, a, b, T, survey.scales))
+        new = gaps(survey.V, a, b, T, survey.scales)
         rows = np.unique(np.vstack([rows, np.column_stack(new)[new.is_clear]]), axis=0)
         T, gap, slope, _ = rows.T
         towards = np.sign(gap) * slope
@@ -45,7 +44,7 @@ def _clear_gaps(survey: Survey, a: Track, b: Track) -> Gaps:
 
 
 def _cross(survey: Survey, false: Track, true: Track, cold: float, hot: float) -> Crossing:
-    crossing = on_host(cross(survey.V, false, true, cold, hot, survey.scales))
+    crossing = cross(survey.V, false, true, cold, hot, survey.scales, np.False_)
     if not crossing.found:
         raise failure(Code.phase_lost, f"No critical temperature converged near {hot:.6g}.")
     return crossing

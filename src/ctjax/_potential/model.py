@@ -15,6 +15,7 @@ from jaxtyping import Float
 from .._arrays import Array
 from .._compilation.fingerprint import fingerprint_function
 from .._compilation.function import Function
+from .._compilation.rounds import in_rounds
 from .._compilation.staging import Foreign, Snapshot, shortest_length, stage
 from .._compilation.tracers import concrete, is_concrete
 from .._numerics.implicit import frozen
@@ -118,7 +119,7 @@ def resolve_params(
         raise InputError(f"Expected a `ctjax.Model`, not {type(model).__name__}.")
     if overrides is not None and not isinstance(overrides, Mapping):
         raise InputError("`params` must be a dict of names and values, or None.")
-    if refresh and isinstance(model.potential, Adapter):
+    if refresh and isinstance(model.potential, Adapter) and not in_rounds():  # A scan reads once.
         model.potential.refresh()
     params = dict(model.params)
     for name, value in (overrides or {}).items():

@@ -1,0 +1,103 @@
+"""`from_numpy`: the idioms of NumPy, SciPy and compiled libraries."""
+
+import ctypes
+import ctypes.util
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import interpolate, optimize, special
+
+import ctjax
+
+ENDS = {"false_vacuum": [0.0], "true_vacuum": [1.0], "dim": 3}
+KNOTS = np.linspace(-3, 3, 13)
+CUBE = interpolate.CubicSpline(KNOTS, KNOTS**3)
+
+
+def quartic(phi, a):
+    return a * phi[0] ** 2 - phi[0] ** 3 + 0.6 * phi[0] ** 4
+
+
+def masked(x):
+    y = np.array([x[0], -x[1], x[0] * x[1]])
+    y[y < 0] = 0.0
+    return np.sum(y**3)
+
+
+def aliased(x):
+    M = np.zeros((2, 2))
+    row = M[0]
+    row += x
+    M[1, 1] = x[0] ** 2
+    return (M @ M.T).trace()
+
+
+def branching(x):
+    if x[0] > x[1]:
+        return math.sin(x[0]) * x[1]
+    return math.exp(x[1]) - x[0] ** 2
+
+
+def spectrum(x, xp=np):
+    matrix = xp.array([[x[0] ** 2, x[0] * x[1]], [x[0] * x[1], 2.0]])
+    return xp.sum(xp.linalg.eigvalsh(matrix) ** 3)
+
+
+IDIOMS = {
+    "mask": (masked, lambda x: jnp.sum(jnp.maximum(jnp.array([x[0], -x[1], x[0] * x[1]]), 0) ** 3)),
+    "view": (aliased, lambda x: x @ x + x[0] ** 4),
+    "if": (
+        branching,
+        lambda x: jnp.where(x[0] > x[1], jnp.sin(x[0]) * x[1], jnp.exp(x[1]) - x[0] ** 2),
+    ),
+    "complex": (
+        lambda x: (x[1] * np.log(x[0] + 0j)).real,
+        lambda x: x[1] * jnp.log(jnp.abs(x[0])),
+    ),
+    "eigenvalues": (spectrum, lambda x: spectrum(x, jnp)),
+    "spline": (lambda x: CUBE(x[0]) * x[1], lambda x: x[0] ** 3 * x[1]),
+    "special": (
+        lambda x: special.i0(x[0]) * x[1] ** 2,
+        lambda x: jax.scipy.special.i0(x[0]) * x[1] ** 2,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", IDIOMS)
+def test_values_gradients_and_hessians(name):
+    ours, twin = ctjax.from_numpy(IDIOMS[name][0]), IDIOMS[name][1]
+    for x in np.array([[0.7, -0.4], [-0.6, 0.9]]):
+        for order in (lambda f: f, jax.grad, jax.hessian):
+            np.testing.assert_allclose(order(ours)(x), order(twin)(x), rtol=1e-7, atol=1e-8)
+
+
+def through_libm(phi, a):
+    power = ctypes.CDLL(ctypes.util.find_library("m")).pow
+    power.restype, power.argtypes = ctypes.c_double, [ctypes.c_double] * 2
+    return a * power(phi[0], 2) - power(phi[0], 3) + 0.6 * power(phi[0], 4)
+
+
+def through_a_solver(phi, a):
+    x = optimize.brentq(lambda x: x - phi[0], -1e6, 1e6, xtol=1e-300)
+    return quartic([x], a)
+
+
+@pytest.mark.parametrize("f", [lambda x, a: np.polyval([0.6, -1, a, 0, 0], x[0]), through_libm])
+def test_a_bounce_and_its_gradient(f):
+    action = lambda V: lambda a: ctjax.find_bounce(V, **ENDS, args=(a,)).action
+    found, right = (jax.value_and_grad(action(V))(0.3) for V in (ctjax.from_numpy(f), quartic))
+    np.testing.assert_allclose(found, right, rtol=1e-6)
+
+
+def test_differences_work_under_jit_and_vmap():
+    V, a = ctjax.from_numpy(through_a_solver), jnp.array([0.2, 0.3])
+    slopes = lambda V: jax.jit(jax.vmap(jax.grad(V, 1), (None, 0)))(jnp.array([0.5]), a)
+    np.testing.assert_allclose(slopes(V), slopes(quartic), rtol=1e-7)
+
+
+def test_numpy_in_a_bare_potential_points_here():
+    with pytest.raises(ctjax.CtjaxError, match="from_numpy"):
+        ctjax.find_bounce(lambda phi: np.sin(phi[0]) ** 2 - 0.2 * phi[0], **ENDS)
