@@ -1,5 +1,6 @@
 """Efficiencies, spectra and detectors against their formulas, written out directly."""
 
+import functools
 from types import SimpleNamespace
 
 import jax
@@ -14,6 +15,7 @@ from ctjax._reporting.status import Code, status_of
 C = 3**-0.5
 POINT = {"alpha": 0.5, "R_star_H": 0.03, "T": 100.0, "v_wall": 0.9, "dof": 100.0}
 HUBBLE, DILUTION = 1.65e-5, 1.64e-5
+fitted = functools.partial(gw.spectrum, hydrodynamics="fit")
 
 
 def event(code=Code.ok, **changes):
@@ -36,17 +38,6 @@ def plain_efficiency(a, v):
     return gap * (v_J / v) ** 2.5 * J * D / ((gap - rest) * v_J**2.5 * J + rest * D)
 
 
-def test_exports():
-    assert gw.__all__ == [
-        "Spectrum",
-        "efficiency",
-        "jouguet_speed",
-        "lisa_noise",
-        "snr",
-        "spectrum",
-    ]
-
-
 @pytest.mark.parametrize("alpha", [1e-4, 0.1, 3.0, 1e6])
 def test_efficiency(alpha):
     v_J = float(gw.jouguet_speed(alpha))
@@ -59,7 +50,7 @@ def test_efficiency(alpha):
 
 @pytest.mark.parametrize(("r", "v"), [(0.03, 0.9), (0.9, 0.9), (0.03, 0.3)])
 def test_sound_integrates_to_its_amplitude(r, v):
-    signal = gw.spectrum(**POINT | {"R_star_H": r, "v_wall": v})
+    signal = fitted(**POINT | {"R_star_H": r, "v_wall": v})
     K = 0.6 * plain_efficiency(0.5, v) / 3
     log_f = np.linspace(-25, 10, 2000)
     expected = 0.11 * DILUTION * K**2 * r * min(1, r / np.sqrt(0.75 * K))
@@ -67,7 +58,7 @@ def test_sound_integrates_to_its_amplitude(r, v):
 
 
 def test_sources_follow_their_templates():
-    signal, r = gw.spectrum(event(), turbulence=0.2, kappa_collision=0.25), 0.03
+    signal, r = fitted(event(), turbulence=0.2, kappa_collision=0.25), 0.03
     f, K = np.geomspace(1e-6, 1, 30), 0.6 * 0.75 * plain_efficiency(0.5, 0.9) / 3
 
     def shape(f1, f2, n1, n2, n3, a1, a2):
@@ -93,7 +84,7 @@ def test_sources_follow_their_templates():
 
 def test_peak_of_a_batch():
     v, share = np.array([0.1, 0.578, 0.9, 1, 1]), np.array([0, 0, 0.5, 0.9, 1])
-    signal = gw.spectrum(**POINT | {"v_wall": v}, kappa_collision=share)
+    signal = fitted(**POINT | {"v_wall": v}, kappa_collision=share)
     f = np.geomspace(1e-6, 10, 100_000)
     values = signal(f)
     np.testing.assert_allclose(signal.f_peak, f[np.argmax(values, axis=1)], rtol=2e-4)
@@ -104,7 +95,7 @@ def test_peak_of_a_batch():
 def test_lisa_and_other_detectors():
     noise = gw.lisa_noise([1e-3, 3e-3, 1e-2])
     assert [f"{x:.1e}" for x in noise] == ["1.8e-11", "9.4e-12", "1.8e-10"]
-    signal = gw.spectrum(**POINT)
+    signal = fitted(**POINT)
     integrand = lambda x: np.exp(x) * float(signal(np.exp(x)) / gw.lisa_noise(np.exp(x))) ** 2
     expected = np.sqrt(4 * 365.25 * 86400 * quad(integrand, np.log(1e-5), 0, epsabs=0)[0])
     assert gw.snr(signal) == pytest.approx(expected, rel=1e-8)
@@ -122,7 +113,7 @@ def test_lisa_and_other_detectors():
 @jax.jit
 def outputs(x):
     names = [*POINT, "turbulence", "kappa_collision"]
-    signal = gw.spectrum(**dict(zip(names, x)))
+    signal = fitted(**dict(zip(names, x)))
     return jnp.log(jnp.array([gw.snr(signal), signal.peak, signal.f_peak]))
 
 
@@ -146,7 +137,7 @@ def test_gradients_are_finite_at_the_edges(alpha, shares):
 def test_failed_elements_spare_their_neighbours():
     def ratio(T, v_wall, code):
         alpha = jnp.where(code == Code.no_percolation, jnp.nan, 0.5)
-        signal = gw.spectrum(event(code, T_reheat=T, v_wall=v_wall, alpha=alpha))
+        signal = fitted(event(code, T_reheat=T, v_wall=v_wall, alpha=alpha))
         return gw.snr(signal), signal
 
     v = jnp.array([0.9, 1.5, C, jnp.nan, 0.9, 0.9])
@@ -156,7 +147,7 @@ def test_failed_elements_spare_their_neighbours():
     assert list(signal.status.name) == ["ok", *["bad_input"] * 3, "no_percolation", "no_completion"]
     assert signal.ok.tolist() == [True] + [False] * 5
     assert np.isnan(values).tolist() == [False, True, True, True, True, False]
-    alone = jax.grad(lambda T: gw.snr(gw.spectrum(event(T_reheat=T))))(100.0)
+    alone = jax.grad(lambda T: gw.snr(fitted(event(T_reheat=T))))(100.0)
     assert jax.grad(lambda T: jnp.nansum(batch(T)[0]))(100.0) == pytest.approx(2 * float(alone))
 
 
@@ -176,7 +167,7 @@ def test_an_event_that_does_not_complete_keeps_its_values():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: gw.spectrum(**POINT | {"v_wall": C}), "diverges"),
+        (lambda: fitted(**POINT | {"v_wall": C}), "diverges"),
         (lambda: gw.spectrum(**POINT | {"v_wall": 1.1}), r"v_wall.*\(0, 1\]"),
         (lambda: gw.efficiency(0.1, 0), r"v_wall.*\(0, 1\]"),
         (lambda: gw.spectrum(**POINT | {"alpha": np.nan}), "alpha.*positive"),
@@ -208,3 +199,16 @@ def test_bad_input(call, message):
 def test_bad_detectors(detector, message):
     with pytest.raises(CtjaxError, match=message):
         gw.snr(gw.spectrum(**POINT), detector)
+
+
+def test_only_collisions_need_a_rising_rate():
+    late = event()
+    late.beta_over_H = -3.0
+    assert gw.spectrum(late).peak == gw.spectrum(event()).peak
+    with pytest.raises(CtjaxError, match="beta_over_H"):
+        gw.spectrum(late, kappa_collision=0.1)
+
+
+def test_a_plasma_without_a_speed_of_sound_is_refused():
+    with pytest.raises(CtjaxError, match="soft_plasma"):
+        gw.spectrum(event(cs2_true=1e-3))

@@ -158,7 +158,7 @@ def test_foreign_folders_parts_and_formats_are_refused(tmp_path):
     with pytest.raises(CtjaxError, match="belongs to another scan"):
         load_scan(one)
     manifest = json.loads((other / "manifest.json").read_text())
-    (other / "manifest.json").write_text(json.dumps(manifest | {"format_version": 2}))
+    (other / "manifest.json").write_text(json.dumps(manifest | {"format_version": 3}))
     with pytest.raises(CtjaxError, match="Upgrade ctjax"):
         load_scan(other)
 

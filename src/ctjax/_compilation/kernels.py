@@ -187,7 +187,7 @@ def kernel(
         is_plain = _PLAIN.issuperset(map(type, leaves))
         if (not is_plain and is_traced(leaves)) or is_staging():
             return function(*args) if is_loop else nested(*args)
-        leaves = leaves if is_plain else [x if hasattr(x, "dtype") else np.asarray(x) for x in leaves]
+        leaves = leaves if is_plain else [x if hasattr(x, "shape") else np.asarray(x) for x in leaves]
         chosen = variant(args[:static], structure, types_of(leaves))
         if is_loop and not chosen.may_batch:
             return function(*args)
