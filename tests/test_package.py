@@ -15,14 +15,17 @@ from ctjax._compilation.staging import stage
 
 EXPORTS = {
     ctjax: """
-        Bath Bosons Bounce Contour Counterterms CriticalPoint CtjaxError Fermions Fit History J_boson
-        J_fermion Lagrangian Model Percolation Phase PhaseDiagram Prefactor prefactor Lifetime vacuum_lifetime Stalled Status Transition Wall find_wall template_wall action_curve
-        cosmotransitions from_cosmotransitions from_numpy from_table
-        export_csv find_bounce find_nucleation find_percolation find_phases find_transitions fit
-        follow_contour grid gw load_scan models one_loop_potential plot read_points scan
-        sensitivities sobol standard_model_dof
+        Bath Bosons Bounce Contour Counterterms CriticalPoint CtjaxError Fermions Fit History
+        J_boson J_fermion Lagrangian Lifetime Model Percolation Phase PhaseDiagram Prefactor Stalled
+        Status Transition Wall action_curve cosmotransitions export_csv find_bounce find_nucleation
+        find_percolation find_phases find_transitions find_wall fit follow_contour
+        from_cosmotransitions from_numpy from_table grid gw load_scan models one_loop_potential plot
+        prefactor read_points scan sensitivities sobol standard_model_dof template_wall
+        vacuum_lifetime
     """,
-    ctjax.gw: "Spectrum efficiency jouguet_speed lisa_noise noise pulsar_timing sensitivity snr spectrum",
+    ctjax.gw: """
+        Spectrum efficiency jouguet_speed lisa_noise noise pulsar_timing sensitivity snr spectrum
+    """,
     ctjax.cosmotransitions: """
         finiteT generic_potential helper_functions multi_field_plotting pathDeformation
         transitionFinder tunneling1D
@@ -32,12 +35,13 @@ EXPORTS = {
         two_scalar
     """,
     ctjax.plot: """
-        action deformation flow false_fraction phases potential profile scan_map sensitivities spectrum
+        action deformation flow false_fraction phases potential profile scan_map sensitivities
+        spectrum
     """,
 }
 LAYERS = """
-    _reporting _compilation _numerics _potential _lagrangian _foreign _bounce _phases _plasma _nucleation _history
-    _walls _percolation gw _scans _fitting cosmotransitions models plot _cli
+    _reporting _compilation _numerics _potential _lagrangian _foreign _bounce _phases _plasma
+    _nucleation _history _walls _percolation gw _scans _fitting cosmotransitions models plot _cli
 """
 
 

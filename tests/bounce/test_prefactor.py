@@ -69,6 +69,19 @@ def test_turning_shifting_and_rescaling_the_fields():
         assert found == pytest.approx(case["log_prefactor"], abs=1e-4)
 
 
+def test_a_heavy_field_that_mixes_meets_the_derivative_expansion():
+    p, true = {"a": 0.7, "angle": 0.4, "M2": 10.0, "g": 5.0}, [np.cos(0.4), np.sin(0.4)]
+    both = ctjax.find_bounce(rotated, false_vacuum=[0, 0], true_vacuum=true, dim=3, args=(p,))
+    alone = ctjax.find_bounce(quartic, **ENDS, dim=3, args=(p,))
+    r = np.linspace(0, float(alone.r[-1]), 20001)
+    m_sq = 10 + 5 * np.asarray(alone(r))[:, 0] ** 2
+    density = (10**1.5 - m_sq**1.5) / 12 + np.gradient(m_sq, r) ** 2 / (384 * m_sq**1.5)
+    right = ctjax.prefactor(quartic, alone, (p,)).log_prefactor - np.trapezoid(
+        4 * r**2 * density, r
+    )
+    assert ctjax.prefactor(rotated, both, (p,)).log_prefactor == pytest.approx(right, abs=1e-3)
+
+
 @pytest.mark.slow
 def test_under_jit_and_vmap_a_failure_spares_its_neighbours():
     def log_A(a):

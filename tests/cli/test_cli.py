@@ -44,7 +44,9 @@ def test_tables_sensitivities_and_figures(tmp_path, capsys):
     arguments = ["run", "high_t", "--set", "T0=160", "--sensitivities", "--plot", str(tmp_path)]
     assert main(arguments) == 0
     out = capsys.readouterr().out
-    assert all(text in out for text in ("170.91159", "T_reheat", "LISA SNR", "detonation", "d ln X"))
+    assert all(
+        text in out for text in ("170.91159", "T_reheat", "LISA SNR", "detonation", "d ln X")
+    )
     kinds = {path.stem.removesuffix("_0_to_1") for path in tmp_path.glob("*.png")}
     assert kinds == set(
         "flow phases action profile potential false_fraction spectrum sensitivities".split()

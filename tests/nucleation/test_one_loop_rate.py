@@ -25,9 +25,14 @@ def usual_log_rate(t):
 
 def test_the_rate_with_its_determinant_meets_hubbles():
     history = ctjax.find_transitions(MODEL, **ONE_LOOP)
-    (t,), (usual,) = history.transitions, ctjax.find_transitions(MODEL, criterion="rate").transitions
+    (t,), (usual,) = (
+        history.transitions,
+        ctjax.find_transitions(MODEL, criterion="rate").transitions,
+    )
     found = log_rate(MODEL.potential, t, MODEL.params)
-    assert found == pytest.approx(usual_log_rate(usual) + 8 * np.log(t.T_nuc / usual.T_nuc), abs=0.01)
+    assert found == pytest.approx(
+        usual_log_rate(usual) + 8 * np.log(t.T_nuc / usual.T_nuc), abs=0.01
+    )
     shift = (found - usual_log_rate(t)) / (t.action / t.T_nuc)
     assert t.prefactor_shift == pytest.approx(shift, rel=1e-4) and "prefactor" in history.notes[0]
     events = [ctjax.find_percolation(MODEL, None, t, prefactor=p) for p in ("one-loop", None)]
@@ -47,12 +52,12 @@ def test_a_fields_own_loop_is_counted_once():
         return 0.3 * phi[0] ** 2 - phi[0] ** 3 + 0.6 * phi[0] ** 4
 
     small = lambda phi, p: tree(phi / 4, p) * 4**4 / 400
-    bare = lambda phi, T, p: small(phi, p) + T**2 * phi[0] ** 2 / 1000
+    # Only the heater's thermal loop counts, and it holds the field at the origin.
+    heater = ctjax.Bosons(lambda phi, p: 1e-12 * phi[0] ** 2, dof=1e13)
+    species = [ctjax.Bosons(jax.hessian(small)), heater]
+    V = ctjax.one_loop_potential(small, species, renorm_scale=0.1)
+    bare = lambda phi, T, p: small(phi, p) + T**2 * phi[0] ** 2
     found = ctjax.vacuum_lifetime(ctjax.Model(bare, params={}, vacua=[[4.0]]), renorm_scale=0.1)
-    heater = ctjax.Bosons(lambda phi, p: 1e-8 * phi[0] ** 2, dof=1e6)
-    V = ctjax.one_loop_potential(
-        small, [ctjax.Bosons(jax.hessian(small)), heater], renorm_scale=0.1
-    )
     looped = ctjax.vacuum_lifetime(ctjax.Model(V, params={}, vacua=[[0.0], [4.0]]))
     assert found.prefactor == looped.prefactor == "one-loop"
     assert looped.log_rate == pytest.approx(found.log_rate, rel=1e-4)
@@ -84,6 +89,14 @@ def test_a_runaway_direction():
     ends = {"false_vacuum": [0], "true_vacuum": [100], "dim": 4, "args": (0.0, model.params)}
     assert decay.action == pytest.approx(ctjax.find_bounce(V, **ends).action, rel=1e-6)
     assert decay.channels[0].phase is None and jnp.isfinite(decay.log_rate)
+
+
+def test_a_scale_invariant_runaway_has_fubinis_action():
+    V = lambda phi, T, p: (1 + T**2) * phi[0] ** 2 / 2 - p["lam"] * phi[0] ** 4 / 4
+    model = ctjax.Model(V, params={"lam": 0.01}, vacua=[[0.0]], T_max=10.0, light_dof=10)
+    action = lambda lam: ctjax.vacuum_lifetime(model, {"lam": lam}).action
+    right = 8 * np.pi**2 / 0.03
+    assert jax.value_and_grad(action)(0.01) == pytest.approx((right, -right / 0.01), rel=1e-4)
 
 
 def test_the_command_line(capsys):

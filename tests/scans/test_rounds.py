@@ -27,7 +27,9 @@ def test_a_row_depends_on_neither_its_neighbours_nor_the_batch(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(executable.Executable, "compile", None)
         backwards = ctjax.scan(MODEL, points[::-1][:30], workers=1)
-    pd.testing.assert_frame_equal(backwards, table[::-1][:30].reset_index(drop=True), rtol=0, atol=0)
+    pd.testing.assert_frame_equal(
+        backwards, table[::-1][:30].reset_index(drop=True), rtol=0, atol=0
+    )
     alone = table.groupby("pattern").head(1)
     single = ctjax.scan(MODEL, alone[list(BOUNDS)])
     np.testing.assert_allclose(single[NUMBERS], alone[NUMBERS], rtol=1e-6)

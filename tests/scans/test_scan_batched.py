@@ -37,7 +37,9 @@ class ShortSighted(BatchedRows):
 
 def solve(x):
     pair = {"false_vacuum": [0.0], "true_vacuum": [1.0], "T_guess": 10.0}
-    return ShortSighted(None, {"x": 10.0}, 140.0, None, False, None, False, pair)({"x": np.array(x)})
+    return ShortSighted(None, {"x": 10.0}, 140.0, None, False, None, False, pair)(
+        {"x": np.array(x)}
+    )
 
 
 def test_guesses_spread_within_a_block_and_reach_a_distant_one():

@@ -70,7 +70,9 @@ def test_a_bubble_holds_the_energy_of_the_plasma_it_replaced():
             xi = low + (high - low) * share
             v, T = wall(xi)
             vacuum = (3 * alpha - 1) / nu + 1 / mu
-            w, p = (0.8 * T**nu, 0.8 * T**nu / nu) if high <= v_wall else (T**mu, T**mu / mu - vacuum)
+            w, p = (
+                (0.8 * T**nu, 0.8 * T**nu / nu) if high <= v_wall else (T**mu, T**mu / mu - vacuum)
+            )
             change = w / (1 - v**2) - p - (1 - 1 / mu + vacuum)
             excess += (high - low) / 2 * np.sum(weights * density * xi**2 * change)
         assert abs(excess) < 1e-5 * alpha * v_wall**3, (alpha, v_wall)

@@ -28,6 +28,8 @@ _NUDGE = 4e-3
 _OFFSETS = np.array([1.0, -1.0, 2.0, -2.0])
 # An eigenvalue below this share of that shift is a zero mode, lifted only by the profile's error.
 _ZERO_MODE = 1e-2
+# A step over the heaviest field's Compton length. Radau's growth factor has a pole at 8.9.
+_LONGEST_STEP = 6.0
 _MASSLESS = 1e-8  # of the largest curvature: a field this light spreads far beyond the mesh
 
 
@@ -57,7 +59,7 @@ def _in_own_basis(operator: Operator) -> tuple[Array, Array]:
 
 @functools.cache
 def _sum_weights(dim: int, waves: int, used: int) -> np.ndarray:
-    """The weights of the first `used` remainders in the sum over all waves, with the fitted tail."""
+    """The weights of the first `used` remainders in the sum, with its fitted tail."""
     from scipy.special import zeta
 
     nu, powers = np.arange(used) + dim / 2 - 1, 2 * dim - 3 + 2 * np.arange(_POWERS)
@@ -98,7 +100,7 @@ def determinant(dim: int, waves: int, is_own: bool, operator: Operator, scale: A
     r = stage_radii(edges)
     measure, change = jnp.diff(edges)[:, None] * radau()[1][-1] * r, W - jnp.diag(mass_sq)
     rest = logs - jnp.sum(measure * jnp.trace(change, axis1=-2, axis2=-1)) / (2 * nu)
-    running = 0.0
+    running: Any = 0.0
     if dim == 4:
         density = -measure * r**2 * jnp.sum(change * (W + jnp.diag(mass_sq)), axis=(-2, -1)) / 8
         rest -= jnp.sum(density) / nu**3
@@ -114,6 +116,7 @@ def determinant(dim: int, waves: int, is_own: bool, operator: Operator, scale: A
         (~jnp.isfinite(jnp.sum(W) + jnp.sum(mass_sq)), Code.not_finite),
         (jnp.min(mass_sq) < -_MASSLESS * heaviest**2, Code.no_barrier),
         (is_own & (jnp.min(mass_sq) < _MASSLESS * heaviest**2), Code.massless_vacuum),
+        (jnp.max(jnp.diff(edges)) * heaviest > _LONGEST_STEP, Code.too_thin),
         (found.log[0] < found.log[waves] + math.log(_ZERO_MODE), Code.zero_mode),
         (has_extra, Code.extra_negative_mode),
     )

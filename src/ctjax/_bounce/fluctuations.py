@@ -1,4 +1,4 @@
-"""The prefactor A = (S/2π)^(d/2) exp(−D/2) of a bounce: refine it, tabulate W, and sum the waves."""
+"""The prefactor A = (S/2π)^(d/2) exp(−D/2) of a bounce: refine it, tabulate W, sum the waves."""
 
 import functools
 from typing import Any, NamedTuple

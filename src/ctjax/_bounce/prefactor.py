@@ -37,8 +37,8 @@ from .fluctuations import (
 )
 from .result import Bounce
 
-_FEWEST_WAVES, _WAVES_UNDER_JIT, _MOST_WAVES = 64, 128, 1024
-# A potential whose bounce has another action than the given one, by this much, is another potential.
+_FEWEST_WAVES, _WAVES_UNDER_JIT, _MOST_WAVES, _MOST_ELEMENTS = 64, 128, 1024, 256
+# A potential whose bounce differs from the given one by this much in its action is another one.
 _SAME_ACTION = 1e-2
 
 
@@ -130,6 +130,16 @@ def _first_code(code: Any, lacks_scale: Any, T: Any, scale: Any) -> Any:
     )
 
 
+def _more(effort: Effort, needed: Any, code: Any, waves: int | None) -> Effort:
+    """More waves for a thin wall, and more elements for that or for a heavy field."""
+    wanted = np.nan_to_num(WAVES_PER_RADIUS * concrete(needed))
+    if waves is None and wanted > effort.waves and effort.waves < _MOST_WAVES:
+        waves = int(min(2 ** np.ceil(np.log2(wanted)), _MOST_WAVES))
+        return effort._replace(waves=waves, elements=32 if waves <= 256 else 64)
+    may_help = concrete(code) == Code.too_thin and wanted <= effort.waves
+    return effort._replace(elements=min(effort.elements * (1 + int(may_help)), _MOST_ELEMENTS))
+
+
 def _check(bounce: Any, args: Any, T: Any, species: Any, waves: Any) -> None:
     if not isinstance(bounce, Bounce) or np.ndim(bounce.action):
         raise InputError("`prefactor` takes one `Bounce`. For a batch, call it inside `vmap`.")
@@ -191,11 +201,11 @@ def prefactor(
         code_of(known.status), np.bool_(dim == 4 and renorm_scale is None), *frozen((heat, scale))
     )
 
-    count = waves or (
-        _FEWEST_WAVES if is_concrete((potential, known, others)) else _WAVES_UNDER_JIT
-    )
+    effort = Effort(dim, int(waves or _FEWEST_WAVES))
+    if not is_concrete((potential, known, others)):
+        count = int(waves or _WAVES_UNDER_JIT)
+        effort = Effort(dim, count, min(max(count // 2, effort.elements), _MOST_ELEMENTS))
     while True:
-        effort = Effort(dim, int(count), 32 if count <= 256 else 64)
         fixed = frozen(potential)
         refined, error, own_code, ok = refine(
             dim, effort.elements, fixed, known.false_vacuum, known._profile, code
@@ -205,18 +215,13 @@ def prefactor(
         tables = attach(
             tables, Named(_smooth_operators, (dim,)), (refined, length), (potential, others), ok
         )
-        inputs = Inputs(*tables, None if T is None else heat, scale)
+        inputs = Inputs(tables[0], tables[1], tables[2], None if T is None else heat, scale)
         values, error, needed, own_code = with_waves(
             effort, inputs, error, _is_the_same(refined, known.action, own_code)
         )
-        if (
-            waves
-            or not is_concrete(needed)
-            or count >= _MOST_WAVES
-            or not concrete(needed) > count / WAVES_PER_RADIUS
-        ):
+        if not is_concrete(needed) or effort == (more := _more(effort, needed, own_code, waves)):
             break
-        count = min(2 ** np.ceil(np.log2(WAVES_PER_RADIUS * concrete(needed))), _MOST_WAVES)
+        effort = more
     status = Status(own_code)
     if throw:
         if is_concrete(own_code) and status == "bad_input":

@@ -62,7 +62,7 @@ def _choose(name: str, namespace: dict[str, Any], chosen: str | None) -> Any:
 
 
 def load_model(name: str, chosen: str | None = None, given: Any = None) -> Model:
-    """A built-in model, or that of a Python file. `given` values may complete a class's keywords."""
+    """A built-in model, or that of a Python file. `given` may complete a class's keywords."""
     if name in models.__all__ and chosen is None:
         return getattr(models, name)
     path = Path(name).expanduser()

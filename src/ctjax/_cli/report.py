@@ -142,8 +142,10 @@ def as_text(history: History, signals: list[Signal]) -> Iterator[str]:
             yield f"Transition {name}: {signal.problem or event.status}"
         if signal.wall is not None and not signal.wall.ok:
             margin = float(signal.wall.runaway_margin)
-            verdict = f"The wall {'can' if margin > 0 else 'cannot'} run away: the margin is {margin:.3g}."
-            yield f"v_jouguet = {show(signal.wall.v_jouguet, 6)}. {verdict * bool(np.isfinite(margin))}"
+            can = "can" if margin > 0 else "cannot"
+            verdict = f" The wall {can} run away: the margin is {margin:.3g}."
+            speed = f"v_jouguet = {show(signal.wall.v_jouguet, 6)}."
+            yield speed + verdict * (not np.isnan(margin))
         if np.isfinite(event.T_perc) and not event.shrinking:
             yield f"Transition {name}: the false vacuum's physical volume still grows at T_perc."
         if signal.sensitivities is not None:

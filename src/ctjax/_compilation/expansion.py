@@ -134,7 +134,7 @@ class Expansion:
             values.update(zip(step.outputs, found))
         if any(isinstance(read(slot), _Root) for slot in tape.outputs):
             raise NotPolynomial("abs or sqrt")
-        self.outputs = [_each(as_polynomial, read(slot)) for slot in tape.outputs]
+        self.outputs: list[Any] = [_each(as_polynomial, read(slot)) for slot in tape.outputs]
         self._slots = list(dict.fromkeys(slot for slot, *_ in self._sources))
         self._jaxpr = tape.jaxpr([*tape.constants, *tape.inputs[len(fields) :]], list(self._slots))
         del self._tape
@@ -166,9 +166,11 @@ class Expansion:
             is_entrywise = all(np.shape(x) in ((), shape) for x in args) and len(step.outputs) == 1
             is_entrywise &= not set(step.equation.params) - {"y", "accuracy", "out_dtype"}
             more = [str(step.equation.params["y"])] if name == "integer_pow" else []
-            call = lambda i: (
-                f"{name}({', '.join([*(self._exact(np.broadcast_to(x, shape)[i]) for x in args), *more])})"
-            )  # noqa: B023
+
+            def call(i: Any, shape: Any = shape, more: list[str] = more) -> str:
+                entries = (self._exact(np.broadcast_to(x, shape)[i]) for x in args)
+                return f"{name}({', '.join([*entries, *more])})"
+
             found.append(self._couplings(slot, call if is_entrywise else f"c{slot}"))
         return found
 

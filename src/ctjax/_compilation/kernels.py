@@ -101,7 +101,9 @@ class _Variant:
 
         name = (self.name, structure, self.types, how)
         if self.is_storable and (is_stepped or not self.calls_python):
-            built = _shared_plan(_Named(name, build)) if is_stepped else disk_cache.fetch(name, build)
+            built = (
+                _shared_plan(_Named(name, build)) if is_stepped else disk_cache.fetch(name, build)
+            )
         else:
             with quick_tracing():
                 built = build()
@@ -187,7 +189,9 @@ def kernel(
         is_plain = _PLAIN.issuperset(map(type, leaves))
         if (not is_plain and is_traced(leaves)) or is_staging():
             return function(*args) if is_loop else nested(*args)
-        leaves = leaves if is_plain else [x if hasattr(x, "shape") else np.asarray(x) for x in leaves]
+        leaves = (
+            leaves if is_plain else [x if hasattr(x, "shape") else np.asarray(x) for x in leaves]
+        )
         chosen = variant(args[:static], structure, types_of(leaves))
         if is_loop and not chosen.may_batch:
             return function(*args)

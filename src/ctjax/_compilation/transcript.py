@@ -131,7 +131,8 @@ def result_of(phi: Symbol, rule: Any, parts: list[tuple[Any, tuple[Any, ...]]]) 
 
     Only the parts that symbols cannot read are traced. Of `jax.hessian(f)`, only `f` is read.
     """
-    words, shared = [], {}
+    words: list[Any] = []
+    shared: dict[Any, Any] = {}
     for part, args in parts:
         if hasattr(part, "read_as"):  # Many parts follow from one source, which is read once.
             owner, read = part.read_as(*args)

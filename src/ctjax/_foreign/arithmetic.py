@@ -162,8 +162,8 @@ def _reduce(ufunc: Any, array: Any, axis: Any = 0, keepdims: bool = False, **opt
         return whole("sum", row, ())
 
     axes = np.arange(array.ndim) if axis is None or not array.ndim else np.atleast_1d(axis)
-    axes = sorted((int(a) % array.ndim for a in axes), reverse=True)
-    for one in axes:
+    axes = -np.sort(-(axes % max(array.ndim, 1)))
+    for one in axes.tolist():
         array = along_axis(of_row, array, one, False)
     array = np.expand_dims(array, tuple(axes)) if keepdims else array
     return array if array.ndim else array[()]

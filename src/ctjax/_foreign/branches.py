@@ -44,7 +44,7 @@ def _joined(condition: Unknown, yes: Any, no: Any) -> Any:
 
 
 def both_ways(recording: Recording, run: Callable[[], Any], is_fresh: bool) -> Any:
-    """The result of `run` on all its branches. Unless each run `is_fresh`, it must keep no state."""
+    """The result of `run` on all its branches. Unless it `is_fresh`, it must keep no state."""
     runs, assignments = 0, recording.assignments
 
     def follow(planned: list[bool]) -> Any:

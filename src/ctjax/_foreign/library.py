@@ -60,7 +60,7 @@ def _eigenvalues(matrices: Any, UPLO: str = "L") -> Any:
     if matrices.ndim > 2:
         return as_unknowns([_eigenvalues(matrix, UPLO) for matrix in matrices])
     if not recording_of(matrices):
-        return promoted(np.linalg.eigvalsh(demoted(matrices), UPLO))  # type: ignore[arg-type]
+        return promoted(np.linalg.eigvalsh(demoted(matrices), UPLO))  # type: ignore[call-overload]
     re, im = parts(matrices if UPLO == "L" else matrices.T)
     if not recording_of(im) and not np.any(demoted(im)):
         return whole("eigenvalues", re, (len(re),))
@@ -93,7 +93,7 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
 
 def _select(conditions: Any, choices: Any, default: Any = 0.0) -> Any:
     pairs = reversed(list(zip(conditions, choices)))
-    return functools.reduce(lambda rest, pair: where(*pair, rest), pairs, default)
+    return functools.reduce(lambda rest, pair: where(pair[0], pair[1], rest), pairs, default)
 
 
 def _piecewise(x: Any, conditions: Any, functions: Any, *args: Any) -> Any:

@@ -1,6 +1,7 @@
 """`from_numpy`: a function in NumPy or SciPy, wherever a potential serves."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -69,7 +70,8 @@ class _Call:
     """The arguments of a call, as arrays and as what holds them."""
 
     def __init__(self, args: tuple[Any, ...]) -> None:
-        leaves, self.structure = jax.tree.flatten(args)
+        leaves, structure = jax.tree.flatten(args)
+        self.structure: Any = structure
         self.arrays = [leaf for leaf in leaves if _is_number(leaf)]
         self.others = tuple(_Call if _is_number(leaf) else leaf for leaf in leaves)
         self.shapes = tuple(map(np.shape, self.arrays))
@@ -123,7 +125,7 @@ class NumpyFunction(Foreign):
                 Batches(call.shapes[0], call.is_thermal),
                 call.shapes[1 + call.is_thermal :],
             )
-            ends, call.arrays = np.cumsum([0, *map(np.prod, shapes)], dtype=int), []
+            ends, call.arrays = np.cumsum([0, *map(math.prod, shapes)]), []
 
             def table(x: np.ndarray, couplings: np.ndarray) -> np.ndarray:
                 rest = [couplings[a:b].reshape(s)[()] for a, b, s in zip(ends, ends[1:], shapes)]

@@ -271,8 +271,8 @@ def from_cosmotransitions(
     is_instance = not isinstance(source, type) and is_potential_class(source)
     if not is_potential_class(source) and (isinstance(source, type) or not callable(source)):
         raise InputError(
-            "`from_cosmotransitions` takes a subclass of `generic_potential`, an instance of one or "
-            f"a function that returns one, not {source!r}."
+            "`from_cosmotransitions` takes a subclass of `generic_potential`, an instance of one "
+            f"or a function that returns one, not {source!r}."
         )
     if params is not None and not isinstance(params, Mapping):
         raise InputError("`params` must be a dict of keywords and their values.")

@@ -87,12 +87,12 @@ class Unknowns(np.ndarray):
             index, value = ..., UFUNCS["where"](mask, value, self)
         super().__setitem__(index, as_unknowns(value) if isinstance(value, list) else value)
 
-    @property
-    def real(self) -> Any:  # type: ignore[override]
+    @property  # type: ignore[misc]
+    def real(self) -> Any:
         return parts(self)[0]
 
-    @property
-    def imag(self) -> Any:  # type: ignore[override]
+    @property  # type: ignore[misc]
+    def imag(self) -> Any:
         return parts(self)[1]
 
     def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:  # type: ignore[override]

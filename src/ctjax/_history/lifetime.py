@@ -14,9 +14,10 @@ from .._bounce.prefactor import prefactor as determinant
 from .._bounce.result import Bounce
 from .._compilation.function import Function
 from .._compilation.kernels import kernel
+from .._compilation.staging import stage
 from .._compilation.tracers import concrete
 from .._numerics.implicit import frozen
-from .._numerics.minimise import Outcome
+from .._numerics.minimise import RUNAWAY, Outcome
 from .._phases.images import images
 from .._phases.landscape import SEARCHING, Point
 from .._phases.phase import branch_of, survey_of
@@ -40,7 +41,8 @@ class Channel(NamedTuple):
     """One way out: into a deeper `phase`, or with None down a direction that has no listed one."""
 
     phase: int | None
-    bounce: Bounce
+    bounce: Bounce | None  # None where the potential is scale invariant, and has none
+    centre: Point
     action: Any
     log_rate: Any  # with all its mirror images
     prefactor: str
@@ -56,8 +58,9 @@ class Lifetime:
         log_bubbles: ln of the bubbles expected in our past light cone.
         log10_years: log₁₀ of the lifetime Γ^(−1/4) in years.
         outlives_universe: Whether fewer than one bubble is expected.
-        prefactor: That of the quickest channel: `"one-loop"`, `"dimensional"`, or `"none"`.
-        channels: Each with its `phase`, `bounce`, `action`, `log_rate` and `prefactor`.
+        prefactor: That of the quickest channel: `"one-loop"`, `"dimensional"`, `"none"`, or
+            `"scale-invariant"` where the action too is an estimate.
+        channels: Each with its `phase`, `bounce`, `centre`, `action`, `log_rate` and `prefactor`.
         notes: Sentences on what was assumed.
         status: How the solve ended; `ok` is true if it succeeded.
     """
@@ -90,7 +93,7 @@ class Lifetime:
         rows = [["decay at T = 0 into", "centre", "S4", "ln(rate/GeV^4)", "prefactor"]] + [
             [
                 "a runaway" if c.phase is None else f"phase {c.phase}",
-                *(show(x, 6) for x in (frozen(c.bounce).phi[0], c.action, c.log_rate)),
+                *(show(x, 6) for x in (c.centre, c.action, c.log_rate)),
                 c.prefactor,
             ]
             for c in self.channels
@@ -110,17 +113,16 @@ def _values(V: Function, points: Any, T: Any) -> Any:
     return jax.vmap(lambda phi: V(phi, T))(points)
 
 
-def _steepest_runaway(survey: Survey, here: Point) -> Point | None:
-    """A point past the barrier, up to the Planck mass, from which no listed phase is reached."""
+def _steepest_runaway(survey: Survey, here: Point, limit: float) -> tuple[Point, Any] | None:
+    """A point past the barrier, within `limit`, from which no listed phase is reached. If the
+    effective quartic still falls at the limit, the point there comes with it."""
     frame, T, n = survey.frame, np.float64(survey.T_cold), survey.n
     rays = [
         *(np.vstack([np.eye(n), -np.eye(n), np.ones(n), -np.ones(n)]) @ frame.axes.T),
         here - frame.centre,
     ]
     rays += [] if survey.runaway is None else [survey.runaway[1]]
-    reach = np.geomspace(
-        survey.scales.small / 10, max(PLANCK_MASS, 1e3 * survey.scales.large), _ALONG_A_RAY
-    )
+    reach = np.geomspace(survey.scales.small / 10, limit, _ALONG_A_RAY)
     found = []
     for ray in (ray / np.linalg.norm(ray) for ray in rays if np.any(ray)):
         points = np.vstack([here, frame.centre + reach[:, None] * ray])
@@ -131,15 +133,19 @@ def _steepest_runaway(survey: Survey, here: Point) -> Point | None:
             (values[1:] - values[0] + 1e-12 * abs(values[0])) / (distance + reach[0]) ** 4
         )
         if np.min(quartic) < 0:
-            found.append((np.min(quartic), points[1 + np.argmax(quartic < np.min(quartic) / 2)]))
-    for _, point in sorted(found, key=lambda entry: entry[0]):
+            start = points[1 + np.argmax(quartic < np.min(quartic) / 2)]
+            is_falling = quartic[-1] < np.min(quartic) * (1 - 1e-6)
+            found.append((np.min(quartic), start, points[-1] if is_falling else None))
+    for _, point, last in sorted(found, key=lambda entry: entry[0]):
         (end,) = survey.landscape.settle([(point, T)], SEARCHING)
         if end.outcome != Outcome.minimum or survey.identify(end, T) is None:
-            return point
+            return point, last
     return None
 
 
-def _targets(history: History, here: Point) -> Iterator[tuple[int | None, Point]]:
+def _targets(
+    history: History, here: Point, limit: float
+) -> Iterator[tuple[int | None, Point, Any]]:
     survey = survey_of(history.phases[0])
     for phase in (phase for phase in history.phases if phase.cold_end == "zero"):
         branch, T = branch_of(phase), survey.T_cold
@@ -147,10 +153,20 @@ def _targets(history: History, here: Point) -> Iterator[tuple[int | None, Point]
             here, branch.track.phi[0], T
         ):
             yield from (
-                (phase.index, image.track.phi[0]) for image in images(survey, branch, here, T)
+                (phase.index, image.track.phi[0], None) for image in images(survey, branch, here, T)
             )
-    if (point := _steepest_runaway(survey, here)) is not None:
-        yield None, point
+    if (runaway := _steepest_runaway(survey, here, limit)) is not None:
+        yield None, *runaway
+
+
+def _scale_invariant(model: Model, args: Any, here: Point, centre: Point) -> Channel:
+    """Fubini's bubble in λφ⁴/4 with the λ at `centre`: S = 8π²/3|λ|, and R² = 8/|λ|φ²."""
+    V, reach = stage(model.potential, (here.shape, ()), args[1:], "V"), np.sum((centre - here) ** 2)
+    values = _values(V, np.array([here, centre]), args[0])
+    quartic = 4 * (values[0] - values[1]) / reach**2
+    S = 8 * np.pi**2 / (3 * quartic)
+    log_rate = 2 * jnp.log(S / (2 * np.pi)) + 2 * jnp.log(quartic * reach / 8) - S
+    return Channel(None, None, centre, S, log_rate, "scale-invariant")
 
 
 def _multiplicity(survey: Survey, here: Point, centre: Point) -> int:
@@ -191,8 +207,9 @@ def vacuum_lifetime(
 ) -> Lifetime:
     """The decay at T = 0 of the vacuum that the universe ends in. Units must be GeV.
 
-    It tries each deeper vacuum, and the steepest runaway direction up to the Planck mass. Gravity
-    is left out. It works under `grad`, but not under `jit` or `vmap`.
+    It tries each deeper vacuum and the steepest runaway direction: up to the Planck mass, or in a
+    one-loop potential up to 1000 vevs. Gravity is left out. It works under `grad`, but not under
+    `jit` or `vmap`.
 
     Args:
         model: The model.
@@ -205,10 +222,11 @@ def vacuum_lifetime(
 
     Example:
         >>> def V(phi, T, p):
-        ...     return (2500 + 0.1 * T**2) * phi[0] ** 2 / 2 - p["A"] * phi[0] ** 3 + phi[0] ** 4 / 8
+        ...     h = phi[0]
+        ...     return (2500 + 0.1 * T**2) * h**2 / 2 - p["A"] * h**3 + h**4 / 8
         >>> decay = ctjax.vacuum_lifetime(ctjax.Model(V, params={"A": 27.0}, vacua=[[130]]))
         >>> print(f"{decay.action:.1f}", decay.prefactor, decay.outlives_universe)
-        3000.0 dimensional True
+        2692.9 dimensional True
     """
     if prefactor not in (None, *_PREFACTORS):
         raise unknown_name("prefactor", prefactor, _PREFACTORS)
@@ -225,10 +243,19 @@ def vacuum_lifetime(
             (np.float64(survey.T_cold), params),
             renorm_scale if loop is None else loop.scale(params),
         )
-        for phase, point in _targets(history, here):
+        # The logarithms of a loop at fixed order do not hold far from its scale.
+        limit = max(PLANCK_MASS * (loop is None), RUNAWAY * survey.scales.large)
+        for phase, point, last in _targets(history, here, limit):
             bounce = find_bounce(
                 model.potential, false_vacuum=here, true_vacuum=point, dim=4, args=args, throw=False
             )
+            if not bounce.ok and last is not None:
+                channels.append(_scale_invariant(model, args, here, last))
+                notes.append(
+                    "A runaway has no bounce, since ever smaller bubbles cost less. Its action is "
+                    f"estimated from the effective quartic at {show(last, 4)}."
+                )
+                continue
             if not bounce.ok:
                 status = status if bounce.status == "degenerate_vacua" else bounce.status
                 notes.append(
@@ -248,7 +275,7 @@ def vacuum_lifetime(
                     status = outcome if prefactor else status
                     notes.append(f"The one-loop prefactor ended with `{outcome.name}`.")
             log_rate += np.log(_multiplicity(survey, here, centre))
-            channels.append(Channel(phase, bounce, S, log_rate, used))
+            channels.append(Channel(phase, bounce, centre, S, log_rate, used))
     if throw:
         raise_if_failed(status, "`vacuum_lifetime`", answers=["out_of_range"])
     return _summarise(channels, notes, status)

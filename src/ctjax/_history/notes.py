@@ -56,8 +56,8 @@ def omitted_scalars(cooling: Cooling, model: Model, params: Any) -> Iterator[str
     for k, phase in enumerate(cooling.visited[: len(T)]):
         for i in np.flatnonzero(masses.reshape(T.shape)[k] < 0)[:1]:
             yield (
-                f"The omitted scalar {names[k * _CHECKS + i]} has a negative thermal mass squared in "
-                f"phase {phase.index} by T = {T[k, i]:.4g}. Give it a direction in `along`."
+                f"The omitted scalar {names[k * _CHECKS + i]} has a negative thermal mass squared "
+                f"in phase {phase.index} by T = {T[k, i]:.4g}. Give it a direction in `along`."
             )
 
 
@@ -102,7 +102,8 @@ def history_notes(cooling: Cooling) -> Iterator[str]:
             doubt = " That is no small correction: the loop expansion is failing." * (
                 abs(shift) > _LARGE_SHIFT
             )
-            yield f"At T = {T:.6g} the one-loop prefactor shifts ln(rate) by {shift:.3g} of S3/T.{doubt}"
+            change = f"the one-loop prefactor shifts ln(rate) by {shift:.3g} of S3/T"
+            yield f"At T = {T:.6g} {change}.{doubt}"
         used, by_rate = float(frozen(t.action)) / T, _rate_exponent(t)
         if not cooling.by_rate and abs(by_rate / used - 1) > 0.2:
             yield (

@@ -34,7 +34,7 @@ class Block(NamedTuple):
 
 
 def _part(matrix: Matrix, indices: Sequence[int]) -> np.ndarray:
-    entries = (matrix.get(place, ZERO) for place in itertools.product(indices, repeat=2))
+    entries = (matrix.get(place, ZERO) for place in itertools.product(indices, indices))
     return np.fromiter(entries, object).reshape(len(indices), -1)
 
 

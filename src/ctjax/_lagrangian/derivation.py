@@ -21,7 +21,7 @@ from .tables import Evaluable
 
 _MOST_DIRECTIONS = 32
 _MOST_REMEMBERED = 16
-Terms = Callable[[Mapping[str, Any], Any], Any]
+Terms = Callable[[dict[str, Any], Any], Any]
 
 
 class _Fields(dict):

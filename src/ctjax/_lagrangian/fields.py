@@ -15,7 +15,7 @@ _OPTIONS = ("real", "cartesian", "copies")
 
 
 class Multiplet(NamedTuple):
-    """A field. Its axes are its copies, if it has any, and then one for each SU(N) that turns it."""
+    """A field. Its axes are its copies, if any, and then one for each SU(N) that turns it."""
 
     name: str
     shape: tuple[int, ...]
@@ -166,7 +166,8 @@ class Content:
 
     def global_turns(self) -> Iterator[np.ndarray]:
         """Generators that may be symmetries too: each field's phase, and turns of real singlets."""
-        size, start, singlets = len(self.scalar_labels), 0, []
+        size, start = len(self.scalar_labels), 0
+        singlets: list[int] = []
         for field in self.scalars:
             block = _on_real_parts(field, 1j * np.eye(len(field.labels())))
             if field.is_real and not np.any(field.generators):

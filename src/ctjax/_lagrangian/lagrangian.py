@@ -134,7 +134,7 @@ class Lagrangian:
     def along(
         self, directions: Callable[..., Any], params: Mapping[str, Any] | None = None
     ) -> Background:
-        """The pair `(tree, species)` for `one_loop_potential`, in Landau gauge. Print it for a table.
+        """The pair `(tree, species)` for `one_loop_potential`, in Landau gauge. It prints.
 
         The species hold the whole plasma, so the `Model` needs no `light_dof`.
 

@@ -41,7 +41,7 @@ def _hessian(polynomial: Polynomial, numbers: Sequence[int]) -> Matrix:
     }
 
 
-def _turned(turn: np.ndarray, numbers: Sequence[int]) -> dict[int, Polynomial]:
+def _turned(turn: np.ndarray, numbers: Any) -> dict[int, Polynomial]:
     """How a generator moves each variable."""
     return {
         numbers[i]: Polynomial(((numbers[j],), turn[i, j]) for j in np.flatnonzero(turn[i]))

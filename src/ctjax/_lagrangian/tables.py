@@ -14,7 +14,8 @@ class Evaluable:
     """Each entry is Σ coefficient · a monomial of the couplings · a monomial of the background."""
 
     def __init__(self, polynomials: np.ndarray) -> None:
-        self.shape, terms = polynomials.shape, []
+        self.shape = polynomials.shape
+        terms: list[tuple[Any, ...]] = []
         for entry, polynomial in enumerate(polynomials.flat):
             for monomial, value in polynomial.terms.items():
                 own = tuple(v - BACKGROUND for v in monomial if v < COUPLINGS)

@@ -40,7 +40,10 @@ from .._reporting.status import Code, first_failure
 from .decay import PRECISE, Decay, Pair, bounce_between
 from .rate import log_rate
 
-_EFFORT = Effort(dim=3, waves=96)
+
+def _effort(n: int) -> Effort:
+    """Several fields need shorter steps, for the heaviest in the tail of the lightest."""
+    return Effort(dim=3, waves=96, elements=32 if n == 1 else 64)
 
 
 def is_one_loop(prefactor: Any, criterion: Any = "rate") -> bool:
@@ -81,11 +84,11 @@ def with_determinant(theory: Theory, model: Model, params: Mapping[str, Any], pa
     own = lambda part: (
         _read_once(V, part) if isinstance(V, Snapshot) else functools.partial(part, V, loop)
     )
-    staged = (
+    without, rounding = (
         stage(own(part), shapes, args, "The potential", pair.scales.small)
         for part in (_without_static_loop, _rounding)
     )
-    return theory._replace(fluctuating=tuple(staged))
+    return theory._replace(fluctuating=(without, rounding))
 
 
 class Shift(NamedTuple):
@@ -98,7 +101,8 @@ class Shift(NamedTuple):
 
 def no_shift(n: int) -> Shift:
     """A placeholder, to start a loop."""
-    profile = Profile(np.zeros(_EFFORT.elements + 1), np.zeros((_EFFORT.elements * DEGREE + 1, n)))
+    elements = _effort(n).elements
+    profile = Profile(np.zeros(elements + 1), np.zeros((elements * DEGREE + 1, n)))
     return Shift(np.float64(0), Refined(np.zeros(n), profile, np.float64(0)), np.int32(Code.ok))
 
 
@@ -136,12 +140,12 @@ def shift_at(theory: Theory, pair: Pair, found: Decay, skip: Any = np.False_) ->
     starts, radius = _begin(found, skip)
     vacua = settle_two(V, starts, T, radius, pair.scales)
     rough = bounce_between(V, vacua, T, found, np.float64(PRECISE), pair.scales.small)[0]
-    here = at_temperature(V, T)
+    here, effort = at_temperature(V, T), _effort(len(pair.ground))
     bounce, error, code, _ = refine(
-        3, _EFFORT.elements, here, vacua.first.x, rough.profile, _own_code(rough.code)
+        3, effort.elements, here, vacua.first.x, rough.profile, _own_code(rough.code)
     )
     inputs = Inputs(known_operator(here, bounce), [], bounce.action, T, np.float64(1))
-    values, _, _, code, _ = summed(_EFFORT, inputs, error, code)
+    values, _, _, code, _ = summed(effort, inputs, error, code)
     return _collect(rounding, found, bounce, values.log_rate, code)
 
 
@@ -151,4 +155,6 @@ def smooth_shift(theory: Theory, T: Any, action: Any, solved: Shift) -> Float[Ar
     V, rounding = theory.fluctuating
     bounce = smooth_refined(3, solved.bounce, here := at_temperature(V, T))
     inputs = Inputs(own_operator(here, bounce), [], bounce.action, T, 1.0)
-    return _difference(rounding, T, bounce, fluctuations(_EFFORT, inputs)[0].log_rate, action)
+    return _difference(
+        rounding, T, bounce, fluctuations(_effort(len(bounce.false)), inputs)[0].log_rate, action
+    )

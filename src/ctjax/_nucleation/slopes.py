@@ -12,13 +12,13 @@ import numpy as np
 from jaxtyping import Float
 
 from .._arrays import Array
+from .._bounce.result import profile_of
 from .._compilation.function import Function
 from .._compilation.kernels import kernel
 from .._compilation.staging import Foreign, coupling_slopes, shortest_length
 from .._phases.critical import smooth_critical_temperature
 from .._phases.minima import drift, expand
 from .._potential.model import Model, Theory, theory_of, vacua_of
-from .._bounce.result import profile_of
 from .decay import Pair, Values
 from .pairs import has_bubbles, pair_of
 from .rate import Criterion, as_criterion

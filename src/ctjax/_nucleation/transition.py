@@ -166,9 +166,9 @@ def first_order(
     values, error, code, ok = _verdict(outcome)
     theory = anchored(theory, pair) if by_rate else theory._replace(bath=None)
     if theory.rough is not None:
-        both = (at_temperature(frozen(V), values.T) for V in (theory.V, theory.rough))
+        fine, rough = (at_temperature(frozen(V), values.T) for V in (theory.V, theory.rough))
         error, code = with_table_error(
-            3, *both, values.false, values.profile, values.action, error, code
+            3, fine, rough, values.false, values.profile, values.action, error, code
         )
     if criterion is not None:  # None marks a criterion that needs no H, at no cost to compile.
         criterion = criterion._replace(by_rate=np.True_ if by_rate else None)

@@ -94,5 +94,6 @@ def _at_percolation(inputs: tuple[Curves, EquationOfState], v_wall: Any) -> tupl
 
 def smooth_speed(solved: Any, theory: Theory, curves: Curves) -> Any:
     """That speed, moving with the couplings."""
-    tabulated, wall = solved
-    return smooth_flow(_at_percolation, *wall, (curves, smooth_table(tabulated, theory)))[1].v_wall
+    tabulated, (solution, measures) = solved
+    inputs = (curves, smooth_table(tabulated, theory))
+    return smooth_flow(_at_percolation, solution, measures, inputs)[1].v_wall

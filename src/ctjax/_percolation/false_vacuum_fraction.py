@@ -188,7 +188,7 @@ def grow(theory: Theory, pair: Pair, v_wall: Any, rule: Rule, code: Any) -> tupl
     percolated, failed = _first_look(table, v_wall, np.bool_(rule == Rule.jouguet))
     minima = minima_on(theory.V, pair.false, pair.true, percolated.T_perc, pair.scales)
     heat = reheat(theory, pair, percolated.T_perc, minima, failed)
-    light = theory._replace(V=None, rough=None, fluctuating=None)
+    light = theory._replace(V=None, rough=None, fluctuating=None)  # type: ignore[arg-type]
     values, shown, ok = _summarise(light, wall_code, table, percolated, minima, heat, slim)
     solved = (
         table.window.nodes.values,

@@ -147,8 +147,7 @@ def _notes(survey: Survey, branches: list[Branch]) -> Iterator[str]:
     if ground is not None and ground[0] not in listed:
         if survey.landscape.is_above(survey.listed[0].x, ground[1].x, survey.T_cold):
             T = survey.T_cold if survey.has_T_min else 0
-            place = show(ground[1].x)
-            yield f"The deepest minimum at T = {T:g}, {place}, is not among `vacua`."
+            yield f"The deepest minimum at T = {T:g}, {show(ground[1].x)}, is not among `vacua`."
 
 
 def diagram_of(

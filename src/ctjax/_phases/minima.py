@@ -74,7 +74,7 @@ def drift(hessian: Float[Array, "n+1 n+1"]) -> Float[Array, " n"]:
 
 @functools.cache
 def _columns(width: int) -> list[tuple[Any, tuple[int, ...]]]:
-    """Where a descent's parts lie in 2n² + 7n + 6 numbers, of which the last two are not its own."""
+    """Where a descent's parts lie in 2n² + 7n + 6 numbers, but for the last two."""
     n = round((math.sqrt(8 * width + 1) - 7) / 4)
     shapes = ((n,), (), (n + 1,), (n + 1, n + 1), (n,), (n, n), (n,), (n,), ())
     ends = [0, *itertools.accumulate(map(math.prod, shapes))]

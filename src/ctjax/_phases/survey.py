@@ -143,7 +143,9 @@ class Survey:
         is_broken = len(self.group.matrices) < 2**self.n
         for branch in (b for b in self.branches if is_broken or not b.holds(T)):
             own = (guess_at(branch.track, T) - frame.centre) @ frame.axes / frame.sizes
-            offsets += [sign_flips(self.n, 4) * own] * is_broken + [own[None]] * (not branch.holds(T))
+            offsets += [sign_flips(self.n, 4) * own] * is_broken + [own[None]] * (
+                not branch.holds(T)
+            )
         return offsets
 
     def _starts(self, temperatures: Sequence[float]) -> np.ndarray:

@@ -195,7 +195,7 @@ def one_loop_potential(
         return total + jnp.sum(shifts * own.operators)
 
     def runaway_margin(false: Array, true: Array, T: Any, params: Any) -> Float[Array, ""]:
-        """(ΔV₀ − P)/|P|. P = Σ n Δm² T² J′(m²/T²)/2π² is the thermal loop's change to first order."""
+        """(ΔV₀ − P)/|P|. P = Σ n Δm² T² J′(m²/T²)/2π² is the thermal loop's linear change."""
         before, after = (read(params, phi, T).masses for phi in (false, true))
 
         def thermal_loop(share: Any) -> Any:

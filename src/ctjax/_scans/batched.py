@@ -92,7 +92,12 @@ class BatchedRows(Rows):
         def outputs(point: dict[str, Any]) -> tuple[jax.Array, Any]:
             params = self.params | point
             found = find_nucleation(
-                self.model, params, **guess, criterion=self.criterion, prefactor=self.prefactor, throw=False
+                self.model,
+                params,
+                **guess,
+                criterion=self.criterion,
+                prefactor=self.prefactor,
+                throw=False,
             )
             return jnp.stack([getattr(found, quantity) for quantity in QUANTITIES]), found
 

@@ -69,7 +69,9 @@ def read_retry(retry: Any, out: Any) -> bool | list[str]:
 def read_refine(refine: Any, scanned: Columns, columns: Mapping[str, type]) -> dict[str, Any]:
     """The edge that an adaptive scan follows. A `column` of None is the edge of nucleation."""
     if isinstance(refine, str) and refine != "nucleation":
-        raise InputError(f'`refine` is "nucleation" or a dict with a column and a level: {refine!r}')
+        raise InputError(
+            f'`refine` is "nucleation" or a dict with a column and a level: {refine!r}'
+        )
     refine = {} if isinstance(refine, str) else refine
     _check_keys("refine", refine, _REFINE)
     settings: dict[str, Any] = {**_REFINE, **refine, "axes": list(scanned)}

@@ -35,7 +35,8 @@ _EVENT = {
 }
 
 
-def columns(scanned: Iterable[str], *, signal: Any, gradients: bool, prefactor: Any, lifetime: bool
+def columns(
+    scanned: Iterable[str], *, signal: Any, gradients: bool, prefactor: Any, lifetime: bool
 ) -> dict[str, type]:
     """The result columns, in order, with their types."""
     schema: dict[str, type] = {"ok": bool, "status": str, "trapped": bool, "pattern": str}

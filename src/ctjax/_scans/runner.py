@@ -48,7 +48,7 @@ class _Work:
     alone: set[int] = dataclasses.field(default_factory=set)  # suspected of a stall
 
     def chunks(self, size: int) -> list[np.ndarray]:
-        """They start at multiples of `size`, so a resumed scan groups points as a whole one does."""
+        """They start at multiples of `size`, so that resuming keeps the groups."""
         pending = np.setdiff1d(np.flatnonzero(~self.done), list(self.alone))
         edges = np.flatnonzero(np.diff(pending // size)) + 1
         singles = [np.array([i]) for i in sorted(self.alone) if not self.done[i]]

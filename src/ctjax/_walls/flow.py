@@ -83,7 +83,7 @@ class Passage(NamedTuple):
 def follow(fluid: Any, u: Any, state: Array, to_shock: bool, skip: Any) -> Passage:
     """Integrate with adaptive steps until the flow has faded, or else to its shock."""
     start, end = u, jnp.minimum(u, 0.0) - FADED
-    # A flow with γ² past 1e3 is long and nearly a power law, for which the estimate is far too high.
+    # A flow with γ² past 1e3 is long and nearly a power law, where the estimate is far too high.
     tolerance = _TOLERANCE * jnp.clip(jnp.exp(2 * u) / 1e3, 1.0, 1e3)
     position = (lambda *at: shock_position(fluid, *at)) if to_shock else (lambda u, _: 0 * u - 1)
 

@@ -44,8 +44,8 @@ def _plan(light_dof: Function, pair: Pair, T: Any, here: Minima, coldest: Any, h
         (~((T >= low) & (T <= high)), Code.no_coexistence),
         (~is_counted(false, true), Code.missing_light_dof),
     )
-    tasks = jnp.where(code == Code.ok, jnp.stack(tasks, axis=1), np.nan)
-    return jnp.stack(grids), tasks, code, false.energy - pair.ground_value
+    rows = jnp.where(code == Code.ok, jnp.stack(tasks, axis=1), np.nan)
+    return jnp.stack(grids), rows, code, false.energy - pair.ground_value
 
 
 def _assembled(grids: Array, plasmas: Plasma, good: Array, *tie: Any) -> EquationOfState:

@@ -152,12 +152,14 @@ def _as_given(inputs: tuple[Fluids, Any], _: Any) -> tuple[Fluids, Any]:
 
 
 def _smooth(solved: Any, inputs: tuple[Fluids, Any]) -> Any:
-    return smooth_flow(_as_given, *solved, inputs)
+    return smooth_flow(_as_given, solved[0], solved[1], inputs)
 
 
 def wall_in(fluids: Fluids, v_wall: Any, rule: Any, code: Any) -> Wall:
     """The wall in two fluids, with its derivatives in them and in its speed."""
-    solved, measures, v_jouguet, ok, has_jouguet = solve_wall(*frozen((fluids, v_wall)), rule, code)
+    solved, measures, v_jouguet, ok, has_jouguet = solve_wall(
+        frozen(fluids), frozen(v_wall), rule, code
+    )
     unknowns, measures = attach(
         (solved.unknowns, measures), _smooth, (solved, measures), (fluids, v_wall), ok
     )

@@ -19,7 +19,7 @@ class Plots:
         yaxis: int = 1, n: int = 50, clevs: int = 200, cfrac: float = 0.8, **style: Any,
     ) -> None:  # fmt: skip
         """Contours in two fields, over the lowest share `cfrac` of the potential's range."""
-        x, y = np.meshgrid(np.linspace(*box[:2], n), np.linspace(*box[2:], n))
+        x, y = np.meshgrid(np.linspace(box[0], box[1], n), np.linspace(box[2], box[3], n))
         fields = np.eye(self.Ndim)
         X = x[..., None] * fields[xaxis] + y[..., None] * fields[yaxis] + offset
         V = self.V0(X) if treelevel else self.Vtot(X, T)

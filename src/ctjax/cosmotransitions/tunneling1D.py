@@ -18,7 +18,7 @@ _SAMPLES = 2001
 
 
 class SingleFieldInstanton:
-    """The bubble of `phi_absMin` in `phi_metaMin`, in `alpha` + 1 dimensions. `V` takes a number."""
+    """The bubble of `phi_absMin` in `phi_metaMin`, in `alpha` + 1 dimensions."""
 
     profile_rval = Profile1D
 
