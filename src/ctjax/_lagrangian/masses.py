@@ -7,7 +7,7 @@ With real scalars x and the couplings inside the generators T:
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
