@@ -1,6 +1,8 @@
-"""Scans of `singlet_high_t`: the rate beside CosmoTransitions, two workers, and memory.
+"""Scans on one core, beside CosmoTransitions and beside another release; and their memory.
 
-python benchmarks/scans.py
+python benchmarks/scans.py rates [THE src FOLDER OF ANOTHER RELEASE]
+python benchmarks/scans.py memory POINTS WORKERS
+python benchmarks/scans.py edge
 """
 
 import os
@@ -8,7 +10,6 @@ import resource
 import subprocess
 import sys
 import tempfile
-import time
 
 import common
 import numpy as np
@@ -16,57 +17,95 @@ import peer
 
 import ctjax
 
-MODEL = ctjax.models.singlet_high_t
-BOUNDS = {"m_s": (90, 105), "lam_hs": (0.7, 0.92), "lam_s": (0.9, 1.3)}
-PAIR = {"false_vacuum": [0, 120], "true_vacuum": [230, 0], "T_guess": 60.0}
+BOUNDS = {
+    "singlet_high_t": {"m_s": (90, 105), "lam_hs": (0.7, 0.92), "lam_s": (0.9, 1.3)},
+    "singlet": {"m_s": (55, 75), "lam_hs": (0.25, 0.35), "lam_s": (0.1, 0.3)},
+}
+SIZE, ROUNDS = 128, 4
 
 
-def one_scan(size, workers, batched):
-    """Prints the seconds, the failures and the largest process's memory in GB."""
-    os.sched_setaffinity(0, sorted(common.ALL_CORES)[-workers:])
-    points, options = ctjax.sobol(BOUNDS, size), {"pair": PAIR} if batched else {}
-    with tempfile.TemporaryDirectory() as out:
-        start = time.perf_counter()
-        table = ctjax.scan(MODEL, points, workers=workers, out=out, progress=False, **options)
-        elapsed = time.perf_counter() - start
-    usages = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    print(elapsed, (~table.ok).sum(), max(usage.ru_maxrss for usage in usages) / 2**20)
+def scan_seconds(name, gradients=False):
+    model, points = getattr(ctjax.models, name), ctjax.sobol(BOUNDS[name], SIZE)
+    return common.seconds(lambda: ctjax.scan(model, points, workers=1, gradients=gradients))[0]
 
 
-def in_turns(size=64, rounds=16):
-    """Both codes solve the same points: ctjax all of them in each round, the peer a share."""
-    points = ctjax.sobol(BOUNDS, size)
-    solve_all = lambda: ctjax.scan(MODEL, points, workers=1, progress=False)
-    ours, theirs, raised = 0.0, 0.0, 0
-    solve_all()
-    for share in np.array_split(np.arange(size), rounds):
-        ours += common.seconds(solve_all)[0] / rounds
-        start = time.perf_counter()
-        for i in share:
+def serve():
+    """Another release's part: it scans each model that it is told."""
+    for name in sys.stdin:
+        print(scan_seconds(name.strip()), flush=True)
+
+
+def rates(release=None):
+    """All codes take turns on the same points."""
+    other = release and subprocess.Popen(
+        [sys.executable, __file__, "serve"],
+        env=os.environ | {"PYTHONPATH": release},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+
+    def released(name):
+        if not other:
+            return np.nan
+        print(name, file=other.stdin, flush=True)
+        return float(other.stdout.readline())
+
+    def cosmotransitions(points):
+        for _, point in points.iterrows():
             try:
-                peer.singlet_high_t(**{name: np.asarray(points[name])[i] for name in BOUNDS})
-            except Exception:
-                raised += 1
-        theirs += time.perf_counter() - start
-    common.header("Points a second", "CosmoTransitions", "Faster by", "CosmoTransitions raised")
-    common.row(size / ours, size / theirs, round(theirs / ours), f"{raised} of {size}")
+                peer.singlet_high_t(**point)
+            except Exception:  # Its time up to there counts.
+                continue
 
-
-def main():
-    common.machine()
-    in_turns()
     common.header(
-        "Mode", "Points", "Workers", "Failed", "Points a second, compilation included",
-        "Memory per process (GB)",
+        "Model", "Points a second", "Cost with gradients", "Other release", "CosmoTransitions",
+        "Compiling (s)",
     )  # fmt: skip
-    os.sched_setaffinity(0, common.ALL_CORES)
-    for run in ((1000, 1, 0), (10_000, 1, 0), (10_000, 2, 0), (10_000, 1, 1)):
-        size, workers, batched = run
-        output = subprocess.check_output([sys.executable, __file__, *map(str, run)])
-        elapsed, failed, memory = map(float, output.split())
-        rate, mode = size / elapsed, "one pair, batched" if batched else "histories"
-        common.row(mode, size, workers, int(failed), rate, memory)
+    for name in BOUNDS:
+        turns = []
+        for share in np.arange(4 * (ROUNDS + 1)).reshape(-1, 4):
+            points = ctjax.sobol(BOUNDS[name], SIZE).iloc[share]
+            theirs = common.seconds(cosmotransitions, points)[0] if name != "singlet" else np.nan
+            turns.append((scan_seconds(name), scan_seconds(name, True), released(name), theirs))
+        ours, both, old, theirs = np.mean(turns[1:], axis=0)
+        common.row(
+            f"`{name}`", SIZE / ours, both / ours, SIZE / old, 4 / theirs, turns[0][0] - ours
+        )
+
+
+def memory(size, workers):
+    os.sched_setaffinity(0, sorted(common.ALL_CORES)[-int(workers) :])
+    points = ctjax.sobol(BOUNDS["singlet_high_t"], int(size))
+    with tempfile.TemporaryDirectory() as out:
+        options = {"workers": int(workers), "out": out}
+        time, table = common.seconds(
+            lambda: ctjax.scan(ctjax.models.singlet_high_t, points, **options)
+        )
+    usages = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    common.header("Points", "Workers", "Failed", "Points a second", "Memory per process (GB)")
+    peak = max(usage.ru_maxrss for usage in usages) / 2**20
+    common.row(size, workers, int((~table.ok).sum()), int(size) / time, peak)
+
+
+def edge():
+    """The miss is that of straight lines between the points on the edge, over the range."""
+    model, ranges = ctjax.models.singlet_high_t, {"m_s": (60, 140), "lam_hs": (0.4, 1.4)}
+    points = ctjax.grid({name: np.linspace(*ends, 8) for name, ends in ranges.items()})
+    table = ctjax.scan(model, points, refine="nucleation", workers=1)
+    line = table[table.on_edge].sort_values("m_s")
+    m_s = np.linspace(line.m_s.min(), line.m_s.max(), 102)[1:-1]
+    lam_hs = np.interp(m_s, line.m_s, line.lam_hs)
+    common.header("Points", "Generations", "Failed", "Of 100 places, within 1e-3", "Within 3e-4")
+    within = []
+    for miss in (1e-3, 3e-4):
+        beside = {"m_s": np.tile(m_s, 2), "lam_hs": np.hstack([lam_hs - miss, lam_hs + miss])}
+        below, above = ctjax.scan(model, beside, workers=1).trapped.to_numpy().reshape(2, -1)
+        within.append(int(np.sum(below != above)))
+    common.row(len(table), table.generation.max(), int((~table.ok).sum()), *within)
 
 
 if __name__ == "__main__":
-    one_scan(*map(int, sys.argv[1:])) if sys.argv[1:] else main()
+    if sys.argv[1] != "serve":
+        common.machine()
+    {"rates": rates, "memory": memory, "edge": edge, "serve": serve}[sys.argv[1]](*sys.argv[2:])

@@ -62,6 +62,8 @@ class Gauged(generic_potential.generic_potential):
         total += 3 * T**4 / (2 * np.pi**2) * Jb_spline(m2[..., 0] / T**2)
         return total - T / (12 * np.pi) * (m2[..., 1] ** 1.5 - m2[..., 0] ** 1.5)
 
+    V1T_from_X = Vtot
+
     def approxZeroTMin(self):
         return [np.array([100.0])]
 

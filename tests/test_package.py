@@ -79,7 +79,7 @@ def test_jaxs_internals_stay_in_one_folder():
 
 
 def test_no_package_reads_anothers_private_fields():
-    of_tuples = {"_replace", "_make", "_fields", "_asdict", "_exit"}
+    of_tuples = {"_replace", "_make", "_fields", "_field_defaults", "_asdict", "_exit"}
     for folder, text in sources():
         own = "".join(other for place, other in sources() if place == folder)
         for name in set(re.findall(r"(?<=[\w)\]])\.(_[a-z]\w*)", text)) - of_tuples:

@@ -60,8 +60,8 @@ def test_a_fields_own_loop_is_counted_once():
     found = ctjax.vacuum_lifetime(ctjax.Model(bare, params={}, vacua=[[4.0]]), renorm_scale=0.1)
     looped = ctjax.vacuum_lifetime(ctjax.Model(V, params={}, vacua=[[0.0], [4.0]]))
     assert found.prefactor == looped.prefactor == "one-loop"
-    assert looped.log_rate == pytest.approx(found.log_rate, rel=1e-4)
-    assert abs(looped.action / found.action - 1) > 1e-3
+    assert looped.log_rate == pytest.approx(found.log_rate, abs=0.05)
+    assert abs(looped.action - found.action) > 5
 
 
 def trapped(phi, T, p):

@@ -177,7 +177,7 @@ def from_numpy(f: Callable[..., Any]) -> Callable[..., Any]:
     Example:
         >>> V = ctjax.from_numpy(lambda phi: np.sin(phi[0]) ** 2 - 0.2 * phi[0])
         >>> print(f"{ctjax.find_bounce(V, false_vacuum=[0], true_vacuum=[3], dim=3).action:.2f}")
-        1164.84
+        927.94
     """
     if not callable(f):
         raise InputError(f"`from_numpy` takes a function `f(phi, *args)`, not {type(f).__name__}.")

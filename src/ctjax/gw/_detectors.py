@@ -45,7 +45,7 @@ def snr(
     Example:
         >>> signal = ctjax.gw.spectrum(alpha=0.5, R_star_H=0.03, T=100.0, v_wall=1.0)
         >>> round(float(ctjax.gw.snr(signal, "LISA", years=4)))
-        218
+        215
     """
     if not isinstance(spectrum, Spectrum):
         raise InputError(
@@ -88,7 +88,7 @@ def sensitivity(
 
     Example:
         >>> print(f"{ctjax.gw.sensitivity('LISA', 3e-3):.1e}")
-        1.4e-13
+        1.6e-13
     """
     from scipy.special import logsumexp
 

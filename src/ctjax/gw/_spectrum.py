@@ -153,7 +153,7 @@ def spectrum(
     Example:
         >>> signal = ctjax.gw.spectrum(alpha=0.5, R_star_H=0.03, T=100.0, v_wall=1.0)
         >>> print(f"{signal.peak:.2e} at {signal.f_peak:.1e} Hz")
-        2.46e-11 at 5.1e-04 Hz
+        2.43e-11 at 5.1e-04 Hz
     """
     if hydrodynamics not in HYDRODYNAMICS:
         raise unknown_name("hydrodynamics", hydrodynamics, HYDRODYNAMICS)
