@@ -19,6 +19,7 @@ nav:
   - models.md
   - bounce.md
   - transitions.md
+  - prefactor.md
   - cosmology.md
   - scans.md
   - fits.md

@@ -13,7 +13,7 @@ import common
 import numpy as np
 
 SOURCE = (Path(__file__).parents[1] / "tests" / "classes.py").read_text()
-CASES = {"TwoScalars": ("mu", 25.0), "Gauged": ("g", 0.9)}
+CASES = {"TwoScalars": ("mu", 25.0)}
 CLASSES = SOURCE[: SOURCE.index("def _gauged")].replace("import jax.numpy as jnp", "")
 CLASSES = CLASSES.replace("ctjax.cosmotransitions", "cosmoTransitions").replace("import ctjax", "")
 # This hides the class from the tracer, and costs the class nothing.
@@ -46,9 +46,7 @@ def main():
     )  # fmt: skip
     for name, (key, value) in CASES.items():
         # The machine has solved another model with as many fields.
-        process(
-            f"import ctjax; ctjax.find_transitions(ctjax.models.{'high_t' if key == 'g' else 'singlet_high_t'})"
-        )
+        process("import ctjax; ctjax.find_transitions(ctjax.models.singlet_high_t)")
         for route, kind in (("traced", name), ("differences", f"opaque({name})")):
             tasks = (OURS.format(kind), f"{kind}().findAllTransitions()")
             first = [process(CLASSES + OPAQUE + task) for task in tasks]

@@ -43,7 +43,7 @@ def flows():
     kappa = jax.jit(lambda v, x: ctjax.template_wall(x[0], v, *x[1:]).kappa)
     speed = jax.jit(lambda x: ctjax.template_wall(x[0], "lte", *x[1:]).v_wall)
     common.header(
-        "Quantity", "Cases", "ctjax (ms)", "Worst error", "WallGo (ms)", "Worst error", "Faster by",
+        "Quantity", "Cases", "ctjax (ms)", "Worst error", "WallGo (ms)", "Median error", "Faster by",
         "Compiling (s)",
     )  # fmt: skip
     results = {"κ": [], "v_LTE": []}
@@ -67,7 +67,7 @@ def flows():
             )
     for name, rows in results.items():
         fast, error, slow, other, first = np.array(rows).T
-        cells = (1e3 * fast.mean(), error.max(), 1e3 * slow.mean(), other.max())
+        cells = (1e3 * fast.mean(), error.max(), 1e3 * slow.mean(), np.median(other))
         common.row(name, len(rows), *cells, slow.mean() / fast.mean(), first.max())
 
 

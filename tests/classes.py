@@ -48,7 +48,7 @@ class Gauged(generic_potential.generic_potential):
         self.num_boson_dof, self.num_fermion_dof = 23, 8
 
     def boson_massSq(self, X, T):
-        masses = np.empty(np.shape(X)[:-1] + (2,))
+        masses = np.empty(np.shape(X[..., 0] * T) + (2,))
         masses[..., 0] = (self.g * X[..., 0]) ** 2
         masses[..., 1] = masses[..., 0] + self.g**2 * T**2 / 3
         return masses, np.array([3.0, 0.0]), 5 / 6
@@ -57,9 +57,9 @@ class Gauged(generic_potential.generic_potential):
         X, T = np.asanyarray(X, dtype=float), np.asanyarray(T, dtype=float)
         total = self.lam * (X[..., 0] ** 2 - 100.0**2) ** 2 / 4
         if np.all(T < 1e-3):
-            return total
+            return total + 0 * T
         m2 = self.boson_massSq(X, T)[0]
-        total += 3 * T**4 / (2 * np.pi**2) * Jb_spline(m2[..., 0] / T**2)
+        total = total + 3 * T**4 / (2 * np.pi**2) * Jb_spline(m2 / T[..., None] ** 2)[..., 0]
         return total - T / (12 * np.pi) * (m2[..., 1] ** 1.5 - m2[..., 0] ** 1.5)
 
     V1T_from_X = Vtot

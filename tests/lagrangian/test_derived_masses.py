@@ -181,5 +181,4 @@ def test_the_complex_singlet_meets_bsmpt_in_its_conventions():
         tree, species, renorm_scale=v, daisy="arnold-espinosa", counterterms=on_shell
     )
     points = ctjax.find_phases(ctjax.Model(V, params=p, vacua=[[v, 0.0]])).critical_points
-    print(points)
     assert points[-1].T_crit == pytest.approx(126.0223716, rel=1e-3)
