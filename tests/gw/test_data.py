@@ -27,6 +27,7 @@ def test_a_wall_that_cannot_exist_gives_no_spectrum():
     strong = POINT | {"alpha": 10.0}
     with pytest.raises(CtjaxError, match="v_min = 0.93"):
         gw.spectrum(**strong, v_wall=0.4)
+    assert gw.spectrum(**strong, v_wall=0.4, throw=False).status == "too_slow"
     batch = gw.spectrum(**strong, v_wall=np.array([0.4, 0.99]))
     assert list(batch.status.name) == ["too_slow", "ok"] and np.isnan(batch.peak[0])
 

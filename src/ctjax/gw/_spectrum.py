@@ -126,6 +126,7 @@ def spectrum(
     turbulence: ArrayLike = 0.1,
     kappa_collision: ArrayLike = 0.0,
     hydrodynamics: str = "template",
+    throw: bool = True,
 ) -> Spectrum:
     """The gravitational-wave spectrum of a transition, from the templates of arXiv:2403.03723.
 
@@ -149,6 +150,7 @@ def spectrum(
         hydrodynamics: `"template"` solves the flow with the event's α and speeds of sound, or the
             bag's for keywords. `"full"` takes the model's whole equation of state. `"fit"` takes
             `efficiency`, and a shell that ends at 1/√3.
+        throw: Whether a failed event or a wall without a flow raises `CtjaxError`.
 
     Example:
         >>> signal = ctjax.gw.spectrum(alpha=0.5, R_star_H=0.03, T=100.0, v_wall=1.0)
@@ -171,7 +173,7 @@ def spectrum(
     elif given:
         raise InputError(f"The event sets {', '.join(given)}: give the event or the numbers.")
     else:
-        given, code = _read_event(event)
+        given, code = _read_event(event, throw)
 
     live = has_values(concrete(code) if is_concrete(code) else code)
     values = {
@@ -197,7 +199,7 @@ def spectrum(
     wall = solve_motion(hydrodynamics, event, values["alpha"], values["v_wall"], live)
     flow = (wall.kappa, wall.thickness, medium_of(event).cs2_false, expansion and expansion[0])
     found = _assemble(values, code, alpha_total, (*flow, code_of(wall.status)))
-    if is_concrete(found.ok) and not np.ndim(found.ok):
+    if throw and is_concrete(found.ok) and not np.ndim(found.ok):
         is_slow = found.status == "too_slow"
         what = (
             f"No spectrum: the flow, for which v_min = {wall.v_min:.6g}," if is_slow else "The flow"
@@ -206,7 +208,7 @@ def spectrum(
     return dataclasses.replace(found, wall=wall)
 
 
-def _read_event(event: Any) -> tuple[dict[str, Any], Any]:
+def _read_event(event: Any, throw: bool) -> tuple[dict[str, Any], Any]:
     """The inputs that an event holds, and its status code."""
     if not all(hasattr(event, name) for name in (*_EVENT_ATTRIBUTES.values(), "status")):
         if hasattr(event, "order"):
@@ -219,7 +221,7 @@ def _read_event(event: Any) -> tuple[dict[str, Any], Any]:
             "Numbers go in by keyword: alpha=, R_star_H=, T=, v_wall=."
         )
     code = code_of(event.status)
-    if np.ndim(code) == 0:
+    if throw and np.ndim(code) == 0:
         raise_if_failed(event.status, "No spectrum: the event", answers=WITH_VALUES)
     return {name: getattr(event, source) for name, source in _EVENT_ATTRIBUTES.items()}, code
 
