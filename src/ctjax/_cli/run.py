@@ -105,7 +105,13 @@ def run(args: argparse.Namespace, model: Model, overrides: Mapping[str, Any]) ->
         decay = None
         if history.ok and not history.ends_in_deepest and not model.T_min:
             report("Tunnelling at T = 0")
-            decay = vacuum_lifetime(model, params, history=history, throw=False)
+            decay = vacuum_lifetime(
+                model,
+                params,
+                history=history,
+                prefactor=args.prefactor or "dimensional",
+                throw=False,
+            )
         sources = [t for t in history.transitions if t.bounce is not None] + history.stalled
         signals = [_signal(model, params, source, v_wall, args) for source in sources]
         for index, transition in enumerate(history.transitions):

@@ -34,6 +34,9 @@ from .api import History, find_transitions
 _LOG_LIGHT_CONE = 383.3  # ln of 0.123 GeV⁴/H₀⁴, our past light cone for Ω_m = 0.315 and h = 0.674
 _LOG_YEARS = np.log(6.582119569e-25 / (365.25 * 86400))  # ln of 1/GeV in years
 _ALONG_A_RAY = 128
+# The determinant puts back to first order a loop that V holds to all orders. Past this share of the
+# action, as near degeneracy, the second order exceeds a percent, and V's own action is the better.
+_NONLINEAR = 0.1
 _PREFACTORS = ("one-loop", "dimensional")
 
 
@@ -216,7 +219,7 @@ def vacuum_lifetime(
         params: Values that replace the model's defaults, by name.
         history: The result of `find_transitions` at these values. By default it is found.
         prefactor: `"one-loop"`, or `"dimensional"` for (S/2π)²/R⁴. By default the first is taken
-            wherever there is a scale and the determinant can be found.
+            wherever there is a scale and the determinant is a small correction.
         renorm_scale: The scale of a bare potential's couplings. `one_loop_potential` has its own.
         throw: Whether a failed solve raises `CtjaxError`.
 
@@ -269,9 +272,15 @@ def vacuum_lifetime(
             log_rate = 2 * jnp.log(S / (2 * np.pi)) - 4 * jnp.log(bounce.radius) - S
             if prefactor == "one-loop" or (prefactor is None and scale is not None):
                 better, outcome = _one_loop_rate(model, args, bounce, scale)
-                if outcome == "ok":
+                share = abs(concrete(better) - concrete(log_rate)) / concrete(S)
+                if outcome == "ok" and loop is not None and share > _NONLINEAR:
+                    notes.append(
+                        f"The determinant moves ln(rate) by {share:.2g} of the action, which is no "
+                        "small correction."
+                    )
+                if outcome == "ok" and (prefactor or loop is None or share <= _NONLINEAR):
                     log_rate, used = better, "one-loop"
-                else:
+                elif outcome != "ok":
                     status = outcome if prefactor else status
                     notes.append(f"The one-loop prefactor ended with `{outcome.name}`.")
             log_rate += np.log(_multiplicity(survey, here, centre))

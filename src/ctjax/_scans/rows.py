@@ -194,7 +194,13 @@ class Rows:
             return error_row(error)
 
     def _lifetime(self, point: dict[str, float], history: Any) -> Row:
-        decay = vacuum_lifetime(self.model, self.params | point, history=history, throw=False)
+        decay = vacuum_lifetime(
+            self.model,
+            self.params | point,
+            history=history,
+            prefactor=self.prefactor or "dimensional",
+            throw=False,
+        )
         return {
             "action_4d": _number(decay.action),
             "log10_years": _number(decay.log10_years),
