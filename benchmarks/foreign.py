@@ -21,7 +21,7 @@ OPAQUE = """
 def opaque(kind):
     class Opaque(kind):
         def Vtot(self, X, T, include_radiation=True):
-            float(np.ravel(X)[0])
+            ctypes.c_double(np.ravel(X)[0])
             return kind.Vtot(self, X, T, include_radiation)
     return Opaque
 """

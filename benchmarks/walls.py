@@ -43,8 +43,8 @@ def flows():
     kappa = jax.jit(lambda v, x: ctjax.template_wall(x[0], v, *x[1:]).kappa)
     speed = jax.jit(lambda x: ctjax.template_wall(x[0], "lte", *x[1:]).v_wall)
     common.header(
-        "Quantity", "Cases", "ctjax (ms)", "Worst error", "WallGo (ms)", "Median error", "Faster by",
-        "Compiling (s)",
+        "Quantity", "Cases", "ctjax (ms)", "Worst error", "WallGo (ms)", "Median error",
+        "Faster by", "Compiling (s)",
     )  # fmt: skip
     results = {"κ": [], "v_LTE": []}
     for case in (case for case in CASES if case["family"] in ("bag", "template")):

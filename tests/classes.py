@@ -1,5 +1,7 @@
 """Models as users of CosmoTransitions write them, each with a twin in JAX."""
 
+import ctypes
+
 import jax.numpy as jnp
 import numpy as np
 
@@ -73,7 +75,7 @@ def untraceable(kind):
 
     class Untraceable(kind):
         def Vtot(self, X, T, include_radiation=True):
-            X = np.reshape([float(x) for x in np.ravel(X)], np.shape(X))
+            X = np.reshape([ctypes.c_double(x).value for x in np.ravel(X)], np.shape(X))
             return kind.Vtot(self, X, T, include_radiation)
 
     return Untraceable

@@ -1,12 +1,16 @@
 """The disk cache is private, bounded, and never the cause of a failure."""
 
 import os
+import pickle
 import subprocess
 import sys
 
+import jax
+import numpy as np
 import pytest
 
 from ctjax._compilation import disk_cache
+from ctjax._compilation.executable import compile_one
 
 
 @pytest.fixture
@@ -69,3 +73,9 @@ def test_a_program_from_jaxs_own_cache_is_not_stored(tmp_path):
         for ours in ("first", "second", "second")
     }
     assert len(printed) == 1
+
+
+def test_a_loaded_program_gives_arrays_like_any_other():
+    program = compile_one(lambda x: [2 * x], [((), np.dtype(float))], False, on_device=True)
+    (found,) = pickle.loads(pickle.dumps(program))(np.float64(3))
+    assert found == 6 and jax.typeof(found) == jax.typeof(np.float64(6))

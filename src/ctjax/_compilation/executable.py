@@ -1,6 +1,7 @@
 """Compile functions of flat arrays to machine code that can be pickled."""
 
 import contextlib
+import copyreg
 import functools
 import gc
 import math
@@ -89,6 +90,15 @@ def _without_false_alarms() -> Iterator[None]:
 def _link_lapack() -> None:
     """JAX links LAPACK when it first lowers a call to it."""
     jax.jit(jnp.linalg.cholesky).lower(np.eye(2))
+
+
+def _usual_layout() -> Any:
+    return getattr(jax.core.ShapedArray((), np.float32), "layout", None)
+
+
+# JAX 0.12 tells this mark by identity. A loaded program would give its results a copy of it.
+if _usual_layout() is not None:
+    copyreg.pickle(type(_usual_layout()), lambda _: (_usual_layout, ()))
 
 
 def _as_one_loop(function: Callable[[Any], Any], example: Any) -> Callable[[Any], Any]:

@@ -16,6 +16,7 @@ from .._bounce.result import profile_of
 from .._compilation.function import Function
 from .._compilation.kernels import kernel
 from .._compilation.staging import Foreign, coupling_slopes, shortest_length
+from .._numerics.loops import unmerged
 from .._phases.critical import smooth_critical_temperature
 from .._phases.minima import drift, expand
 from .._potential.model import Model, Theory, theory_of, vacua_of
@@ -39,7 +40,11 @@ def _slopes(
         T_crit = smooth_critical_temperature((pair.T_crit, pair.at_crit), moved.V)
         return jnp.stack([T_crit, found.T, found.alpha, found.beta_over_H])
 
-    return jax.lax.map(lambda move: jax.jvp(outputs, (theory.V.couplings,), (move,))[1], moves)
+    def along(move: Array) -> Array:
+        move = jnp.where(unmerged(move[0] == move[0]), move, np.nan)
+        return jax.jvp(outputs, (theory.V.couplings,), (move,))[1]
+
+    return jax.lax.map(along, moves)
 
 
 def transition_slopes(
