@@ -1,7 +1,7 @@
 """Scans on one core, beside CosmoTransitions and beside another release; and their memory.
 
-python benchmarks/scans.py rates [THE src FOLDER OF ANOTHER RELEASE]
-python benchmarks/scans.py memory POINTS WORKERS
+python benchmarks/scans.py rates MODEL [THE src FOLDER OF ANOTHER RELEASE]
+python benchmarks/scans.py memory MODEL POINTS WORKERS
 python benchmarks/scans.py edge
 """
 
@@ -18,10 +18,11 @@ import peer
 import ctjax
 
 BOUNDS = {
+    "high_t": {"E": (0.02, 0.04), "lam": (0.05, 0.1)},
     "singlet_high_t": {"m_s": (90, 105), "lam_hs": (0.7, 0.92), "lam_s": (0.9, 1.3)},
     "singlet": {"m_s": (55, 75), "lam_hs": (0.25, 0.35), "lam_s": (0.1, 0.3)},
 }
-SIZE, ROUNDS = 128, 4
+SIZE, ROUNDS = 128, 3
 
 
 def scan_seconds(name, gradients=False):
@@ -35,7 +36,7 @@ def serve():
         print(scan_seconds(name.strip()), flush=True)
 
 
-def rates(release=None):
+def rates(name, release=None):
     """All codes take turns on the same points."""
     other = release and subprocess.Popen(
         [sys.executable, __file__, "serve"],
@@ -62,25 +63,22 @@ def rates(release=None):
         "Model", "Points a second", "Cost with gradients", "Other release", "CosmoTransitions",
         "Compiling (s)",
     )  # fmt: skip
-    for name in BOUNDS:
-        turns = []
-        for share in np.arange(4 * (ROUNDS + 1)).reshape(-1, 4):
-            points = ctjax.sobol(BOUNDS[name], SIZE).iloc[share]
-            theirs = common.seconds(cosmotransitions, points)[0] if name != "singlet" else np.nan
-            turns.append((scan_seconds(name), scan_seconds(name, True), released(name), theirs))
-        ours, both, old, theirs = np.mean(turns[1:], axis=0)
-        common.row(
-            f"`{name}`", SIZE / ours, both / ours, SIZE / old, 4 / theirs, turns[0][0] - ours
-        )
+    turns, has_peer = [], name == "singlet_high_t"
+    for share in np.arange(4 * (ROUNDS + 1)).reshape(-1, 4):
+        points = ctjax.sobol(BOUNDS[name], SIZE).iloc[share]
+        theirs = common.seconds(cosmotransitions, points)[0] if has_peer else np.nan
+        turns.append((scan_seconds(name), scan_seconds(name, True), released(name), theirs))
+    ours, both, old, theirs = np.mean(turns[1:], axis=0)
+    common.row(f"`{name}`", SIZE / ours, both / ours, SIZE / old, 4 / theirs, turns[0][0] - ours)
 
 
-def memory(size, workers):
+def memory(name, size, workers):
     os.sched_setaffinity(0, sorted(common.ALL_CORES)[-int(workers) :])
-    points = ctjax.sobol(BOUNDS["singlet_high_t"], int(size))
+    points = ctjax.sobol(BOUNDS[name], int(size))
     with tempfile.TemporaryDirectory() as out:
         options = {"workers": int(workers), "out": out}
         time, table = common.seconds(
-            lambda: ctjax.scan(ctjax.models.singlet_high_t, points, **options)
+            lambda: ctjax.scan(getattr(ctjax.models, name), points, **options)
         )
     usages = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
     common.header("Points", "Workers", "Failed", "Points a second", "Memory per process (GB)")
