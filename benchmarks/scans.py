@@ -91,7 +91,8 @@ def edge():
     model, ranges = ctjax.models.singlet_high_t, {"m_s": (60, 140), "lam_hs": (0.4, 1.4)}
     points = ctjax.grid({name: np.linspace(*ends, 8) for name, ends in ranges.items()})
     table = ctjax.scan(model, points, refine="nucleation", workers=1)
-    line = table[table.on_edge].sort_values("m_s")
+    # Trapped points end again at larger `lam_hs`, where the singlet's vacuum is the deepest.
+    line = table[table.on_edge & table.T_nuc.notna()].sort_values("m_s")
     m_s = np.linspace(line.m_s.min(), line.m_s.max(), 102)[1:-1]
     lam_hs = np.interp(m_s, line.m_s, line.lam_hs)
     common.header("Points", "Generations", "Failed", "Of 100 places, within 1e-3", "Within 3e-4")

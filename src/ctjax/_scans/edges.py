@@ -115,6 +115,9 @@ def _neighbours(x: np.ndarray) -> np.ndarray:
         order = np.argsort(x[:, 0], kind="stable")
         return np.column_stack([order[:-1], order[1:]])
     cells = np.sort(Delaunay(x, qhull_options="QJ").simplices, axis=1)
+    # Points in a line, as on the box's faces, leave flat cells, whose sides skip points.
+    spokes = x[cells[:, 1:]] - x[cells[:, :1]]
+    cells = cells[abs(np.linalg.det(spokes)) > 1e-9 * np.linalg.norm(spokes, axis=2).prod(axis=1)]
     sides = cells[:, list(itertools.combinations(range(cells.shape[1]), 2))]
     return np.unique(sides.reshape(-1, 2), axis=0)
 
