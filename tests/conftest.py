@@ -21,7 +21,7 @@ from ctjax._compilation.kernels import forget_kernels  # noqa: E402
 # pytest 9.2 reads `.flat` of what is expected, which JAX's arrays refuse.
 _approx = pytest.approx
 pytest.approx = lambda expected, *args, **options: _approx(
-    jax.device_get(expected), *args, **options
+    jax.device_get(expected) if isinstance(expected, jax.Array) else expected, *args, **options
 )
 
 
