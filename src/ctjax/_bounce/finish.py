@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from .._compilation.control_flow import unmerged
 from .._numerics.linalg import EPS
-from .._numerics.loops import choose, unmerged, when
+from .._numerics.loops import choose, when
 from .._reporting.status import Code, first_failure
 from .estimate import estimate
 from .mesh import (

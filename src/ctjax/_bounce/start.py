@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from .._compilation.control_flow import unmerged
 from .._numerics.interpolation import linear
-from .._numerics.loops import choose, unmerged, when
+from .._numerics.loops import choose, when
 from .._reporting.status import Code, first_failure
 from .deformation import POINTS, deform
 from .mesh import Profile, by_node, follow_wall, path_length, radii, winding_share

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .control_flow import unmerged
 from .executable import Executable
 from .packing import Types, Unpacker, pack, types_of, unpack
 
@@ -36,13 +37,15 @@ def _on_one_device(function: Callable[[Any], Any], rows: Any) -> Any:
         return jax.vmap(function)(jnp.where(is_used, vectors, vectors[0]))
     traced = jax.make_jaxpr(function)(jax.ShapeDtypeStruct(vectors.shape[1:], float))
 
-    def one(i: Any, results: Any) -> Any:
+    def one(carry: Any) -> Any:
+        i, results = carry
         vector = jax.lax.dynamic_slice(rows, (i, 0 * i + 1), (1, vectors.shape[1]))[0]
         (found,) = jax.core.eval_jaxpr(traced.jaxpr, traced.consts, vector)
-        return jax.lax.dynamic_update_index_in_dim(results, found, i, 0)
+        return i + 1, jax.lax.dynamic_update_index_in_dim(results, found, i, 0)
 
     blank = jnp.zeros((len(rows), *traced.out_avals[0].shape))
-    return jax.lax.fori_loop(0, jnp.sum(is_used), one, blank)
+    count = jnp.sum(is_used)
+    return jax.lax.while_loop(lambda carry: unmerged(carry[0] < count), one, (0 * count, blank))[1]
 
 
 class Batch(Executable):

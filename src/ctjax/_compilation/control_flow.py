@@ -4,8 +4,18 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 
 Body = Callable[..., list[Any]]
+
+
+def unmerged(flag: Any) -> Any:
+    """`flag`, by a route that stops XLA from merging the loop around it into one function.
+
+    Merging speeds up inner loops, but LLVM's time grows faster than the size of a function:
+    merged outer loops double the time to compile and gain nothing. XLA cannot merge a sort.
+    """
+    return jax.lax.sort(jnp.stack([flag, True]).astype(jnp.int32))[0] > 0
 
 
 def bodies_of(equation: Any) -> Sequence[Any]:

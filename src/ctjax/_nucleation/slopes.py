@@ -13,10 +13,10 @@ from jaxtyping import Float
 
 from .._arrays import Array
 from .._bounce.result import profile_of
+from .._compilation.control_flow import unmerged
 from .._compilation.function import Function
 from .._compilation.kernels import kernel
 from .._compilation.staging import Foreign, coupling_slopes, shortest_length
-from .._numerics.loops import unmerged
 from .._phases.critical import smooth_critical_temperature
 from .._phases.minima import drift, expand
 from .._potential.model import Model, Theory, theory_of, vacua_of
@@ -41,7 +41,7 @@ def _slopes(
         return jnp.stack([T_crit, found.T, found.alpha, found.beta_over_H])
 
     def along(move: Array) -> Array:
-        move = jnp.where(unmerged(move[0] == move[0]), move, np.nan)
+        move = jnp.where(unmerged(~jnp.isnan(move[0])), move, np.nan)
         return jax.jvp(outputs, (theory.V.couplings,), (move,))[1]
 
     return jax.lax.map(along, moves)

@@ -26,15 +26,6 @@ def when(condition: Any, update: Callable[[State], State], state: State) -> Stat
     )[1]
 
 
-def unmerged(flag: Any) -> Any:
-    """`flag`, by a route that stops XLA from merging the loop around it into one function.
-
-    Merging speeds up inner loops, but LLVM's time grows faster than the size of a function:
-    merged outer loops double the time to compile and gain nothing. XLA cannot merge a sort.
-    """
-    return jax.lax.sort(jnp.stack([flag, True]).astype(jnp.int32))[0] > 0
-
-
 def iterate(step: Callable[[Any], Any], state: Any, *context: PyTree) -> Any:
     """Repeat `state = step(state)` until `state.done`.
 

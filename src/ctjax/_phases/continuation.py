@@ -12,11 +12,12 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from .._arrays import Array
+from .._compilation.control_flow import unmerged
 from .._compilation.function import Function
 from .._compilation.kernels import kernel
 from .._numerics.interpolation import hermite
 from .._numerics.linalg import matvec, norm, ranks
-from .._numerics.loops import choose, unmerged, when
+from .._numerics.loops import choose, when
 from .._numerics.minimise import Descent, Outcome, Scales, stationary_point
 from .minima import blur, jointly, warmed
 from .phase_ends import End, look_beyond

@@ -19,9 +19,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from .._arrays import Array
+from .._compilation.control_flow import unmerged
 from .._compilation.function import Function
 from .._numerics.linalg import norm
-from .._numerics.loops import unmerged, when
+from .._numerics.loops import when
 from .._numerics.minimise import Descent, Outcome, Scales, blank_descent
 from .._reporting.status import first_failure
 from .minima import blur, minimum_at
