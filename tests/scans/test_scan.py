@@ -194,6 +194,7 @@ ctjax.scan(ctjax.models.high_t, dict(E=E), pair={PAIR}, out="out")
 """
 
 
+@pytest.mark.slow
 def test_batches_on_several_devices_agree_with_whole_histories(tmp_path):
     flags = f"{os.environ['XLA_FLAGS']} --xla_force_host_platform_device_count=2"
     run_script(tmp_path, TWO_DEVICES, XLA_FLAGS=flags)

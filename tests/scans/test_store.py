@@ -271,6 +271,7 @@ def test_a_cluster_without_workers_says_so_once(caplog, monkeypatch):
     assert caplog.text.count("has no workers") == 1
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_dask_cluster_gives_the_same_table_and_survives_deaths(tmp_path):
     distributed = pytest.importorskip("distributed")
