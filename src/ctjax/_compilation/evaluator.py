@@ -92,6 +92,8 @@ class Evaluator:
 
     def __call__(self, operation: str, args: Sequence[Any]) -> list[np.ndarray]:
         batch, m = args[1].shape[:-1], args[1].shape[-1]
+        if not batch and (known := self._compiled.get((operation, 2))):  # most calls by far
+            return _by_order(known(1, args[0], _padded(args[1][None]))[0][0], batch, m)
         shared = [i == 0 or (i == 2 and operation == "potential_change") for i in range(len(args))]
         flat = [
             x if same else np.asarray(x).reshape(-1, *x.shape[len(batch) :])

@@ -1,5 +1,6 @@
 """JAX's simplest operations in NumPy, for stretches too short to repay compiling and loading."""
 
+from operator import itemgetter, methodcaller
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,6 @@ _REDUCTIONS: dict[str, Any] = {
 }  # fmt: skip
 
 
-def _index(where: Any, x: Any) -> Any:
-    return x[where]
-
-
 def _spread(aligned: Any, shape: Any, dtype: Any, x: Any) -> Any:
     return np.full(shape, np.reshape(x, aligned), dtype)
 
@@ -31,10 +28,6 @@ def _select(which: Any, no: Any, yes: Any) -> Any:
 
 def _join(function: Any, axis: int, *arrays: Any) -> Any:
     return function(arrays, axis)
-
-
-def _method(name: str, argument: Any, x: Any) -> Any:
-    return getattr(np.asarray(x), name)(argument)
 
 
 def _reduce(function: Any, axes: Any, x: Any) -> Any:
@@ -52,11 +45,13 @@ def in_numpy(equation: Any) -> list[tuple[Any, ...]] | None:
     elif name in _REDUCTIONS:
         found = [(_reduce, _REDUCTIONS[name], p["axes"])]
     elif name == "squeeze" or (name == "reshape" and p["dimensions"] is None):
-        found = [(_method, "reshape", out.shape)]
+        found = [(methodcaller("reshape", out.shape),)]
+    elif name == "broadcast_in_dim" and equation.invars[0].aval.size == out.size:
+        found = [(methodcaller("reshape", out.shape),)]
     elif name == "convert_element_type":
-        found = [(_method, "astype", out.dtype)]
+        found = [(methodcaller("astype", out.dtype),)]
     elif name == "transpose":
-        found = [(_method, "transpose", p["permutation"])]
+        found = [(methodcaller("transpose", p["permutation"]),)]
     elif name == "broadcast_in_dim":
         sizes = dict(zip(p["broadcast_dimensions"], equation.invars[0].aval.shape))
         found = [(_spread, [sizes.get(i, 1) for i in range(out.ndim)], out.shape, out.dtype)]
@@ -64,10 +59,10 @@ def in_numpy(equation: Any) -> list[tuple[Any, ...]] | None:
         found = [(np.asarray, np.indices(out.shape, out.dtype)[p["dimension"]])]
     elif name == "slice":
         strides = p["strides"] or [1] * out.ndim
-        found = [(_index, tuple(map(slice, p["start_indices"], p["limit_indices"], strides)))]
+        found = [(itemgetter(tuple(map(slice, p["start_indices"], p["limit_indices"], strides))),)]
     elif name == "split":
         ends, before = np.cumsum([0, *p["sizes"]]).tolist(), (slice(None),) * p["axis"]
-        found = [(_index, (*before, slice(a, b))) for a, b in zip(ends, ends[1:])]
+        found = [(itemgetter((*before, slice(a, b))),) for a, b in zip(ends, ends[1:])]
     elif name == "concatenate":
         found = [(_join, np.concatenate, p["dimension"])]
     elif name == "stack":

@@ -34,23 +34,23 @@ class Plan:
     """Steps that read and write a list of values, whose first entries are the arguments."""
 
     blank: list[Any]  # the rest of that list, with the constants filled in
-    steps: list[tuple[Step, list[int], list[int]]]
+    steps: list[tuple[Any, list[int], Any]]  # a `Step` and its slots, or NumPy's with one result
     results: list[int]
 
     def __call__(self, evaluate: Evaluate, args: Sequence[Any]) -> list[Any]:
         values = [*args, *self.blank]
+        read = values.__getitem__
         for step, inputs, outputs in self.steps:
-            for slot, value in zip(outputs, step(evaluate, [values[i] for i in inputs])):
+            if outputs.__class__ is int:
+                values[outputs] = step(*map(read, inputs))
+                continue
+            for slot, value in zip(outputs, step(evaluate, list(map(read, inputs)))):
                 values[slot] = value
-        return [values[i] for i in self.results]
+        return list(map(read, self.results))
 
 
 def _run(executable: Executable, _: Evaluate, args: Sequence[Any]) -> Sequence[Any]:
     return executable(*args)
-
-
-def _apply(function: Callable[..., Any], first: Any, _: Evaluate, args: Sequence[Any]) -> Any:
-    return (function(*first, *args),)
 
 
 def _ask(operation: str, which: int, evaluate: Evaluate, args: Sequence[Any]) -> Sequence[Any]:
@@ -138,7 +138,8 @@ def _plan(closed: Any, start: Callable[..., Executable]) -> Plan:
             for equation in equations:
                 parts = in_numpy(equation) or []
                 for (function, *first), var in zip(parts, equation.outvars):
-                    add(functools.partial(_apply, function, first), equation.invars, [var])
+                    own = functools.partial(function, *first) if first else function
+                    plan.steps.append((own, list(map(slot_of, equation.invars)), slot_of(var)))
                 if not parts:
                     step = _control_flow(equation, lambda inner: _plan(inner, start))
                     add(step, equation.invars, equation.outvars)
