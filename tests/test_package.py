@@ -79,9 +79,10 @@ def test_jaxs_internals_stay_in_one_folder():
 
 
 def test_no_package_reads_anothers_private_fields():
-    of_tuples = {"_replace", "_make", "_fields", "_field_defaults", "_asdict", "_exit"}
+    of_tuples = {"_replace", "_make", "_fields", "_field_defaults", "_asdict", "_exit", "_getframe"}
     for folder, text in sources():
         own = "".join(other for place, other in sources() if place == folder)
+        text = re.sub(r"^from \S+ import", "", text, flags=re.M)  # Modules are no fields.
         for name in set(re.findall(r"(?<=[\w)\]])\.(_[a-z]\w*)", text)) - of_tuples:
             assert re.search(rf"(def |self\.|^ +){name}\b", own, re.M), (folder, name)
 

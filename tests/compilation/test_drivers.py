@@ -28,6 +28,7 @@ def outputs(model, lam_hs):
     return jnp.stack([step.T_crit, step.T_nuc, step.alpha, step.beta_over_H, event.R_star_H])
 
 
+@pytest.mark.slow
 def test_both_drivers_agree(monkeypatch):
     def solve():
         values, pull_back = jax.vjp(lambda x: outputs(edited(6), x), 0.87)
