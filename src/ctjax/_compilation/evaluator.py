@@ -75,7 +75,10 @@ def _row_by_row(function: Callable[..., Any], shared: Sequence[bool]) -> Callabl
 
 
 class Evaluator:
-    """Carries out the operations of an `UnknownPotential` for one program."""
+    """Carries out the operations of an `UnknownPotential` for one program.
+
+    The results come as one vector: a row for each point, or for `pull` one result after the other.
+    """
 
     def __init__(self, program: Program, optimised: bool) -> None:
         self._program, self._optimised = program, optimised
@@ -90,10 +93,12 @@ class Evaluator:
         build = lambda: compile_one(function, types, self._optimised)
         return build() if self._program.calls_python else disk_cache.fetch(name, build)
 
-    def __call__(self, operation: str, args: Sequence[Any]) -> list[np.ndarray]:
+    def __call__(self, operation: str, args: Sequence[Any]) -> np.ndarray:
         batch, m = args[1].shape[:-1], args[1].shape[-1]
         if not batch and (known := self._compiled.get((operation, 2))):  # most calls by far
-            return _by_order(known(1, args[0], _padded(args[1][None]))[0][0], batch, m)
+            vector = np.zeros(1 + len(args[0]) + _ROWS * m)
+            vector[0], vector[1 : -_ROWS * m], vector[-_ROWS * m :][:m] = 1, args[0], args[1]
+            return known.on_vector(vector)[: 1 + m + m * m]
         shared = [i == 0 or (i == 2 and operation == "potential_change") for i in range(len(args))]
         flat = [
             x if same else np.asarray(x).reshape(-1, *x.shape[len(batch) :])
@@ -110,8 +115,8 @@ class Evaluator:
             found.append(np.asarray(self._compiled[key](np.int32(count), *rows)[0])[:count])
         table = found[0] if len(found) == 1 else np.concatenate(found)
         if operation == "potential_pull":
-            return [table[:, :-m].sum(axis=0), table[:, -m:].reshape(*batch, m)]
-        return _by_order(table, batch, m)
+            return np.append(table[:, :-m].sum(axis=0), table[:, -m:])
+        return table.ravel()
 
 
 def _padded(rows: np.ndarray) -> np.ndarray:
@@ -122,7 +127,7 @@ def _padded(rows: np.ndarray) -> np.ndarray:
 
 def _by_differences(differences: Any, count: int, operation: str, args: Sequence[Any]) -> Any:
     """The same operations for a potential in Python, with nothing compiled."""
-    batch, m = args[1].shape[:-1], args[1].shape[-1]
+    m = args[1].shape[-1]
     place = (args[1].reshape(-1, m), args[0][0], args[0][1 : count + 1])
     third = lambda: differences.along_variables(*place)[:, m + 1 :]
     if operation == "potential_pull":
@@ -132,19 +137,14 @@ def _by_differences(differences: Any, count: int, operation: str, args: Sequence
         moved = 0 * place[0]
         if len(args) > 4:
             moved = np.einsum("kw,kwm->km", weights[:, m + 1 :], third())
-        return [np.pad(pull, (1, len(args[0]) - count - 1)), moved.reshape(*batch, m)]
+        return np.append(np.pad(pull, (1, len(args[0]) - count - 1)), moved)
     if operation == "potential_change":
         shift = args[2][1 : count + 1]
         table = differences.along_couplings(np.flatnonzero(shift), *place) @ shift[shift != 0]
         table[:, m + 1 :] += np.einsum("kwm,km->kw", third(), args[3].reshape(-1, m))
     else:
         table = differences.expand(*place)
-    return _by_order(table, batch, m)
-
-
-def _by_order(table: np.ndarray, batch: tuple[int, ...], m: int) -> list[np.ndarray]:
-    table = table.reshape(*batch, -1)
-    return [table[..., 0], table[..., 1 : m + 1], table[..., m + 1 :].reshape(*batch, m, m)]
+    return table.ravel()
 
 
 @functools.lru_cache(maxsize=64)

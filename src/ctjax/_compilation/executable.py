@@ -101,17 +101,11 @@ if _usual_layout() is not None:
     copyreg.pickle(type(_usual_layout()), lambda _: (_usual_layout, ()))
 
 
-def _as_one_loop(function: Callable[[Any], Any], example: Any) -> Callable[[Any], Any]:
+def _as_one_loop(function: Callable[[Any], Any], size: int, vector: Any) -> Any:
     """XLA makes one machine function of a loop, but one for each operation outside any. So a loop
-    that runs once is quicker to load and to call."""
-    traced = jax.make_jaxpr(function)(example)
-    blank = traced.out_avals[0]
-
-    def once(vector: Any) -> Any:
-        body = lambda _: (False, jax.core.eval_jaxpr(traced.jaxpr, traced.consts, vector)[0])
-        return jax.lax.while_loop(lambda carry: carry[0], body, (True, jnp.zeros(blank.shape)))[1]
-
-    return once
+    that runs once is quicker to load and to call. `size` is the length of the result."""
+    body = lambda _: (False, function(vector))
+    return jax.lax.while_loop(lambda carry: carry[0], body, (True, jnp.zeros(size)))[1]
 
 
 class Executable:
@@ -124,7 +118,7 @@ class Executable:
         function: Callable[..., Any],
         types: Types,
         on_device: bool = False,
-        is_short: bool = False,
+        loop_size: int | None = None,
     ) -> None:
         self._unpack: Unpacker | None = None
 
@@ -135,7 +129,7 @@ class Executable:
 
         size = sum(math.prod(shape) for shape, _ in types)
         vector = jax.ShapeDtypeStruct((size,), np.float64)
-        whole = _as_one_loop(packed, vector) if is_short else packed
+        whole = packed if loop_size is None else functools.partial(_as_one_loop, packed, loop_size)
         self._lowered: Any = jax.jit(whole).lower(vector)
 
     def compile(self, optimised: bool) -> None:
@@ -148,6 +142,10 @@ class Executable:
     def __call__(self, *arrays: Any) -> Sequence[Any]:
         found = self._compiled(np.concatenate(arrays or [()], axis=None, dtype=float))
         return found if self._unpack is None else self._unpack(np.asarray(found))
+
+    def on_vector(self, vector: np.ndarray) -> np.ndarray:
+        """The same for arguments and results that are packed."""
+        return np.asarray(self._compiled(vector))
 
     def __getstate__(self) -> Any:
         if not self._is_storable:
@@ -167,14 +165,14 @@ class Executable:
 
 
 @contextlib.contextmanager
-def compiling(optimised: bool) -> Iterator[Callable[[Callable[..., Any], Types], Executable]]:
-    """Gives a function that starts a compilation. All run beside the tracing, and end with this."""
+def compiling() -> Iterator[Callable[[Callable[..., Any], Types, int], Executable]]:
+    """Gives a function that starts a quick compilation. All run beside the tracing."""
     with ThreadPoolExecutor(max(1, min(_cores(), 8))) as pool:
         jobs = []
 
-        def start(function: Callable[..., Any], types: Types) -> Executable:
-            executable = Executable(function, types, is_short=True)
-            jobs.append(pool.submit(executable.compile, optimised))
+        def start(function: Callable[..., Any], types: Types, size: int) -> Executable:
+            executable = Executable(function, types, loop_size=size)
+            jobs.append(pool.submit(executable.compile, False))
             return executable
 
         yield start

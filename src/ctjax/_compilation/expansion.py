@@ -46,8 +46,8 @@ def _is_symbolic(value: Any) -> bool:
 
 
 def _run(equation: Any, args: Sequence[Any]) -> list[np.ndarray]:
-    if (parts := in_numpy(equation)) is not None:
-        return [np.asarray(function(*first, *args)) for function, *first in parts]
+    if (results := in_numpy(equation, list(args))) is not None:
+        return results
     with now():
         found = equation.primitive.bind(*map(jnp.asarray, args), **equation.params)
     return list(map(np.asarray, found if equation.primitive.multiple_results else [found]))

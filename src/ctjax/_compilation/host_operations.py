@@ -1,72 +1,99 @@
 """JAX's simplest operations in NumPy, for stretches too short to repay compiling and loading."""
 
+import functools
+from collections.abc import Callable
 from operator import itemgetter, methodcaller
 from typing import Any
 
 import numpy as np
 
-_ELEMENTWISE: dict[str, Any] = {
-    "abs": np.abs, "add": np.add, "add_any": np.add, "and": np.bitwise_and, "eq": np.equal,
-    "exp": np.exp, "ge": np.greater_equal, "gt": np.greater, "le": np.less_equal, "log": np.log,
-    "lt": np.less, "max": np.maximum, "min": np.minimum, "mul": np.multiply, "ne": np.not_equal,
-    "neg": np.negative, "not": np.invert, "or": np.bitwise_or, "sign": np.sign, "sqrt": np.sqrt,
-    "stop_gradient": np.asarray, "sub": np.subtract, "div": np.divide,
-}  # fmt: skip
-_REDUCTIONS: dict[str, Any] = {
+_ON_NUMBERS: dict[str, Any] = {
+    "abs": np.abs, "add": np.add, "add_any": np.add, "eq": np.equal, "ge": np.greater_equal,
+    "gt": np.greater, "le": np.less_equal, "lt": np.less, "max": np.maximum, "min": np.minimum,
+    "mul": np.multiply, "ne": np.not_equal, "neg": np.negative, "sign": np.sign,
+    "square": np.square, "sub": np.subtract, "is_finite": np.isfinite,
     "reduce_sum": np.add, "reduce_max": np.maximum, "reduce_min": np.minimum,
-    "reduce_and": np.bitwise_and, "reduce_or": np.bitwise_or,
 }  # fmt: skip
+_BY_KIND: dict[str, dict[str, Any]] = {
+    "f": {
+        "cbrt": np.cbrt, "cos": np.cos, "div": np.divide, "exp": np.exp, "expm1": np.expm1,
+        "log": np.log, "log1p": np.log1p, "pow": np.power, "sin": np.sin, "sqrt": np.sqrt,
+        "tanh": np.tanh,
+    },
+    "b": {
+        "and": np.logical_and, "or": np.logical_or, "not": np.logical_not,
+        "reduce_and": np.logical_and, "reduce_or": np.logical_or,
+    },
+}  # fmt: skip
+_KINDS = "bif"  # Each holds the values of those before it.
 
 
-def _spread(aligned: Any, shape: Any, dtype: Any, x: Any) -> Any:
-    return np.full(shape, np.reshape(x, aligned), dtype)
+def _spread(aligned: Any, shape: Any, x: Any) -> Any:
+    return np.broadcast_to(np.reshape(x, aligned), shape)
 
 
 def _select(which: Any, no: Any, yes: Any) -> Any:
     return np.where(which, yes, no)
 
 
-def _join(function: Any, axis: int, *arrays: Any) -> Any:
-    return function(arrays, axis)
+def _power(exponent: int, x: Any) -> Any:
+    return x**exponent
 
 
-def _reduce(function: Any, axes: Any, x: Any) -> Any:
-    return function.reduce(x, axes)
+def is_plain(dtype: Any) -> bool:
+    """Whether arithmetic in float64 is that of `dtype`, short of overflow."""
+    return dtype in (np.float64, np.int64, np.int32, np.bool_)
 
 
-def in_numpy(equation: Any) -> list[tuple[Any, ...]] | None:
-    """For each result of an operation, a function and its first arguments; None if unknown."""
-    if equation.effects:
-        return None
+def rearrangement(equation: Any) -> list[Callable[..., Any]] | None:
+    """For an operation that only moves entries about, the function that gives each result."""
     name, p, out = equation.primitive.name, equation.params, equation.outvars[0].aval
-    found: Any = None
-    if name in _ELEMENTWISE and (name != "div" or out.dtype.kind == "f"):
-        found = [(_ELEMENTWISE[name],)]
-    elif name in _REDUCTIONS:
-        found = [(_reduce, _REDUCTIONS[name], p["axes"])]
-    elif name == "squeeze" or (name == "reshape" and p["dimensions"] is None):
-        found = [(methodcaller("reshape", out.shape),)]
-    elif name == "broadcast_in_dim" and equation.invars[0].aval.size == out.size:
-        found = [(methodcaller("reshape", out.shape),)]
-    elif name == "convert_element_type":
-        found = [(methodcaller("astype", out.dtype),)]
-    elif name == "transpose":
-        found = [(methodcaller("transpose", p["permutation"]),)]
-    elif name == "broadcast_in_dim":
+    if name == "convert_element_type":
+        old, new = equation.invars[0].aval.dtype, out.dtype
+        widens = is_plain(old) and is_plain(new) and _KINDS.find(old.kind) <= _KINDS.find(new.kind)
+        return [np.asarray] if widens else None
+    if name in ("squeeze", "copy", "stop_gradient") or (name == "reshape" and not p["dimensions"]):
+        return [methodcaller("reshape", out.shape)]
+    if name == "transpose":
+        return [methodcaller("transpose", p["permutation"])]
+    if name == "rev":
+        return [functools.partial(np.flip, axis=p["dimensions"])]
+    if name == "broadcast_in_dim":
         sizes = dict(zip(p["broadcast_dimensions"], equation.invars[0].aval.shape))
-        found = [(_spread, [sizes.get(i, 1) for i in range(out.ndim)], out.shape, out.dtype)]
-    elif name == "iota":
-        found = [(np.asarray, np.indices(out.shape, out.dtype)[p["dimension"]])]
-    elif name == "slice":
+        return [functools.partial(_spread, [sizes.get(i, 1) for i in range(out.ndim)], out.shape)]
+    if name == "slice":
         strides = p["strides"] or [1] * out.ndim
-        found = [(itemgetter(tuple(map(slice, p["start_indices"], p["limit_indices"], strides))),)]
-    elif name == "split":
+        return [itemgetter(tuple(map(slice, p["start_indices"], p["limit_indices"], strides)))]
+    if name == "split":
         ends, before = np.cumsum([0, *p["sizes"]]).tolist(), (slice(None),) * p["axis"]
-        found = [(itemgetter((*before, slice(a, b))),) for a, b in zip(ends, ends[1:])]
-    elif name == "concatenate":
-        found = [(_join, np.concatenate, p["dimension"])]
-    elif name == "stack":
-        found = [(_join, np.stack, p["axis"])]
-    elif name == "select_n" and len(equation.invars) == 3:
-        found = [(_select,)]
-    return found
+        return [itemgetter((*before, slice(a, b))) for a, b in zip(ends, ends[1:])]
+    if name == "concatenate":
+        return [lambda *arrays: np.concatenate(arrays, p["dimension"])]
+    if name == "stack":
+        return [lambda *arrays: np.stack(arrays, p["axis"])]
+    return None
+
+
+def arithmetic(equation: Any) -> Callable[..., Any] | None:
+    """The function for an operation entry by entry, or for a reduction over one `axis`."""
+    name, p, kind = equation.primitive.name, equation.params, equation.outvars[0].aval.dtype.kind
+    if name == "select_n" and len(equation.invars) == 3:
+        return _select
+    if name == "integer_pow":
+        return functools.partial(_power, p["y"])
+    if name == "convert_element_type":
+        return {"b": functools.partial(np.not_equal, 0), "i": np.trunc}.get(kind)
+    found = _ON_NUMBERS.get(name) or _BY_KIND.get(kind, {}).get(name)
+    return found.reduce if found and name.startswith("reduce_") else found
+
+
+def in_numpy(equation: Any, args: list[Any]) -> list[np.ndarray] | None:
+    """The results of an operation; None if it is not one of these."""
+    if (moves := rearrangement(equation)) is not None:
+        found = [move(*map(np.asarray, args)) for move in moves]
+    elif (function := arithmetic(equation)) is not None:
+        axes = equation.params.get("axes")
+        found = [function(*args) if axes is None else function(*args, axis=axes)]
+    else:
+        return None
+    return [np.asarray(x).astype(var.aval.dtype) for x, var in zip(found, equation.outvars)]

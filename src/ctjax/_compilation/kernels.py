@@ -91,7 +91,7 @@ class _Variant:
         def build() -> Any:
             if is_stepped:
                 traced = jax.make_jaxpr(flat)(*(jax.ShapeDtypeStruct(*t) for t in self.types))
-                return plan_of(traced), results[0], [aval.dtype for aval in traced.out_avals]
+                return plan_of(traced), results[0]
             if self.potentials:
                 report(f"Compiling fast code for a model in steady use: {self.name[1].strip('_')}")
             if how == "fused":
@@ -130,12 +130,7 @@ class _Variant:
             return self.results.unflatten(self.fused[0](*leaves))
         self.stepped = self.stepped or self._build("stepped")
         evaluate = [evaluator_of(potential, is_hot) for potential in self.potentials]
-        plan, _, dtypes = self.stepped
-        with np.errstate(all="ignore"):
-            found = [
-                np.asarray(x, t)[()]
-                for x, t in zip(plan(evaluate, list(map(np.asarray, leaves))), dtypes)
-            ]
+        found = self.stepped[0](evaluate, leaves)
         return self.results.unflatten(jax.device_put(found) if self.on_device else found)
 
 

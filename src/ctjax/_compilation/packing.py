@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .tracers import is_traced
@@ -21,9 +20,11 @@ def types_of(arrays: Sequence[Any]) -> Types:
 
 def pack(arrays: Sequence[Any]) -> Any:
     """Arrays of any type, end to end."""
-    xp: Any = jnp if is_traced(arrays) else np
     parts = [p for x in arrays for p in ((x.real, x.imag) if x.dtype.kind == "c" else (x,))]
-    return xp.concatenate([np.zeros(0), *(xp.ravel(part).astype(float) for part in parts)])
+    if not is_traced(arrays):
+        return np.concatenate([(), *parts], axis=None, dtype=float)
+    flat = [jax.lax.reshape(jax.lax.convert_element_type(x, float), (x.size,)) for x in parts]
+    return jax.lax.concatenate(flat, 0)
 
 
 def unpack(vector: Any, types: Types, start: int = 0) -> list[Any]:

@@ -1,14 +1,14 @@
 """The driver that keeps the model out of a kernel: Python alternates evaluator and solver.
 
 A kernel is traced with an `UnknownPotential`, and cut wherever it calls that. Each stretch in
-between is compiled on its own, and each loop around such a call is run by Python. None of the
-pieces contains the model, so a machine compiles them once.
+between is left to NumPy or compiled on its own, and each loop around such a call is run by Python.
+None of the pieces contains the model, so a machine compiles them once.
 """
 
-import dataclasses
 import functools
 import itertools
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -16,69 +16,44 @@ import numpy as np
 from jax.extend import core
 from jax.interpreters import partial_eval
 
+from . import plan
 from .control_flow import bodies_of, operand_counts
 from .executable import Executable, compiling
 from .fingerprint import primitives_in
-from .host_operations import in_numpy
-from .unknown_potential import OPERATIONS
+from .host_operations import arithmetic, is_plain, rearrangement
+from .packing import Unpacker, types_of
+from .unknown_potential import OPERATIONS, by_order
 
-# NumPy runs this many operations in the time of two compiled calls, and loads in none.
-_LONGEST_ON_HOST = 40
-
-Evaluate = Sequence[Callable[[str, Sequence[Any]], Sequence[Any]]]  # one for each potential
-Step = Callable[[Evaluate, Sequence[Any]], Sequence[Any]]
-
-
-@dataclasses.dataclass
-class Plan:
-    """Steps that read and write a list of values, whose first entries are the arguments."""
-
-    blank: list[Any]  # the rest of that list, with the constants filled in
-    steps: list[tuple[Any, list[int], Any]]  # a `Step` and its slots, or NumPy's with one result
-    results: list[int]
-
-    def __call__(self, evaluate: Evaluate, args: Sequence[Any]) -> list[Any]:
-        values = [*args, *self.blank]
-        read = values.__getitem__
-        for step, inputs, outputs in self.steps:
-            if outputs.__class__ is int:
-                values[outputs] = step(*map(read, inputs))
-                continue
-            for slot, value in zip(outputs, step(evaluate, list(map(read, inputs)))):
-                values[slot] = value
-        return list(map(read, self.results))
+# The longest stretch that NumPy takes, by the number of loops around it. Ten operations cost as
+# much as a compiled call, and 30,000 as much as compiling.
+_LONGEST_ON_HOST = (800, 200, 60, 10)
+_CALLS = {"jit": "jaxpr", "pjit": "jaxpr", "closed_call": "call_jaxpr"}
+_CALLS |= dict.fromkeys(("custom_jvp_call", "custom_vjp_call"), "call_jaxpr")
 
 
-def _run(executable: Executable, _: Evaluate, args: Sequence[Any]) -> Sequence[Any]:
-    return executable(*args)
+def _callee(equation: Any) -> tuple[Any, list[Any]] | None:
+    """The jaxpr that an operation merely calls, and its arguments."""
+    name, p = equation.primitive.name, equation.params
+    if name == "custom_linear_solve":
+        ends = np.cumsum([*p["const_lengths"]])
+        return p["jaxprs"].solve, [*equation.invars[ends[1] : ends[2]], *equation.invars[ends[3] :]]
+    return (p[_CALLS[name]], equation.invars) if name in _CALLS else None
 
 
-def _ask(operation: str, which: int, evaluate: Evaluate, args: Sequence[Any]) -> Sequence[Any]:
-    return evaluate[which](operation, args)
-
-
-def _while(test: Plan, body: Plan, counts: Any, evaluate: Evaluate, args: Any) -> Sequence[Any]:
-    for_test, for_body, carry = (
-        args[: counts[0]],
-        args[counts[0] : sum(counts)],
-        args[sum(counts) :],
-    )
-    while np.asarray(test(evaluate, for_test + carry)[0]):
-        carry = body(evaluate, for_body + carry)
-    return carry
-
-
-def _scan(body: Plan, counts: Any, order: range, evaluate: Evaluate, args: Any) -> Sequence[Any]:
-    fixed, carry = args[: counts[0]], args[counts[0] : sum(counts)]
-    inputs, rows = [np.asarray(x) for x in args[sum(counts) :]], {}
-    for i in order:
-        found = body(evaluate, fixed + carry + [x[i] for x in inputs])
-        carry, rows[i] = found[: counts[1]], found[counts[1] :]
-    return carry + [np.array(column) for column in zip(*(rows[i] for i in sorted(rows)))]
-
-
-def _with_arguments(body: Plan, taken: Any, evaluate: Evaluate, args: Any) -> Sequence[Any]:
-    return body(evaluate, [args[i] for i in taken])
+def _without_calls(closed: Any, args: Sequence[Any], known: dict[Any, Any], flat: list[Any]) -> Any:
+    """Add the operations of a jaxpr to `flat`, and its constants to `known`. Gives its results."""
+    jaxpr = getattr(closed, "jaxpr", closed)
+    atoms = dict(zip(jaxpr.invars, args)) | {var: core.Var(var.aval) for var in jaxpr.constvars}
+    known.update(zip(map(atoms.get, jaxpr.constvars), getattr(closed, "consts", ())))
+    read = lambda own: [x if isinstance(x, core.Literal) else atoms[x] for x in own]
+    for equation in jaxpr.eqns:
+        if (callee := _callee(equation)) is not None:
+            results = _without_calls(callee[0], read(callee[1]), known, flat)
+        else:
+            results = [core.Var(var.aval) for var in equation.outvars]
+            flat.append(equation.replace(invars=read(equation.invars), outvars=results))
+        atoms.update(zip(equation.outvars, results))
+    return read(jaxpr.outvars)
 
 
 def _calls_potential(equation: Any) -> bool:
@@ -86,79 +61,176 @@ def _calls_potential(equation: Any) -> bool:
     return not OPERATIONS.isdisjoint({equation.primitive.name}.union(*inner))
 
 
-def _control_flow(equation: Any, plan: Callable[[Any], Plan]) -> Step:
-    """The step for an operation that calls the potential, or holds other operations."""
-    name, p = equation.primitive.name, equation.params
-    if name in OPERATIONS:
-        return functools.partial(_ask, name, p["which"])
-    if name == "while":
-        test, body = map(plan, bodies_of(equation))
-        return functools.partial(_while, test, body, operand_counts(equation))
-    if name == "scan":
-        order = range(p["length"])[:: -1 if p["reverse"] else 1]
-        return functools.partial(_scan, plan(p["jaxpr"]), operand_counts(equation), order)
-    if name == "custom_linear_solve":
-        ends = np.cumsum([*p["const_lengths"]])
-        taken = [*range(ends[1], ends[2]), *range(ends[3], len(equation.invars))]
-        return functools.partial(_with_arguments, plan(p["jaxprs"].solve), taken)
-    return plan(p["call_jaxpr" if "call_jaxpr" in p else "jaxpr"])
-
-
 def _host_cost(equation: Any) -> float:
     """How many NumPy calls an operation takes; infinite if it needs the compiler."""
-    if equation.primitive.name in ("jit", "pjit"):
-        return sum(map(_host_cost, equation.params["jaxpr"].jaxpr.eqns))
-    return 1 if in_numpy(equation) else np.inf
+    atoms = (*equation.invars, *equation.outvars)
+    if equation.effects or not all(is_plain(atom.aval.dtype) for atom in atoms):
+        return np.inf
+    if equation.primitive.name == "iota" or rearrangement(equation):
+        return 0
+    return 1 if arithmetic(equation) else np.inf
 
 
 def _variables(atoms: Any) -> list[Any]:
     return list(dict.fromkeys(atom for atom in atoms if not isinstance(atom, core.Literal)))
 
 
-def _plan(closed: Any, start: Callable[..., Executable]) -> Plan:
-    whole, consts = getattr(closed, "jaxpr", closed), getattr(closed, "consts", ())
-    jaxpr = partial_eval.dce_jaxpr(whole, [True] * len(whole.outvars), instantiate=True)[0]
-    slots: dict[Any, int] = {var: i for i, var in enumerate(jaxpr.invars)}
-    plan, known = Plan([], [], []), dict(zip(jaxpr.constvars, consts))
-
-    def slot_of(atom: Any) -> int:
-        is_literal = isinstance(atom, core.Literal)
-        if is_literal or atom not in slots:
-            value = atom.val if is_literal else known.get(atom)
-            plan.blank.append(None if value is None else np.asarray(value, atom.aval.dtype))
-            slots[object() if is_literal else atom] = len(slots)
-        return len(slots) - 1 if is_literal else slots[atom]
-
-    def add(step: Step, inputs: Any, outputs: Any) -> None:
-        plan.steps.append((step, list(map(slot_of, inputs)), list(map(slot_of, outputs))))
-
-    runs = [(calls, list(run)) for calls, run in itertools.groupby(jaxpr.eqns, _calls_potential)]
-    for i, (calls, equations) in enumerate(runs):
-        if calls or sum(map(_host_cost, equations)) <= _LONGEST_ON_HOST:
-            for equation in equations:
-                parts = in_numpy(equation) or []
-                for (function, *first), var in zip(parts, equation.outvars):
-                    own = functools.partial(function, *first) if first else function
-                    plan.steps.append((own, list(map(slot_of, equation.invars)), slot_of(var)))
-                if not parts:
-                    step = _control_flow(equation, lambda inner: _plan(inner, start))
-                    add(step, equation.invars, equation.outvars)
-            continue
-        made = dict.fromkeys(var for equation in equations for var in equation.outvars)
-        read = [v for v in _variables(v for e in equations for v in e.invars) if v not in made]
-        later = [v for _, run in runs[i + 1 :] for e in run for v in e.invars]
-        outputs = [v for v in _variables([*later, *jaxpr.outvars]) if v in made]
-        fixed, inputs = ([v for v in read if (v in known) == side] for side in (True, False))
-        info = jaxpr.debug_info.with_unknown_names()
-        stretch = core.Jaxpr(fixed, inputs, outputs, equations, debug_info=info)
-        function = functools.partial(jax.core.eval_jaxpr, stretch, [known[v] for v in fixed])
-        types = [(v.aval.shape, v.aval.dtype) for v in inputs]
-        add(functools.partial(_run, start(function, types)), inputs, outputs)
-    plan.results = list(map(slot_of, jaxpr.outvars))
-    return plan
+def _joined(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    return np.concatenate([np.zeros(0, int), *arrays], axis=None)
 
 
-def plan_of(traced: Any) -> Plan:
+def _quick(places: np.ndarray, spreads: bool = False) -> plan.Places:
+    """The quickest index for a list of places. If it `spreads`, one number may stand for all."""
+    if not places.size or places.ndim > 1:
+        return places
+    first = int(places[0])
+    if spreads and (places == first).all():
+        return first
+    return slice(first, first + len(places)) if (np.diff(places) == 1).all() else places
+
+
+class _Planner:
+    """Gives each value its places in the memory, and writes down the steps."""
+
+    def __init__(self, start: Callable[..., Executable]) -> None:
+        self.start, self.size, self.depth = start, 0, 0
+        self.steps: list[Any] = []
+        self.constants: list[tuple[np.ndarray, np.ndarray]] = []
+
+    def new(self, shape: Sequence[int]) -> np.ndarray:
+        self.size += (count := math.prod(shape))
+        return np.arange(self.size - count, self.size).reshape(shape)
+
+    def _constant(self, value: Any) -> np.ndarray:
+        self.constants.append((places := self.new(np.shape(value)), np.asarray(value)))
+        return places
+
+    def _add(self, step: Callable[..., None], *args: Any) -> None:
+        self.steps.append(functools.partial(step, *args))
+
+    def _copy(self, targets: Sequence[np.ndarray], sources: Sequence[np.ndarray]) -> None:
+        target, source = _joined(targets), _joined(sources)
+        self._add(plan.copy, *(_quick(x[target != source]) for x in (target, source)))
+
+    def jaxpr(self, closed: Any, args: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Plan a jaxpr for the arguments at these places, and give those of its results."""
+        own, known, flat = getattr(closed, "jaxpr", closed), dict[Any, Any](), list[Any]()
+        results = _without_calls(closed, own.invars, known, flat)
+        info = own.debug_info.with_unknown_names()
+        whole = core.Jaxpr(list(known), own.invars, results, flat, own.effects, info)
+        jaxpr = partial_eval.dce_jaxpr(whole, [True] * len(results), instantiate=True)[0]
+        places = dict(zip(own.invars, args))
+
+        def read(atoms: Sequence[Any]) -> list[np.ndarray]:
+            places.update(
+                (v, self._constant(known[v])) for v in _variables(atoms) if v not in places
+            )
+            return [
+                self._constant(x.val) if isinstance(x, core.Literal) else places[x] for x in atoms
+            ]
+
+        runs = [
+            (calls, list(run)) for calls, run in itertools.groupby(jaxpr.eqns, _calls_potential)
+        ]
+        longest = _LONGEST_ON_HOST[min(self.depth, len(_LONGEST_ON_HOST) - 1)]
+        for i, (calls, run) in enumerate(runs):
+            if calls or sum(map(_host_cost, run)) <= longest:
+                planned = self._around_potential if calls else self._on_host
+                for equation in run:
+                    places.update(zip(equation.outvars, planned(equation, read(equation.invars))))
+                continue
+            made = dict.fromkeys(var for equation in run for var in equation.outvars)
+            used = [v for v in _variables(v for e in run for v in e.invars) if v not in made]
+            later = [v for _, after in runs[i + 1 :] for e in after for v in e.invars]
+            outputs = [v for v in _variables([*jaxpr.outvars, *later]) if v in made]
+            fixed, inputs = ([v for v in used if (v in known) == side] for side in (True, False))
+            stretch = core.Jaxpr(fixed, inputs, outputs, run, debug_info=info)
+            places.update(
+                zip(outputs, self._compiled(stretch, map(known.get, fixed), read(inputs)))
+            )
+        return read(jaxpr.outvars)
+
+    def _compiled(self, jaxpr: Any, consts: Iterator[Any], args: Any) -> list[np.ndarray]:
+        function = functools.partial(jax.core.eval_jaxpr, jaxpr, list(consts))
+        results = [self.new(var.aval.shape) for var in jaxpr.outvars]
+        target, source = _joined(results), _joined(args)
+        compiled = self.start(function, types_of([v.aval for v in jaxpr.invars]), len(target))
+        self._add(plan.call, compiled, _quick(target), source)
+        return results
+
+    def _on_host(self, equation: Any, args: list[np.ndarray]) -> list[np.ndarray]:
+        p, shape = equation.params, equation.outvars[0].aval.shape
+        if equation.primitive.name == "iota":
+            return [self._constant(np.indices(shape)[p["dimension"]])]
+        if (moves := rearrangement(equation)) is not None:
+            return [np.asarray(move(*args)) for move in moves]
+        result, function = self.new(shape), arithmetic(equation)
+        if "axes" in p:
+            rows = np.moveaxis(args[0], p["axes"], range(-len(p["axes"]), 0))
+            rows = rows.reshape(result.size, math.prod(rows.shape[len(shape) :]))
+            self._add(plan.reduce, function, _quick(result.ravel()), rows)
+        else:
+            sources = [_quick(np.broadcast_to(x, shape).ravel(), True) for x in args]
+            self._add(plan.compute, function, _quick(result.ravel(), True), sources)
+        return [result]
+
+    def _around_potential(self, equation: Any, args: list[np.ndarray]) -> list[np.ndarray]:
+        name = equation.primitive.name
+        if name not in OPERATIONS:
+            return {"while": self._while, "scan": self._scan}[name](equation, args)
+        if name == "potential_pull":
+            results = [self.new(var.aval.shape) for var in equation.outvars]
+            table = _joined(results)
+        else:
+            *batch, m = args[1].shape
+            results = by_order(table := self.new((*batch, 1 + m + m * m)), m)
+        self._add(
+            plan.ask, name, equation.params["which"], _quick(table.ravel()), [*map(_quick, args)]
+        )
+        return results
+
+    def _inside_loop(self, closed: Any, args: Any, carry: Any) -> tuple[Any, list[np.ndarray]]:
+        """The steps of a jaxpr, whose first results go to `carry`; and where the others are."""
+        outer, self.steps, self.depth = self.steps, [], self.depth + 1
+        results = self.jaxpr(closed, args)
+        others = [self.new(x.shape) for x in results[len(carry) :]] if carry else results
+        if carry:
+            self._copy([*carry, *others], results)
+        inner, self.steps, self.depth = self.steps, outer, self.depth - 1
+        return inner, others
+
+    def _carried(self, first: list[np.ndarray]) -> list[np.ndarray]:
+        self._copy(carry := [self.new(x.shape) for x in first], first)
+        return carry
+
+    def _while(self, equation: Any, args: list[np.ndarray]) -> list[np.ndarray]:
+        (test, body), (a, b) = bodies_of(equation), operand_counts(equation)
+        carry = self._carried(args[a + b :])
+        testing, (flags,) = self._inside_loop(test, args[:a] + carry, [])
+        steps, _ = self._inside_loop(body, args[a : a + b] + carry, carry)
+        self._add(plan.repeat, testing, flags.item(), steps)
+        return carry
+
+    def _scan(self, equation: Any, args: list[np.ndarray]) -> list[np.ndarray]:
+        (a, b), p = operand_counts(equation), equation.params
+        carry, inputs = self._carried(args[a : a + b]), args[a + b :]
+        row = [self.new(x.shape[1:]) for x in inputs]
+        steps, results = self._inside_loop(p["jaxpr"], args[:a] + carry + row, carry)
+        outputs = [self.new((p["length"], *x.shape)) for x in results]
+        order = range(p["length"])[:: -1 if p["reverse"] else 1]
+        sources, targets = (
+            [_joined([x[i] for x in xs]) for i in order] for xs in (inputs, outputs)
+        )
+        self._add(plan.scan, _quick(_joined(row)), sources, steps, _joined(results), targets)
+        return carry + outputs
+
+
+def plan_of(traced: Any) -> plan.Plan:
     """Cut up and compile a jaxpr that may call an unknown potential."""
-    with compiling(optimised=False) as start:
-        return _plan(traced, start)
+    with compiling() as start:
+        planner = _Planner(start)
+        results = planner.jaxpr(traced, [planner.new(aval.shape) for aval in traced.in_avals])
+    places, values = zip((np.zeros(0, int),) * 2, *planner.constants)
+    constants = _joined(places), np.concatenate(values, axis=None, dtype=float)
+    unpack = Unpacker(types_of(traced.out_avals))
+    return plan.Plan(planner.size, constants, planner.steps, _joined(results), unpack)

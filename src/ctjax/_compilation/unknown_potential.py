@@ -34,6 +34,12 @@ class UnknownPotential:
         return expand.bind(couplings, jnp.hstack(variables).astype(float), which=self.which)[0]
 
 
+def by_order(table: np.ndarray, m: int) -> list[np.ndarray]:
+    """V, its gradient and its Hessian, from rows that hold all three."""
+    hessians = table[..., m + 1 :].reshape(*table.shape[:-1], m, m)
+    return [table[..., 0], table[..., 1 : m + 1], hessians]
+
+
 def _expansion_types(couplings: Any, x: Any, *_: Any, which: int) -> list[Any]:
     shapes = (x.shape[:-1], x.shape, (*x.shape, x.shape[-1]))
     return [jax.core.ShapedArray(shape, np.float64) for shape in shapes]

@@ -5,7 +5,6 @@ step depends on the basis, and fields may differ by many decades. The size of th
 enters only where it is the size of their rounding.
 """
 
-import enum
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -45,14 +44,10 @@ class Scales(NamedTuple):
     small: Float[Array, ""]
 
 
-class Outcome(enum.IntEnum):
-    """Where a descent stopped."""
+class Outcome:
+    """Where a descent stopped. These are plain numbers: NumPy is slow to compare with an `Enum`."""
 
-    minimum = 0
-    saddle = 1
-    runaway = 2
-    not_finite = 3
-    moving = 4
+    minimum, saddle, runaway, not_finite, moving = range(5)
 
 
 class Descent(NamedTuple):
@@ -133,11 +128,11 @@ def stationary_point(
         newton = jnp.clip(newton, -radius, radius)
 
         unstable = jnp.any((best.curvatures < 0) & ~best.flat)
-        outcome = jnp.where(unstable, int(Outcome.saddle), int(Outcome.minimum))
-        outcome = jnp.where(still, outcome, int(Outcome.moving))
+        outcome = jnp.where(unstable, Outcome.saddle, Outcome.minimum)
+        outcome = jnp.where(still, outcome, Outcome.moving)
         escaped = norm(best.x - start) > RUNAWAY * scales.large
-        outcome = jnp.where(escaped, int(Outcome.runaway), outcome)
-        outcome = jnp.where(~finite & ((count == 0) | was_slight), int(Outcome.not_finite), outcome)
+        outcome = jnp.where(escaped, Outcome.runaway, outcome)
+        outcome = jnp.where(~finite & ((count == 0) | was_slight), Outcome.not_finite, outcome)
         best = best._replace(outcome=outcome.astype(jnp.int32))
         is_slight = jnp.all(jnp.abs(newton) < slight)
         return best, matvec(best.directions, newton), is_slight, radius, count + 1
@@ -162,8 +157,8 @@ def _classify(found: Descent, nudged: Descent) -> Descent:
     jump = norm((nudged.gradient - found.gradient)[:n])
     cusp = (jump > _CUSP * expected) & (jump > _CUSP * norm(matvec(nudged.hessian[:n, :n], shift)))
     unstable = jnp.any((found.curvatures < 0) & ~flat)
-    outcome = jnp.where(unstable, int(Outcome.saddle), int(Outcome.minimum))
-    outcome = jnp.where(cusp, int(Outcome.not_finite), outcome)
+    outcome = jnp.where(unstable, Outcome.saddle, Outcome.minimum)
+    outcome = jnp.where(cusp, Outcome.not_finite, outcome)
     outcome = jnp.where(found.outcome <= Outcome.saddle, outcome, found.outcome)
     return found._replace(flat=flat, outcome=outcome.astype(jnp.int32))
 

@@ -8,7 +8,6 @@ import numpy as np
 from .._numerics.minimise import Descent
 from .continuation import Trace, Track
 from .landscape import Point
-from .phase_ends import End
 
 
 def mirrored(trace: Trace, centre: Point, matrix: np.ndarray) -> Trace:
@@ -41,9 +40,9 @@ class Branch:
     def hot(self) -> float:
         return float(self.track.T[-1])
 
-    def end(self, side: int) -> End:
-        """Why it ends on the cold (0) or the hot (1) side."""
-        return End(int(self.trace.ends[side]))
+    def end(self, side: int) -> int:
+        """Its `End` on the cold (0) or the hot (1) side."""
+        return int(self.trace.ends[side])
 
     def holds(self, T: float) -> bool:
         return self.cold * (1 - 1e-11) <= T <= self.hot * (1 + 1e-11)

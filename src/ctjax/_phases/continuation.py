@@ -197,8 +197,8 @@ def _one_way(V: Function, seed: Descent, T_seed: Any, T_limit: Any, scales: Scal
         return when(goes_on(walk), hop, walk)
 
     start, none = _point(seed, T_seed, flat), jnp.zeros((), int)
-    end = jnp.where(seed.outcome == Outcome.minimum, int(End.going), int(End.lost))
-    end = jnp.where((end == End.going) & (T_seed == T_limit), int(End.limit), end)
+    end = jnp.where(seed.outcome == Outcome.minimum, End.going, End.lost)
+    end = jnp.where((end == End.going) & (T_seed == T_limit), End.limit, end)
     rows = jnp.zeros((_MOST_POINTS, 2 * len(seed.x) + 3))
     first = _Walk(
         start,

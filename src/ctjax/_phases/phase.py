@@ -67,7 +67,7 @@ class Phase:
     def _end(self, side: int) -> str:
         end = self._branch.end(side)
         cold = "T_min" if self._survey.has_T_min else "zero"
-        return (cold, "T_max")[side] if end == End.limit else end.name
+        return (cold, "T_max")[side] if end == End.limit else End.names[end]
 
     def _limit(self, side: int) -> Any:
         if self._branch.end(side) == End.limit:

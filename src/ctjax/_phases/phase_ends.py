@@ -10,7 +10,6 @@ The field is cooled (or heated) a little past the spot, and then led back in two
   potential, and the phase goes on. Otherwise the phase has ended in a fold: a spinodal.
 """
 
-import enum
 from typing import Any, NamedTuple
 
 import jax
@@ -38,15 +37,11 @@ _ONE_WELL = np.array([3.0, 1.5])
 _SAMPLES, _ZOOMS = 16, 5
 
 
-class End(enum.IntEnum):
+class End:
     """Why a trace ends."""
 
-    going = 0
-    limit = 1
-    spinodal = 2
-    second_order = 3
-    runaway = 4
-    lost = 5
+    names = ("going", "limit", "spinodal", "second_order", "runaway", "lost")
+    going, limit, spinodal, second_order, runaway, lost = range(len(names))
 
 
 class Beyond(NamedTuple):
