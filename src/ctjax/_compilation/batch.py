@@ -1,6 +1,7 @@
 """A kernel compiled for many points at once, on all of JAX's devices."""
 
 import math
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,6 +14,15 @@ from .executable import Executable
 from .packing import Types, Unpacker, pack, types_of, unpack
 
 _ALIGNMENT = 64  # bytes, at which a CPU reads NumPy's memory without a copy
+
+
+class _Scratch(threading.local):
+    """Rounds share their memory, since fresh pages cost more than filling them."""
+
+    memory = np.empty(0)
+
+
+_scratch = _Scratch()
 
 
 def side_by_side() -> bool:
@@ -75,7 +85,9 @@ class Batch(Executable):
     def run(self, requests: Sequence[Sequence[Any]]) -> list[list[Any]]:
         """The results for each list of arrays: one transfer to the devices, and one back."""
         size, lanes = math.prod(self.shape), self.shape[0] // self.devices
-        memory = np.empty(size + _ALIGNMENT // 8)
+        if len(_scratch.memory) < size + _ALIGNMENT // 8:
+            _scratch.memory = np.empty(size + _ALIGNMENT // 8)
+        memory = _scratch.memory
         rows = memory[-memory.ctypes.data % _ALIGNMENT // 8 :][:size].reshape(self.shape)
         places = [i % self.devices * lanes + i // self.devices for i in range(len(requests))]
         rows[:, 0] = 0

@@ -24,7 +24,7 @@ from .packing import Types, types_of
 from .rounds import in_rounds, request
 from .stepping import plan_of
 from .stopwatch import check_time
-from .tracers import is_staging, is_traced, is_transforming, now
+from .tracers import PLAIN, is_staging, is_traced, is_transforming, now
 from .unknown_potential import UnknownPotential
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
@@ -33,7 +33,6 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 # stepping has cost a good part of what fusing will.
 WARM_UP_SOLVES, _WARM_UP_CALLS = 8, 2000
 _MOST_VARIANTS = 64
-_PLAIN = frozenset((np.ndarray, np.float64, np.int32, np.int64, np.bool_))
 
 
 class _Workload(threading.local):
@@ -181,8 +180,9 @@ def kernel(
         if is_loop and not in_rounds():
             return function(*args)
         leaves, structure = jax.tree.flatten(args[static:])
-        is_plain = _PLAIN.issuperset(map(type, leaves))
-        if (not is_plain and is_traced(leaves)) or is_staging():
+        is_plain = PLAIN.issuperset(map(type, leaves))
+        is_held = is_transforming()
+        if (not is_plain and is_traced(leaves)) or (is_held and is_staging()):
             return function(*args) if is_loop else nested(*args)
         leaves = (
             leaves if is_plain else [x if hasattr(x, "shape") else np.asarray(x) for x in leaves]
@@ -190,7 +190,7 @@ def kernel(
         chosen = variant(args[:static], structure, types_of(leaves))
         if is_loop and not chosen.may_batch:
             return function(*args)
-        if not is_transforming():
+        if not is_held:
             return chosen(leaves)
         with now():  # Inside `grad`, JAX would take its slow path for nothing.
             return chosen(leaves)

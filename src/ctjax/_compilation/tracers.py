@@ -7,6 +7,7 @@ import numpy as np
 from jax.extend.core import find_top_trace
 from jaxtyping import PyTree
 
+PLAIN = frozenset((np.ndarray, np.float64, np.int32, np.int64, np.bool_))
 _zero = jax.jit(lambda: 0)
 _IMMEDIATE = ("JVPTrace", "LinearizeTrace", "BatchTrace")
 
@@ -25,7 +26,10 @@ def _value(leaf: Any) -> Any:
 
 def is_traced(tree: PyTree) -> bool:
     """Whether any transformation, `grad` included, is following a leaf of `tree`."""
-    return any(issubclass(kind, jax.core.Tracer) for kind in set(map(type, jax.tree.leaves(tree))))
+    if type(tree) in PLAIN:
+        return False
+    kinds = set(map(type, jax.tree.leaves(tree))) - PLAIN
+    return bool(kinds) and any(issubclass(kind, jax.core.Tracer) for kind in kinds)
 
 
 def is_transforming() -> bool:
@@ -49,11 +53,13 @@ def now() -> Any:
 
 def is_concrete(tree: PyTree) -> bool:
     """Whether Python can read every leaf of `tree`."""
-    return all(_value(leaf) is not None for leaf in jax.tree.leaves(tree))
+    return type(tree) in PLAIN or all(_value(leaf) is not None for leaf in jax.tree.leaves(tree))
 
 
 def concrete(tree: PyTree) -> PyTree:
     """The values of a concrete `tree` as NumPy arrays, without their derivatives."""
+    if type(tree) in PLAIN:
+        return np.asarray(tree)
     return jax.tree.map(lambda leaf: np.asarray(_value(leaf)), tree)
 
 

@@ -5,8 +5,6 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
 from .._nucleation.one_loop_rate import is_one_loop, with_determinant
 from .._nucleation.rate import as_criterion
 from .._nucleation.transition import Stalled, Transition
@@ -112,8 +110,9 @@ class History:
 
 
 def _vevs(phase: Phase) -> str:
-    has_vev = np.max(np.abs(branch_of(phase).track.phi), 0) > 1e-5 * survey_of(phase).scales.small
-    return f"({','.join(np.where(has_vev, 'v', '0'))})"
+    branch, least = branch_of(phase), 1e-5 * survey_of(phase).scales.small
+    sizes = abs(branch.track.phi[branch.rows]).max(axis=0).tolist()
+    return f"({','.join('v' if size > least else '0' for size in sizes)})"
 
 
 def _summarise(cooling: Cooling, diagram: Any, failure: CtjaxError | None) -> History:

@@ -5,6 +5,7 @@ phase just above a transition, it must stay. Put just below the end of a phase, 
 where the story says.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -17,11 +18,11 @@ from .._arrays import Array
 from .._compilation.function import Function
 from .._compilation.kernels import kernel
 from .._numerics.linalg import EPS, eigenvalue_rounding, eigh, matvec, norm
-from .._numerics.minimise import Outcome
+from .._numerics.minimise import Descent, Outcome
 from .._phases.branch import Branch
 from .._phases.continuation import Trace
 from .._phases.landscape import CREEPING, Point, guess_at
-from .._phases.minima import expand
+from .._phases.minima import expand, in_blocks
 from .._phases.phase_ends import End
 from .._phases.survey import Survey
 from .._reporting.errors import failure
@@ -80,7 +81,7 @@ def _roll_all(V: Function, balls: Float[Array, "k n+2"]) -> Float[Array, "k n"]:
 
 def _roll(survey: Survey, claims: Sequence[_Claim]) -> Float[np.ndarray, "k n"]:
     rows = np.array([(*claim.start, claim.T, claim.stride) for claim in claims])
-    blocks = np.resize(rows, (-(-len(rows) // _BALLS_AT_ONCE), _BALLS_AT_ONCE, rows.shape[1]))
+    blocks = in_blocks(rows, _BALLS_AT_ONCE)
     return np.concatenate([_roll_all(survey.V, block) for block in blocks])[: len(rows)]
 
 
@@ -94,7 +95,7 @@ def _claims(survey: Survey, stays: Sequence[Stay]) -> Iterator[_Claim]:
             T = max(end * (1 - _ASIDE), (end + max(after.cold, after.branch.cold)) / 2)
             old, new = stay.image.track.phi[0], guess_at(after.image.track, T)
             # Exactly on a maximum the ball would stay, and beside a fold it would crawl.
-            stride = _STRIDE * float(np.linalg.norm(new - old)) + CREEPING * survey.scales.small
+            stride = _STRIDE * math.dist(new, old) + CREEPING * survey.scales.small
             yield _Claim(old + _STRIDE * (new - old), T, stride, after.branch)
 
 
@@ -112,8 +113,12 @@ def check_history(survey: Survey, stays: Sequence[Stay]) -> None:
     """Raise unless the story holds."""
     _check_lost_phases(survey, stays)
     claims = list(_claims(survey, stays))
-    ends = zip(_roll(survey, claims), (claim.T for claim in claims))
-    for claim, found in zip(claims, survey.landscape.settle(ends, CREEPING)):
+    ends = np.concatenate([_roll(survey, claims), [[claim.T] for claim in claims]], axis=1)
+    descents, phases = survey.settle(ends, CREEPING)
+    for i, claim in enumerate(claims):
+        if phases[i] is claim.ends_in:
+            continue
+        found = Descent._make(part[i] for part in descents)
         is_minimum = found.outcome == Outcome.minimum
         reached = survey.identify(found, claim.T) if is_minimum else None
         if is_minimum and reached is None:

@@ -16,6 +16,7 @@ from .._potential.one_loop import loop_of
 from .cooling import Cooling
 
 _CHECKS = 12  # temperatures in each phase
+_DIP_POINTS = 3  # Fewer soft points of a track are a kink of the potential, and no crossover.
 _LARGE_SHIFT = 0.5  # The next order is about the square of this: a quarter of the exponent.
 
 
@@ -25,14 +26,16 @@ def _fields(indices: np.ndarray | tuple[int, ...]) -> str:
 
 def _crossovers(phase: Phase) -> Iterator[float]:
     """Temperatures at which a moving phase is much softer than on either side."""
-    trace = branch_of(phase).trace
-    T, first = np.unique(trace.track.T, return_index=True)
-    soft, speed = trace.softest[first], np.linalg.norm(trace.track.slope[first], axis=1)
+    trace, rows = branch_of(phase).trace, branch_of(phase).rows
+    T, soft = trace.track.T[rows], trace.softest[rows]
     rim = np.minimum(np.maximum.accumulate(soft), np.maximum.accumulate(soft[::-1])[::-1])
+    if np.count_nonzero(soft < 0.5 * rim) < _DIP_POINTS:
+        return
+    speed = np.linalg.norm(trace.track.slope[rows], axis=1)
     hops = trace.track.T[trace.jumps > 0]
     near_hop = np.any(np.abs(np.log(T[:, None] / hops)) < 0.05, axis=1)
     dips = (soft < 0.5 * rim) & ~near_hop & (speed * T > 1e-3 * survey_of(phase).scales.small)
-    if np.sum(dips) >= 3:
+    if np.sum(dips) >= _DIP_POINTS:
         yield float(T[np.argmin(np.where(dips, soft / rim, np.inf))])
 
 

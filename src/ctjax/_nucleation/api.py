@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
@@ -38,14 +37,12 @@ def _one_bubble(table: Table) -> Any:
     return curves.temperature(position_of(curves.log_count, 0.0)), code
 
 
-@kernel
 def _first_of(code: Any, later: Any) -> Any:
-    return jnp.where(code == Code.ok, later, code)
+    return code + later * (code == int(Code.ok))
 
 
-@kernel
 def _has_failed(code: Any) -> Any:
-    return code != Code.ok
+    return code != int(Code.ok)
 
 
 @kernel

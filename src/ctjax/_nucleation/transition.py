@@ -17,7 +17,7 @@ from .._numerics.implicit import attach, blank_unless, frozen, smooth_root
 from .._plasma.equation_of_state import hubble
 from .._plasma.visible_sector import visible_energy
 from .._potential.model import Theory, at_temperature
-from .._reporting.results import Result
+from .._reporting.results import Result, assemble
 from .._reporting.status import Code, Status, status_of
 from .decay import (
     Decay,
@@ -180,13 +180,13 @@ def first_order(
         outcome.shift,
     )
     v = attach(values, smooth_nucleation, solved, (theory, criterion, T_hot), ok)
-    status = Status(code)
-    bounce = Bounce(v.action, error, status, v.false, v.true, v.profile)
+    status = assemble(Status, code)
+    bounce = assemble(Bounce, v.action, error, status, v.false, v.true, v.profile)
     if outcome.shift is not None:
         phases["prefactor_shift"] = outcome.shift.value * values.T / values.action
-    return Transition(
-        1, T_crit, v.T, v.false, v.true, v.action, v.beta_over_H, v.alpha, v.alpha_trace, v.dof,
-        bounce, status, pair, **phases,
+    return assemble(
+        Transition, 1, T_crit, v.T, v.false, v.true, v.action, v.beta_over_H, v.alpha,
+        v.alpha_trace, v.dof, bounce, status, pair, **phases,
     )  # fmt: skip
 
 
@@ -196,8 +196,8 @@ def without_bubbles(
     """A second-order step, or the fall from a spinodal, where the action has gone to zero."""
     nan = np.float64(np.nan)
     action = np.float64(0) if order == 1 else nan
-    return Transition(
-        order, T_crit, T, vacua[0], vacua[1], action, nan, nan, nan, nan,
+    return assemble(
+        Transition, order, T_crit, T, vacua[0], vacua[1], action, nan, nan, nan, nan,
         None, status_of(Code.ok), None, phases[0], phases[1], turns_on,
     )  # fmt: skip
 

@@ -20,7 +20,7 @@ def as_array(value: Any, name: str, ndim: int | None = None) -> Any:
     if ndim is not None and (array.ndim != ndim or array.size == 0):
         wanted = ("a number", "a list with one number for each field", "a list of field points")
         raise InputError(f"`{name}` must be {wanted[ndim]}, but has shape {array.shape}.")
-    if is_concrete(array) and not np.all(np.isfinite(concrete(array))):
+    if is_concrete(array) and not np.isfinite(concrete(array)).all():
         raise InputError(f"`{name}` must be finite, not {value!r}.")
     return array
 

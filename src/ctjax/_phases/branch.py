@@ -12,11 +12,11 @@ from .landscape import Point
 
 def mirrored(trace: Trace, centre: Point, matrix: np.ndarray) -> Trace:
     """The image of a trace under a symmetry."""
-    if (matrix == np.eye(len(matrix))).all():
+    if matrix.diagonal().tolist() == [1] * len(matrix):
         return trace
     track = trace.track
-    phi, beyond = (centre + (x - centre) @ matrix.T + 0.0 for x in (track.phi, trace.beyond))
-    return trace._replace(track=Track(track.T, phi, track.slope @ matrix.T), beyond=beyond)
+    phi, beyond = (centre + (x - centre).dot(matrix.T) + 0.0 for x in (track.phi, trace.beyond))
+    return trace._replace(track=Track(track.T, phi, track.slope.dot(matrix.T)), beyond=beyond)
 
 
 @dataclasses.dataclass(eq=False)
@@ -39,6 +39,12 @@ class Branch:
     @functools.cached_property
     def hot(self) -> float:
         return float(self.track.T[-1])
+
+    @functools.cached_property
+    def rows(self) -> slice:
+        """Those of the track that are not padding."""
+        T = self.track.T
+        return slice(T.searchsorted(self.cold, "right") - 1, T.searchsorted(self.hot) + 1)
 
     def end(self, side: int) -> int:
         """Its `End` on the cold (0) or the hot (1) side."""

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -103,7 +104,7 @@ def motion_near(track: Track, side: int) -> np.ndarray:
 
 def is_regular(cold: Track, hot: Track) -> bool:
     """Whether the colder of two tracks passes their junction, and the hotter ends in it."""
-    return bool(np.linalg.norm(motion_near(cold, 1)) < np.linalg.norm(motion_near(hot, 0)))
+    return math.hypot(*motion_near(cold, 1)) < math.hypot(*motion_near(hot, 0))
 
 
 def junction(survey: Survey, theory: Theory, hot: Track, cold: Track) -> tuple[Any, Any]:
@@ -155,7 +156,7 @@ def diagram_of(
 ) -> tuple[PhaseDiagram, dict[tuple[int, int], list[Window]]]:
     """The diagram, and for each pair (i, j) the windows in which phase j lies below phase i."""
     report("Finding the critical temperatures")
-    branches = sorted(survey.branches, key=lambda b: (-round(np.log(b.hot), 9), -b.cold))
+    branches = sorted(survey.branches, key=lambda b: (-round(math.log(b.hot), 9), -b.cold))
     phases = [Phase(i, branch, survey, theory.V) for i, branch in enumerate(branches)]
     below: dict[tuple[int, int], list[Window]] = {}
     for i, j in itertools.combinations(range(len(branches)), 2):

@@ -4,7 +4,9 @@ The origin is the minimum at high temperature, and the axes are the directions o
 Every symmetry that heat restores keeps that point and maps those axes onto each other.
 """
 
-from typing import Any, NamedTuple
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -42,71 +44,81 @@ class Frame(NamedTuple):
 
 
 def _least(sizes: np.ndarray, rounding: float) -> float:
-    return float(np.min(sizes, where=sizes > rounding, initial=np.max(sizes)))
+    values = sizes.ravel().tolist()
+    return min((size for size in values if size > rounding), default=max(values))
 
 
 def _thermal_scales(
     V: Function, vacua: np.ndarray, T_cold: float, T_max: float | None
 ) -> tuple[float, bool, np.ndarray]:
     """The heaviest mass at the vacua, whether all are real, and the T at which each doubles."""
+    n = vacua.shape[1]
 
-    def hessians(temperatures: np.ndarray, aside: Any = 0.0) -> np.ndarray:
-        points = np.empty((len(temperatures), len(vacua), vacua.shape[1] + 1))
-        points[..., -1] = temperatures[:, None]
+    def hessians(temperatures: list[float], aside: np.ndarray) -> np.ndarray:
+        """At each temperature, for each step aside from each vacuum."""
+        points = np.empty((len(temperatures), *aside.shape[:-1], n + 1))
+        points.T[-1] = temperatures
         points[..., :-1] = vacua + points[..., -1:] * aside
-        points = points.reshape(-1, points.shape[-1])
-        found = expand_all(V, points)[1][:, :-1, :-1]
-        return np.where(np.isfinite(found), found, 0.0).reshape(-1, len(vacua), *found.shape[1:])
+        found = expand_all(V, points.reshape(-1, n + 1))[1][:, :-1, :-1]
+        return np.where(np.isfinite(found), found, 0.0).reshape(*points.shape[:-1], n, n)
 
-    curvatures, directions = np.linalg.eigh(hessians(np.array([T_cold]))[0])
-    mass = float(np.sqrt(np.max(np.abs(curvatures))))
-    trials = np.unique(np.clip(mass * _TRIAL_TEMPERATURES, T_cold, T_max))
-
-    def doubling(aside: Any) -> np.ndarray:
-        warm = (hessians(trials, aside) @ directions * directions).sum(axis=-2)
-        change = np.abs(np.diff(warm, axis=0, prepend=warm[:1]))
-        size = np.maximum(np.abs(curvatures), np.abs(np.roll(warm, 1, axis=0)))
-        changed = change > size + FLAT * change.max(axis=-1, keepdims=True)
-        return np.where(changed.any(axis=0), trials[np.argmax(changed, axis=0)], np.inf)
-
+    curvatures, directions = np.linalg.eigh(hessians([T_cold], 0 * vacua)[0])
+    mass = math.sqrt(abs(curvatures).max())
+    clipped = np.minimum(np.maximum(mass * _TRIAL_TEMPERATURES, T_cold), T_max or np.inf)
+    trials = sorted(set(clipped.tolist()))
     # In the vacuum a Goldstone's m² is zero, and there any T makes the curvature diverge.
-    doubled = np.maximum(doubling(0.0), doubling(_ASIDE * directions[..., -1]))
-    is_stable = bool(mass and np.min(curvatures) > -1e3 * FLAT * mass**2)
+    aside = np.array([0 * vacua, _ASIDE * directions[..., -1]])
+    warm = np.einsum("tavij,vik,vjk->tavk", hessians(trials, aside), directions, directions)
+    before = np.concatenate([warm[:1], warm[:-1]])
+    change, size = abs(warm - before), np.maximum(abs(curvatures), abs(before))
+    changed = change > size + FLAT * change.max(axis=-1, keepdims=True)
+    doubled = np.where(changed.any(axis=0), np.array(trials)[changed.argmax(axis=0)], np.inf)
+    doubled = doubled.max(axis=0)
+    is_stable = bool(mass and curvatures.min() > -1e3 * FLAT * mass**2)
     return mass, is_stable, doubled[np.isfinite(doubled)]
 
 
 def _has_settled(before: Descent, now: Descent, earlier_move: float) -> bool:
     """Whether doubling T changed nothing in kind, so that more heat will not either."""
-    old, new = before.curvatures, now.curvatures
-    slack = 1e4 * FLAT * np.max(new)
-    thermal = (new >= _THERMAL_GROWTH[0] * old - slack) & (new <= _THERMAL_GROWTH[1] * old + slack)
-    move = np.linalg.norm(now.x - before.x)
-    at_rest = move <= 1e4 * FLAT * np.linalg.norm(now.x)
-    stiffening = np.all(new >= old - slack) and np.any(new > 2 * old)
-    return bool(np.all(thermal) or (stiffening and (at_rest or move < earlier_move / 2)))
+    masses = list(zip(before.curvatures.tolist(), now.curvatures.tolist()))
+    slack, (least, most) = 1e4 * FLAT * max(new for _, new in masses), _THERMAL_GROWTH
+    if all(least * old - slack <= new <= most * old + slack for old, new in masses):
+        return True
+    move = math.dist(now.x, before.x)
+    at_rest = move <= 1e4 * FLAT * math.hypot(*now.x)
+    stiffening = all(new >= old - slack for old, new in masses)
+    stiffening &= any(new > 2 * old for old, new in masses)
+    return stiffening and (at_rest or move < earlier_move / 2)
+
+
+def _doublings(landscape: Landscape, starts: np.ndarray, T: float) -> Iterator[list[Descent]]:
+    """The minima below the starts at T, 2T, 4T and on. Two temperatures share each call."""
+    for cold in (T * 4**i for i in range(_MOST_DOUBLINGS // 2)):
+        found = landscape.settle(((x, T) for T in (cold, 2 * cold) for x in starts), SEARCHING)
+        for own in (found[: len(starts)], found[len(starts) :]):
+            yield [descent for descent in own if descent.outcome == Outcome.minimum]
 
 
 def _heat(landscape: Landscape, starts: np.ndarray, T: float) -> tuple[float, Descent | None]:
     """Double T until one minimum is left, and has settled. Returns both."""
     previous, move = None, 0.0
-    for _ in range(_MOST_DOUBLINGS):
-        found = landscape.settle(((start, T) for start in starts), SEARCHING)
-        minima = [f for f in found if f.outcome == Outcome.minimum]
+    for minima in _doublings(landscape, starts, T):
         if not minima and previous is not None:
             break
         if previous is not None:
             if all(are_images(minima[0], m, np) for m in minima[1:]):
                 if _has_settled(previous, minima[0], move):
                     return T, minima[0]
-            move = float(np.linalg.norm(minima[0].x - previous.x))
+            move = math.dist(minima[0].x, previous.x)
         previous, T = (minima[0] if minima else None), 2 * T
     return T / 2, previous
 
 
 def _axes(V: Function, hot: Descent, T_cold: float, offset: Point) -> np.ndarray:
     """The directions of the masses. The cold ones decide where the hot ones are equal."""
-    cold = np.nan_to_num(expand_all(V, np.append(hot.x, T_cold)[None])[1][0], posinf=0, neginf=0)
-    both = [M[:-1, :-1] / (np.linalg.norm(M[:-1, :-1]) or 1.0) for M in (hot.hessian, cold)]
+    cold = expand_all(V, np.array([[*hot.x, T_cold]]))[1][0, :-1, :-1]
+    masses = (hot.hessian[:-1, :-1], np.where(np.isfinite(cold), cold, 0.0))
+    both = [M / (math.hypot(*M.flat) or 1.0) for M in masses]
     axes = np.linalg.eigh(both[0] + both[1] / np.e)[1]
     return axes * np.where(offset @ axes < 0, -1.0, 1.0)
 
@@ -114,11 +126,11 @@ def _axes(V: Function, hot: Descent, T_cold: float, offset: Point) -> np.ndarray
 def find_frame(V: Function, vacua: np.ndarray, T_min: float | None, T_max: float | None) -> Frame:
     """The frame of a potential, from rough guesses of its cold minima."""
     # The coordinates only start the search: they bound the distances from above.
-    reach = float(np.max(np.abs(vacua)))
+    reach = float(abs(vacua).max())
     shortest = _least(np.abs(vacua), 100 * FLAT * reach)
     T_cold = T_min or COLDEST * min(shortest or 1.0, T_max or np.inf)
     mass, is_stable, thermal = _thermal_scales(V, vacua, T_cold, T_max)
-    T_thermal = float(np.max(thermal)) if len(thermal) else T_max or mass or reach
+    T_thermal = float(thermal.max()) if len(thermal) else T_max or mass or reach
     if not (reach or T_max or is_stable):
         raise InputError(
             "`vacua` holds only the origin, which is no minimum, so it sets no scale. Add a "
@@ -138,12 +150,12 @@ def find_frame(V: Function, vacua: np.ndarray, T_min: float | None, T_max: float
 
     centre = np.zeros(vacua.shape[1]) if hot is None else hot.x
     axes = np.eye(len(centre)) if hot is None else _axes(V, hot, T_cold, vacua[0] - centre)
-    sizes = np.max(np.abs((vacua - centre) @ axes), axis=0)
-    if np.max(sizes) < 1e-3 * min(fallback, T_thermal):  # Heat does not move the vacuum.
+    sizes = abs((vacua - centre) @ axes).max(axis=0)
+    if sizes.max() < 1e-3 * min(fallback, T_thermal):  # Heat does not move the vacuum.
         sizes = np.full_like(sizes, min(fallback, T_thermal))
-    large = float(np.max(sizes))
+    large = float(sizes.max())
     # A short side is a scale of its own only if some mass feels a temperature that low.
-    felt = large * np.min(thermal, initial=T_thermal) / T_thermal
+    felt = large * thermal.min(initial=T_thermal) / T_thermal
     small = max(_least(sizes, 100 * FLAT * max(reach, large)), felt)
     scales = Scales(np.float64(large), np.float64(small))
 
@@ -151,5 +163,5 @@ def find_frame(V: Function, vacua: np.ndarray, T_min: float | None, T_max: float
     T_zero = COLDEST * min(T_unit * min(1.0, 1e4 * small / large), T_max or np.inf)
     T_cold = T_min or T_zero
     if T_max is None:
-        T_max = _heat(Landscape(V, scales), np.vstack([centre, vacua]), max(T_unit, T_cold))[0]
+        T_max = _heat(Landscape(V, scales), np.array([centre, *vacua]), max(T_unit, T_cold))[0]
     return Frame(centre, axes, np.maximum(sizes, small), scales, T_zero, T_cold, float(T_max))

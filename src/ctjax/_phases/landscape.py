@@ -1,7 +1,7 @@
 """A potential with concrete couplings, as Python explores it."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,13 +23,17 @@ _SAME_PLACE = 1e-6
 ON_TRACK = 0.02  # Straight lines between the points of a track miss it by less than this share.
 
 
-def guess_at(track: Track, T: float) -> Point:
-    """A track's minimum at `T`, roughly and without a kernel."""
+def row_on(track: Track, T: float) -> list[float]:
+    """A track's (φ, T), roughly and without a kernel."""
     i = min(max(int(track.T.searchsorted(T)), 1), len(track.T) - 1)
-    cold, hot = track.T[i - 1 : i + 1].tolist()
-    share = min(max((float(T) - cold) / (hot - cold), 0.0), 1.0) if hot > cold else 0.0
-    before = track.phi[i - 1]
-    return before + share * (track.phi[i] - before)
+    (cold, hot), T = track.T[i - 1 : i + 1].tolist(), float(T)
+    share = min(max((T - cold) / (hot - cold), 0.0), 1.0) if hot > cold else 0.0
+    return [a + share * (b - a) for a, b in zip(*track.phi[i - 1 : i + 1].tolist())] + [T]
+
+
+def guess_at(track: Track, T: float) -> Point:
+    """A track's minimum at `T`, roughly."""
+    return np.array(row_on(track, T)[:-1])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,22 +43,33 @@ class Landscape:
     V: Function
     scales: Scales
 
-    def settle_rows(self, starts: Float[np.ndarray, "k n+1"], radius: float) -> Descent:
-        """Descend from rows (φ, T). The results have a leading axis."""
-        count = len(starts)
-        tasks = np.full((count + count % 2, starts.shape[1] + 1), radius * self.scales.small)
-        tasks[:count, :-1], tasks[count:, :-1] = starts, starts[-1]
-        rows = settle_all(self.V, tasks.reshape(-1, 2, tasks.shape[1]), self.scales, False).rows
-        return Minima(rows.reshape(len(tasks), -1)[:count]).both
+    def settle_beside(
+        self, starts: Any, radius: float, points: Sequence[tuple[Track, float]]
+    ) -> tuple[Descent, Descent]:
+        """Descend from rows (φ, T), and refine tracks, in one call. Results have a leading axis."""
+        count, total = len(starts), len(starts) + len(points)
+        width = len(starts[0]) if count else points[0][0].phi.shape[1] + 1
+        tasks = np.empty((total + total % 2, width + 1))
+        if count:
+            tasks[:count, :-1], tasks[:count, -1] = starts, radius * self.scales.small
+        if points:
+            tasks[count:total, :-1] = [row_on(*point) for point in points]
+            tasks[count:total, -1] = REFINING * self.scales.small
+        tasks[total:] = tasks[total - 1]
+        rows = settle_all(self.V, tasks.reshape(-1, 2, width + 1), self.scales, False).rows
+        both = Minima(rows.reshape(len(tasks), -1)[:total]).both
+        if not (count and points):
+            return both, both
+        return Descent(*[x[:count] for x in both]), Descent(*[x[count:] for x in both])
 
     def settle(self, starts: Iterable[tuple[Point, float]], radius: float) -> list[Descent]:
         """Descend from each point at its temperature."""
         rows = [(*phi.tolist(), T) for phi, T in starts]
-        return list(map(Descent, *self.settle_rows(np.array(rows, float), radius))) if rows else []
+        return list(map(Descent, *self.settle_beside(rows, radius, ())[0])) if rows else []
 
-    def refine(self, points: Iterable[tuple[Track, float]]) -> list[Descent]:
+    def refine(self, points: Sequence[tuple[Track, float]]) -> list[Descent]:
         """The exact minimum of each track at its temperature."""
-        return self.settle(((guess_at(track, T), T) for track, T in points), REFINING)
+        return list(map(Descent, *self.settle_beside((), REFINING, points)[1])) if points else []
 
     def is_above(self, a: Point, b: Point, T: float) -> bool:
         """Whether the minimum `a` lies above the minimum `b` by more than rounding."""
@@ -62,8 +77,14 @@ class Landscape:
         found = settle_two(self.V, np.array([a, b]), T, radius, self.scales)
         return bool(found.drop > 10 * found.noise)
 
-    def is_at(self, found: Descent, places: Float[np.ndarray, "k ... n"]) -> Any:
-        """Whether a minimum lies at one of `k` places, to rounding."""
-        miss = abs(((places - found.x)[..., None] * found.directions).sum(axis=-2))
+    def is_at(self, found: Descent, places: Float[np.ndarray, "k n"]) -> bool:
+        """Whether a minimum lies at one of some places, to rounding."""
         slack = _SAME_PLACE * self.scales.small + 100 * blur(found, np)
-        return (miss <= slack).all(axis=-1).any(axis=0)
+        return bool((abs((places - found.x) @ found.directions) <= slack).all(axis=1).any())
+
+    def are_at(self, found: Descent, which: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """`is_at` for the rows `which` of many minima. `places` has those on its second axis."""
+        slack = _SAME_PLACE * self.scales.small + 100 * blur(found, np)
+        steps = (places - found.x[which]).swapaxes(0, 1)
+        excess = abs(steps @ found.directions[which]) - slack[which, None]
+        return np.fmin.reduce(np.maximum.reduce(excess.T.copy())) <= 0

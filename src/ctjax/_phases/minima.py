@@ -42,9 +42,15 @@ def _expand_all(V: Function, points: Float[Array, "k n+1"]) -> Float[Array, "k n
     return jnp.concatenate([gradients[:, None], hessians], axis=1)
 
 
+def in_blocks(rows: np.ndarray, size: int) -> np.ndarray:
+    """Rows in blocks of the one size that a kernel is compiled for. Repeats fill the last."""
+    count = -(-len(rows) // size)
+    return rows.take(np.arange(count * size).reshape(count, size), axis=0, mode="wrap")
+
+
 def expand_all(V: Function, points: Float[np.ndarray, "k n+1"]) -> tuple[np.ndarray, np.ndarray]:
     """The gradients and Hessians at concrete rows (φ, T)."""
-    blocks = np.resize(points, (-(-len(points) // _POINTS_AT_ONCE), _POINTS_AT_ONCE, len(points.T)))
+    blocks = in_blocks(points, _POINTS_AT_ONCE)
     found = np.concatenate([_expand_all(V, block) for block in blocks])[: len(points)]
     return found[:, 0], found[:, 1:]
 
@@ -82,10 +88,10 @@ def _columns(width: int) -> list[tuple[Any, tuple[int, ...]]]:
 
 
 def _unpack(rows: Float[Array, "*batch columns"]) -> Descent:
-    *parts, flat, outcome = (
+    *parts, flat, outcome = [
         rows[..., place].reshape(*rows.shape[:-1], *shape) if len(shape) > 1 else rows[..., place]
         for place, shape in _columns(rows.shape[-1])
-    )
+    ]
     return Descent._make([*parts, flat > 0, outcome.astype(np.int32)])
 
 
@@ -181,11 +187,13 @@ def are_images(a: Descent, b: Descent, xp: Any = jnp) -> Any:
     No symmetry has to be known: images agree in depth, in entropy and in all their masses.
     """
     step, stiff = a.x - b.x, abs(a.curvatures)
+    is_same = (abs(step @ a.directions) <= 100 * blur(a, xp)).all()
+    if xp is np and is_same:
+        return True
     masses = (abs(a.curvatures - b.curvatures) <= _SAME_MASS * stiff) | (a.flat & b.flat)
     terms = abs(a.value) + abs(step) @ abs(a.hessian[:-1, :-1]) @ abs(step)
     depth = abs(a.value - b.value) <= 1e3 * FLAT * terms
     pull = abs(a.hessian[-1, :-1])  # how the entropy changes with the field
     slack = _SAME_ENTROPY * (abs(a.gradient[-1]) + pull @ abs(step))
     slack += 30 * pull @ abs(a.directions) @ blur(a, xp)
-    is_same = xp.all(abs(step @ a.directions) <= 100 * blur(a, xp))
     return is_same | (xp.all(masses) & depth & (abs(a.gradient[-1] - b.gradient[-1]) <= slack))

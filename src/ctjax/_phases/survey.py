@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,7 +17,7 @@ from .branch import Branch, mirrored
 from .continuation import Trace, trace
 from .frame import find_frame
 from .hierarchy import check_flat_directions, check_resolution
-from .landscape import CREEPING, ON_TRACK, SEARCHING, Landscape, Point, guess_at
+from .landscape import CREEPING, ON_TRACK, SEARCHING, Landscape, Point, guess_at, row_on
 from .minima import are_images, blur, settle_two
 from .phase_ends import End
 from .symmetries import Group, find_group, sign_flips
@@ -33,14 +34,15 @@ _HIERARCHY = 1e-4
 
 
 @functools.cache
-def _spread(n: int, is_cold: bool) -> np.ndarray:
-    """Where descents start, in a frame's units. At the lowest temperature they reach farther."""
+def _spread(n: int) -> np.ndarray:
+    """Where descents start, in a frame's units: along its axes and between them. A last entry of 1
+    marks those for the lowest temperature, which reach farther."""
     rng = np.random.default_rng(1)
     axes = np.vstack([np.zeros(n), np.eye(n), -np.eye(n), np.ones(n), -np.ones(n)])
-    offsets = [axes, rng.uniform(-1.5, 1.5, (2 * n, n))]
-    if is_cold:
-        offsets += [0.3 * axes, 3 * axes, 2 * rng.normal(size=(3 * n, n)), 10 * axes, 40 * axes]
-    return np.vstack(offsets)
+    warm = np.vstack([axes, rng.uniform(-1.5, 1.5, (2 * n, n))])
+    cold = [warm, 0.3 * axes, 3 * axes, 2 * rng.normal(size=(3 * n, n)), 10 * axes, 40 * axes]
+    offsets = np.vstack([warm, *cold])
+    return np.column_stack([offsets, np.arange(len(offsets)) >= len(warm)])
 
 
 class Survey:
@@ -62,7 +64,7 @@ class Survey:
         self.runaway: tuple[float, Point] | None = None  # a temperature and a direction
         self.undefined: tuple[float, Point] | None = None  # where a descent met a NaN or a cusp
         self.forbidden: list[tuple[float, Point]] = []  # minima of which the user allows no image
-        self._landings: dict[tuple[float, bytes], Descent] = {}  # beyond the cold ends
+        self._landings: dict[tuple[float, bytes], Descent] = {}  # beyond the ends
         self._ground: tuple[Branch, Descent] | None = None
         self.listed = self._settle_listed(vacua)
         check_resolution(self.landscape, self.listed, self.T_cold)
@@ -136,46 +138,69 @@ class Survey:
                 )
         return listed
 
-    def _offsets(self, T: float) -> list[np.ndarray]:
-        """Points along the model's axes and between them, and mirror images of what is known."""
-        frame, offsets = self.frame, [_spread(self.n, T == self.T_cold)]
-        # A symmetry that is slightly broken leaves minima near the images.
-        is_broken = len(self.group.matrices) < 2**self.n
-        for branch in (b for b in self.branches if is_broken or not b.holds(T)):
-            own = (guess_at(branch.track, T) - frame.centre) @ frame.axes / frame.sizes
-            offsets += [sign_flips(self.n, 4) * own] * is_broken + [own[None]] * (
-                not branch.holds(T)
-            )
-        return offsets
+    def _one_of_each(self, rows: np.ndarray) -> np.ndarray:
+        """Rows (φ, T), with one of each set of images and neighbours."""
+        frame, points = self.frame, self.group.canonical(rows[:, :-1])
+        keys = np.rint((points - frame.centre) @ (100 * frame.axes / frame.sizes))
+        kept = dict(zip(zip(rows[:, -1].tolist(), *keys.T.tolist()), itertools.count()))
+        return np.concatenate([points, rows[:, -1:]], axis=1)[list(kept.values())]
 
-    def _starts(self, temperatures: Sequence[float]) -> np.ndarray:
-        """Rows (φ, T), with one of each set of images."""
-        frame, blocks = self.frame, [(x, T) for T in temperatures for x in self._offsets(T)]
-        T = np.repeat([T for _, T in blocks], [len(x) for x, _ in blocks])
-        points = self.group.canonical(frame.place(np.concatenate([x for x, _ in blocks])))
-        keys = ((points - frame.centre) @ frame.axes / frame.sizes).round(2)
-        kept = dict(zip(zip(T.tolist(), *keys.T.tolist()), itertools.count()))
-        return np.column_stack([points, T])[list(kept.values())]
+    @functools.cached_property
+    def _spread_out(self) -> tuple[np.ndarray, np.ndarray]:
+        """The points of `_spread`, above the lowest temperature and at it."""
+        rows = _spread(self.n)
+        places = np.concatenate([self.frame.place(rows[:, :-1]), rows[:, -1:]], axis=1)
+        places = self._one_of_each(places)
+        is_cold = places[:, -1] > 0
+        return places[~is_cold, :-1], places[is_cold, :-1]
+
+    def _near_known(self, temperatures: Sequence[float]) -> np.ndarray:
+        """Rows (φ, T) at the ends of phases. A slightly broken symmetry leaves minima near the
+        mirror images of all phases, so those are added."""
+        pairs = list(itertools.product(self.branches, temperatures))
+        rows = np.array([row_on(b.track, T) for b, T in pairs if not b.holds(T)])
+        rows, frame = rows.reshape(-1, self.n + 1), self.frame
+        if pairs and len(self.group.matrices) < 2**self.n:
+            known = np.array([row_on(b.track, T) for b, T in pairs])
+            own = (known[:, :-1] - frame.centre) @ frame.axes / frame.sizes
+            flips = sign_flips(self.n, 4)
+            images = frame.place((flips[:, None] * own).reshape(-1, self.n))
+            rows = np.vstack([rows, np.column_stack([images, np.tile(known[:, -1], len(flips))])])
+        return self._one_of_each(rows) if len(rows) else rows
+
+    def settle(self, starts: np.ndarray, radius: float) -> tuple[Descent, list[Branch | None]]:
+        """Descend from rows (φ, T), and name the phase whose minimum, or a known image, each
+        reaches."""
+        temperatures = dict.fromkeys(starts[:, -1].tolist())
+        known = [(b, T) for T in temperatures for b in self.branches if b.holds(T)]
+        found, minima = self.landscape.settle_beside(
+            starts, radius, [(b.track, T) for b, T in known]
+        )
+        reached: list[Branch | None] = [None] * len(starts)
+        if known:
+            for (branch, T), minimum in zip(known, map(Descent, *minima)):
+                branch.minima[T] = minimum
+            rows, own = (starts[:, -1:] == [T for _, T in known]).nonzero()
+            is_at = self.landscape.are_at(minima, own, self.group.orbit(found.x[rows]))
+            is_at &= found.outcome[rows] == Outcome.minimum
+            for row, i in zip(rows[is_at].tolist(), own[is_at].tolist()):
+                reached[row] = reached[row] or known[i][0]
+        return found, reached
 
     def _probe(self, temperatures: Sequence[float]) -> None:
         """Descend from points all over field space, for phases that no end leads to."""
         if not temperatures:
             return
-        starts = self._starts(temperatures)
-        found = self.landscape.settle_rows(starts, SEARCHING)
-        self._refine_known(temperatures)
-        orbits = self.group.orbit(found.x)
-        known = [(T, b.minima[T]) for T in temperatures for b in self.branches if T in b.minima]
-        is_known = np.zeros(len(starts), bool)
-        if known:
-            minima = Descent(*(np.array(part) for part in zip(*(m for _, m in known))))
-            rows, own = np.nonzero(starts[:, -1:] == [T for T, _ in known])
-            is_at = self.landscape.is_at(Descent(*(x[own] for x in minima)), orbits[:, rows])
-            is_known[rows[is_at & (found.outcome[rows] == Outcome.minimum)]] = True
-        for T in dict.fromkeys(starts[~is_known, -1].tolist()):
-            is_new = ~is_known & (starts[:, -1] == T)
-            new = list(map(Descent, *(part[is_new] for part in found)))
-            self.add([(descent, T) for descent in self._distinct(new)])
+        blocks = [self._spread_out[int(T == self.T_cold)] for T in temperatures]
+        column = np.array(temperatures).repeat(list(map(len, blocks)))[:, None]
+        starts = np.concatenate([np.concatenate(blocks), column], axis=1)
+        starts = np.concatenate([starts, self._near_known(temperatures)])
+        found, reached = self.settle(starts, SEARCHING)
+        unknown = [i for i, branch in enumerate(reached) if branch is None]
+        for T in dict.fromkeys(temperatures):
+            if own := [i for i in unknown if starts[i, -1] == T]:
+                new = list(map(Descent, *(part[own] for part in found)))
+                self.add([(descent, T) for descent in self._distinct(new)])
 
     def _distinct(self, descents: list[Descent]) -> list[Descent]:
         """One of those that ended at each place or at an image of it, the most central first."""
@@ -188,9 +213,9 @@ class Survey:
         """A temperature between each two ends of phases, one above each end, and a few more."""
         ends = {T for b in self.branches for T in (b.cold, b.hot) if T > 2 * self.frame.T_zero}
         marks = sorted(ends | {self.T_max})
-        between = [np.sqrt(a * b) for a, b in itertools.pairwise(marks) if b > 1.02 * a]
+        between = [math.sqrt(a * b) for a, b in itertools.pairwise(marks) if b > 1.02 * a]
         top = marks[-2] if len(marks) > 1 else self.T_max / 2
-        spread = top * np.array([0.25, 0.5, 0.75, 1.2])
+        spread = [share * top for share in (0.25, 0.5, 0.75, 1.2)]
         # A rival that is born close to a phase often lives only until shortly after that ends.
         last = [b.cold * (1 + _JUST_ABOVE) for b in self.branches if b.end(0) != End.limit]
         return [T for T in (*between, *spread, *last) if self.T_cold < T < self.T_max]
@@ -199,7 +224,7 @@ class Survey:
         """Fill in the `minima` of each phase that exists at these temperatures."""
         pairs = itertools.product(self.branches + ([also] if also else []), temperatures)
         missing = [(branch, T) for branch, T in pairs if T not in branch.minima and branch.holds(T)]
-        refined = self.landscape.refine((branch.track, T) for branch, T in missing)
+        refined = self.landscape.refine([(branch.track, T) for branch, T in missing])
         for (branch, T), own in zip(missing, refined):
             branch.minima[T] = own
 
@@ -207,6 +232,8 @@ class Survey:
         """The phase of a minimum, and whether it takes an unknown symmetry to get there."""
         self._refine_known([T])
         present = [branch for branch in self.branches if branch.holds(T)]
+        if not present:
+            return None, True
         orbit = self.group.orbit(found.x)
         for branch in present:
             if self.landscape.is_at(branch.minima[T], orbit):
@@ -226,7 +253,7 @@ class Survey:
                 self.runaway = (T, away / np.max(np.abs(away)))
             if found.outcome == Outcome.not_finite and self.undefined is None:
                 self.undefined = (T, found.x)
-            if found.outcome != Outcome.minimum or np.all(found.flat):
+            if found.outcome != Outcome.minimum or found.flat.all():
                 continue
             known, is_copy = self._match(found, T)
             if known is not None and (not is_copy or self._keep_copy(known, found, T)):
@@ -234,10 +261,19 @@ class Survey:
             if self._allows and not self.most_allowed(self.group, found.x[None])[1]:
                 self.forbidden.append((T, found.x))  # V may be nonsense there, so it is not traced.
             elif (branch := self._new_branch(found, T)) is not None:
-                ends = zip(branch.trace.beyond, branch.trace.T_beyond, branch.trace.ends)
-                beyond = [(x, float(T)) for x, T, end in ends if end != End.limit]
-                self._refine_known([T for _, T in beyond])
-                seeds += zip(self.landscape.settle(beyond, CREEPING), (T for _, T in beyond))
+                seeds += self._beyond_ends(branch.trace)
+
+    def _beyond_ends(self, traced: Trace) -> list[tuple[Descent, float]]:
+        """Where the field lands past the ends of a trace, unless in a known phase."""
+        sides = [side for side in (0, 1) if traced.ends[side] != End.limit]
+        if not sides:
+            return []
+        starts = np.concatenate([traced.beyond, traced.T_beyond[:, None]], axis=1)[sides]
+        found, reached = self.settle(starts, CREEPING)
+        landings = list(zip(map(Descent, *found), starts[:, -1].tolist()))
+        for side, (landing, T) in zip(sides, landings):
+            self._landings[T, traced.beyond[side].tobytes()] = landing
+        return [landing for landing, branch in zip(landings, reached) if branch is None]
 
     def places(self, branch: Branch, T: float) -> np.ndarray:
         """Roughly where the traced images of a phase are."""
@@ -280,10 +316,10 @@ class Survey:
         near, step = traced.beyond[0], traced.beyond[0] - here
         starts, radius = np.array([near, here - 2 * step]), CREEPING * self.scales.small
         sides = settle_two(self.V, starts, T, radius, self.scales)
-        far, least = sides.second, _LOPSIDED * np.linalg.norm(step)
+        far, least = sides.second, _LOPSIDED * math.hypot(*step)
         if far.outcome != Outcome.minimum:
             return traced
-        is_jump = np.linalg.norm(far.x - near) > least + 1e3 * np.linalg.norm(blur(far, np))
+        is_jump = math.dist(far.x, near) > least + 1e3 * math.hypot(*blur(far, np))
         if not is_jump and sides.drop <= 10 * sides.noise:
             return traced
         ends = np.array([End.spinodal if is_jump else End.second_order, traced.ends[1]])
@@ -294,7 +330,8 @@ class Survey:
             context = f"The model has more than {_MOST_PHASES} phases. Declare its `symmetries`."
             raise failure(Code.phase_lost, context)
         traced = self.follow(found, T)
-        matrix = self.most_allowed(self.group, np.vstack([traced.track.phi[[0, -1]], found.x]))[0]
+        points = np.array([traced.track.phi[0], traced.track.phi[-1], found.x])
+        matrix = self.most_allowed(self.group, points)[0]
         branch = Branch(mirrored(traced, self.group.centre, matrix))
         if branch.hot <= branch.cold * (1 + 1e-7):
             return None  # flat to rounding, as is the origin of a conformal model at T = 0
@@ -308,7 +345,7 @@ class Survey:
             return None
         if twin is not None and branch.covers(twin):
             self.branches.remove(twin)
-        if np.any(found.flat):
+        if found.flat.any():
             check_flat_directions(self.landscape, found, T)
         self.branches.append(branch)
         self._ground = None

@@ -29,20 +29,25 @@ class Group:
     centre: Point
     matrices: Matrices
 
-    def orbit(self, points: Float[np.ndarray, "... n"]) -> Float[np.ndarray, "elements ... n"]:
-        """Every image of the points."""
-        return self.centre + (points - self.centre) @ self.matrices.mT
+    def _turned(self, offsets: Float[np.ndarray, "... n"]) -> Float[np.ndarray, "... elements n"]:
+        n, shape = len(self.centre), (*offsets.shape[:-1], *self.matrices.shape[:2])
+        return offsets.dot(self.matrices.reshape(-1, n).T).reshape(shape)
+
+    def orbit(self, points: Float[np.ndarray, "*k n"]) -> Float[np.ndarray, "elements *k n"]:
+        """Every image of a point, or of a list of them."""
+        return (self.centre + self._turned(points - self.centre)).swapaxes(0, -2)
 
     def to_canonical(self, points: Float[np.ndarray, "k n"]) -> np.ndarray:
         """For each point, the element that makes its earliest fields positive."""
         offsets = points - self.centre
         sizes = abs(offsets).max(axis=1, keepdims=True) + 1e-300
-        keys = -(offsets @ self.matrices.mT / sizes).round(7).transpose(2, 0, 1)[::-1]
-        return np.lexsort(keys, axis=0)[0]
+        keys = np.rint(self._turned(offsets / sizes * -1e7))
+        return np.lexsort(keys.transpose(2, 0, 1)[::-1])[:, 0]
 
     def canonical(self, points: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k n"]:
         """The image of each point that is reported."""
-        return self.orbit(points)[self.to_canonical(points), np.arange(len(points))] + 0.0
+        matrices = self.matrices[self.to_canonical(points)]
+        return self.centre + (matrices @ (points - self.centre)[..., None])[..., 0] + 0.0
 
     @functools.cached_property
     def is_reflection(self) -> Bool[np.ndarray, " elements"]:
@@ -60,13 +65,16 @@ def sign_flips(n: int, all_up_to: int) -> Float[np.ndarray, "flips n"]:
     return np.array([[-1.0 if i in subset else 1.0 for i in range(n)] for subset in subsets])
 
 
-def _closure(generators: Sequence[np.ndarray], n: int) -> Matrices:
+@functools.lru_cache(maxsize=8)
+def _closure(generators: bytes, n: int) -> Matrices:
+    """All products of some matrices. The points of a scan mostly have the same."""
+
     def key(matrix: np.ndarray) -> bytes:
         return (np.round(matrix, 6) + 0.0).tobytes()
 
     group = {key(np.eye(n)): np.eye(n)}
     used: list[np.ndarray] = []
-    for generator in generators:
+    for generator in np.frombuffer(generators).reshape(-1, n, n):
         if key(generator) in group:
             continue
         used.append(generator)
@@ -78,16 +86,21 @@ def _closure(generators: Sequence[np.ndarray], n: int) -> Matrices:
     return np.array(list(group.values()))
 
 
+@functools.cache
+def _trial_offsets(n: int) -> Float[np.ndarray, "3 n"]:
+    return np.random.default_rng(0).uniform(0.2, 1.1, (3, n)) * [[1.0], [-0.5], [0.1]]
+
+
 def _mismatch(V: Function, frame: Frame, candidates: Group) -> Float[np.ndarray, " elements"]:
     """How far each map is from turning the force with the point, field by field.
 
     Unlike V, the force on a light field is not drowned by a heavy one.
     """
     n, count = len(frame.centre), len(candidates.matrices)
-    offsets = np.random.default_rng(0).uniform(0.2, 1.1, (3, n)) * [[1.0], [-0.5], [0.1]]
-    T = frame.T_max / np.exp(1) * (frame.scales.small / frame.scales.large) ** np.array([0, 0.5, 1])
-    T = np.broadcast_to(np.maximum(T, frame.T_cold)[:, None], (count, 3, 1))
-    points = np.concatenate([candidates.orbit(frame.place(offsets)), T], axis=-1).reshape(-1, n + 1)
+    ratio, points = float(frame.scales.small / frame.scales.large), np.empty((count, 3, n + 1))
+    points[..., :n] = candidates.orbit(frame.place(_trial_offsets(n)))
+    points[..., n] = [max(frame.T_max / np.e * ratio**power, frame.T_cold) for power in (0, 0.5, 1)]
+    points = points.reshape(-1, n + 1)
     gradients, hessians = expand_all(V, points)
     forces = gradients[:, :n].reshape(count, 3, n)
     terms = (np.abs(hessians[:, :n]) @ np.abs(points)[..., None]).reshape(count, 3, n)
@@ -111,7 +124,7 @@ def find_group(V: Function, frame: Frame, declared: Sequence[np.ndarray]) -> Gro
         for i in np.flatnonzero(miss[1 : len(known) + 1] > _DECLARED):
             raise InputError(f"`symmetries[{i}]` does not leave the potential unchanged.")
         holds = (miss < _FOUND) | (np.arange(len(miss)) <= len(known))
-        return Group(centre, _closure(list(candidates[holds]), n))
+        return Group(centre, _closure(candidates[holds].tobytes(), n))
 
     given = group_about(np.zeros(n), np.eye(n), declared)
     if declared or len(given.matrices) == 2**n:

@@ -31,12 +31,13 @@ def _clear_gaps(survey: Survey, a: Track, b: Track) -> Gaps:
     T, rows = np.asarray(overlap_grid(a, b)), np.zeros((0, 4))
     for _ in range(_MOST_REFINEMENTS):
         new = gaps(survey.V, a, b, T, survey.scales)
-        rows = np.unique(np.vstack([rows, np.column_stack(new)[new.is_clear]]), axis=0)
+        rows = np.concatenate([rows, np.array(new).T[new.is_clear]])
+        rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
         T, gap, slope, _ = rows.T
         towards = np.sign(gap) * slope
         turns = (towards[:-1] < 0) & (towards[1:] > 0) & (gap[:-1] * gap[1:] > 0)
-        turns &= np.abs(gap[:-1]) + towards[:-1] * np.diff(T) < 0
-        if not np.any(turns):
+        turns &= np.abs(gap[:-1]) + towards[:-1] * (T[1:] - T[:-1]) < 0
+        if not turns.any():
             break
         cell = np.argmax(turns)
         T = np.linspace(T[cell], T[cell + 1], len(new.T) + 2)[1:-1]

@@ -1,14 +1,18 @@
 """What all results share: `ok`, and a table as their printed form."""
 
+import dataclasses
+import functools
 import html
 import textwrap
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import equinox as eqx
 import numpy as np
 
 from .values import is_readable, readable
+
+Kind = TypeVar("Kind", bound=eqx.Module)
 
 
 def show(value: Any, digits: int = 8) -> str:
@@ -64,6 +68,18 @@ class Result(eqx.Module):
     def _repr_html_(self) -> str | None:
         rows = self._rows()
         return html_table(rows) if rows else None
+
+
+@functools.cache
+def _defaults(kind: Any) -> dict[str, Any]:
+    return {field.name: field.default for field in dataclasses.fields(kind)}
+
+
+def assemble(kind: type[Kind], *values: Any, **named: Any) -> Kind:
+    """`kind(*values, **named)` without Equinox's checks, which cost more than some kernels do."""
+    result, fields = object.__new__(kind), _defaults(kind)
+    vars(result).update(fields | dict(zip(fields, values)) | named)
+    return result
 
 
 def shown_names(kind: type[Result]) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Int
 
 from .._arrays import Array
+from .results import assemble
 from .values import is_readable
 
 
@@ -209,6 +210,8 @@ class Status(eqx.Module):
     names: ClassVar[tuple[str, ...]] = tuple(code.name for code in Code)
 
     def _look_up(self, table: tuple[str, ...]) -> Any:
+        if isinstance(self._code, np.integer):
+            return table[self._code]
         return np.array(table, dtype=object)[np.asarray(self._code)]
 
     @property
@@ -256,7 +259,7 @@ class Status(eqx.Module):
 
 def status_of(code: Any) -> Status:
     """Wrap a `Code`, or an array of them."""
-    return Status(np.int32(code) if isinstance(code, int) else code)  # type: ignore[arg-type]
+    return assemble(Status, np.int32(code) if isinstance(code, int) else code)
 
 
 def code_of(status: Status) -> Int[Array, "*batch"]:

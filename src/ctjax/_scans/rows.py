@@ -58,7 +58,7 @@ def columns(
 
 
 def _number(value: Any) -> float:
-    return float(concrete(value))
+    return float(value if isinstance(value, float | int) else concrete(value))
 
 
 def _jump(transition: Any) -> float:
@@ -95,8 +95,9 @@ def transitions_json(transitions: Iterable[Any]) -> str:
     """Every transition as strict JSON, in which what is not finite is null."""
 
     def plain(value: Any) -> Any:
-        array = np.asarray(concrete(value), dtype=float)
-        return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()
+        if getattr(value, "ndim", 0):
+            return list(map(plain, concrete(value).tolist()))
+        return number if math.isfinite(number := _number(value)) else None
 
     names = (*_NUMBERS, "false_vacuum", "true_vacuum")
     return json.dumps(
