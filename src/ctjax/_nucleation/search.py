@@ -33,11 +33,12 @@ _MARCHING, _CROSSED, _PEAKED = range(3)
 _FIRST_STEP, _FIRST_SHARE = 0.15, 0.3  # at most, and at most this share of the range
 _LONG_STEP, _LONGEST_STEP, _DEEP = 0.7, 1.5, 3.0  # The longest is for x past `_DEEP`.
 _APPROACH, _APPROACHES = 0.85, 3  # The end of the range is neared in so many shares of the rest.
-_RETREAT = 0.4
+_RETREAT, _MOST_BEND = 0.4, 0.25
 # No bounce is sought within this share of the range from its ends, where a barrier vanishes.
 _MARGIN = 1e-5
-# Within this of zero, h needs the precise action. The loose one errs 200 times less.
-_NEARLY_MET = 0.03
+# Within this of zero, the next step comes so near the root that it needs the precise action.
+_ONE_STEP_AWAY = 0.15
+_NEARLY_MET = 0.03  # An h beyond this is not the loose action's error, which is 200 times less.
 # A least S₃/T is known to four digits, unless it misses the criterion by less than twice this.
 _PEAK_DIGITS, _CLEAR_MISS = 1e-4, 0.01
 # S₃ is frozen once d ln S₃/d ln T is below the first. A further e-fold of T then raises S₃/T far
@@ -138,10 +139,21 @@ def _inside(x: Any, left: _Mark, right: _Mark) -> Any:
     return jnp.where((x > left.x) & (x < right.x), x, (left.x + right.x) / 2)
 
 
-def _march(mark: _Mark, x_end: Any, approaches: Any) -> tuple[Any, Any]:
+def _step_to_root(mark: _Mark, before: _Mark) -> Any:
+    """Newton's step, bent by the cubic x(h) through two marks if that is a small correction."""
+    newton, span = -mark.h / mark.slope, before.h - mark.h
+    secant = (before.x - mark.x) / span
+    square = (secant - 1 / mark.slope) / span
+    cube = (1 / before.slope + 1 / mark.slope - 2 * secant) / span**2
+    bend = mark.h**2 * (square - cube * before.h)
+    is_small = (before.x > 0) & (jnp.abs(bend) < _MOST_BEND * jnp.abs(newton))
+    return newton + jnp.where(is_small, bend, 0.0)
+
+
+def _march(mark: _Mark, before: _Mark, x_end: Any, approaches: Any) -> tuple[Any, Any]:
     """The next point of the cooling, and whether the end of the range cut the step short."""
     longest = jnp.where(mark.x > _DEEP, _LONGEST_STEP, jnp.minimum(_LONG_STEP, 2 * mark.x + 0.02))
-    step = jnp.minimum(jnp.where(mark.slope > 0, -mark.h / mark.slope, jnp.inf), longest)
+    step = jnp.minimum(jnp.where(mark.slope > 0, _step_to_root(mark, before), jnp.inf), longest)
     room = (x_end - mark.x) * jnp.where(approaches < _APPROACHES, _APPROACH, 1.0)
     return mark.x + jnp.minimum(step, room), step > room
 
@@ -186,13 +198,13 @@ def _bracket(now: Search, reading: _Reading) -> tuple[Search, Bool[Array, ""]]:
     left, right = choose(crossed | peaked, (now.left, mark), (mark, now.right))
     farthest = choose(mark.x > now.farthest.x, mark, now.farthest)
 
-    to_root = _inside(mark.x - mark.h / mark.slope, left, right)
+    to_root = _inside(mark.x + _step_to_root(mark, now.previous), left, right)
     bend = (mark.slope - now.previous.slope) / (mark.x - now.previous.x)
     to_peak = _inside(jnp.where(now.previous.x > 0, mark.x - mark.slope / bend, 0.0), left, right)
     at_peak = (mode == _PEAKED) & (jnp.abs(to_peak - mark.x) < _MARGIN * jnp.minimum(mark.x, 1.0))
     at_peak |= reading.on_jump
     mode, left = jnp.where(at_peak, _MARCHING, mode), choose(at_peak, farthest, left)
-    onwards, cut = _march(left, now.x_end, now.approaches)
+    onwards, cut = _march(left, now.previous, now.x_end, now.approaches)
     moved = now._replace(
         x=jnp.where(mode == _CROSSED, to_root, jnp.where(mode == _PEAKED, to_peak, onwards)),
         left=left,
@@ -226,7 +238,7 @@ def _advance(now: Search, new: Decay, reading: _Reading, pair: Pair) -> Search:
     x = jnp.where(again, jnp.where(met, mark.x, moved.right.x), moved.x)
     met &= ~again
 
-    careful = again | (moved.mode == _PEAKED) | ((jnp.abs(mark.h) < _NEARLY_MET) & wants_precise)
+    careful = again | (moved.mode == _PEAKED) | ((jnp.abs(mark.h) < _ONE_STEP_AWAY) & wants_precise)
     better = solved & (met | (reading.nearness > now.best - _PEAK_DIGITS * at_peak))
     beside = jnp.abs(now.found.values.T / now.T - 1) < 10 * _PEAK_DIGITS
     code = first_failure(

@@ -107,13 +107,20 @@ def stationary_point(
     scales: Scales,
     radius: Any,
     max_steps: Any,
+    suffices: Callable[[Descent], Float[Array, " n"]] | None = None,
 ) -> Descent:
-    """Go downhill in the first variables of `f` until no force is left, at first by `radius`."""
+    """Go downhill in the first variables of `f` until no force is left, at first by `radius`.
+
+    It also stops if Newton's step is shorter than what `suffices` along each direction. That step
+    is then taken, but the derivatives are those from before it.
+    """
+
+    def snapped(x: Array) -> Array:
+        return jnp.where(jnp.abs(x) < FLAT * scales.small, 0.0, x)  # A symmetry holds exactly.
 
     def step(carry: Any) -> Any:
         best, move, was_slight, radius, count = carry
-        x = best.x + move
-        x = jnp.where(jnp.abs(x) < FLAT * scales.small, 0.0, x)  # A symmetry holds exactly.
+        x = snapped(best.x + move)
         trial, length = _examine(f, x, fixed), norm(move)
         finite = jnp.isfinite(trial.value + jnp.sum(trial.gradient[: len(x)] + trial.curvatures))
         accept = (count == 0) | (finite & (was_slight | _is_lower(trial, best, fixed)))
@@ -124,7 +131,8 @@ def stationary_point(
         slight = _SLIGHT * (size + jnp.minimum(scales.small, 1e-4 * scales.large))
         stalled = accept & was_slight & jnp.all(jnp.abs(newton) < slight)
         stalled &= norm(newton) > length / 2
-        still = stalled | jnp.all(jnp.abs(newton) <= 2 * EPS * size + FLAT * scales.small / 10)
+        least = 2 * EPS * size + FLAT * scales.small / 10 + (suffices(best) if suffices else 0.0)
+        still = stalled | jnp.all(jnp.abs(newton) <= least)
         newton = jnp.clip(newton, -radius, radius)
 
         unstable = jnp.any((best.curvatures < 0) & ~best.flat)
@@ -138,9 +146,10 @@ def stationary_point(
         return best, matvec(best.directions, newton), is_slight, radius, count + 1
 
     first = (blank_descent(start, len(fixed)), 0 * start, False, jnp.asarray(radius, float), 0)
-    return jax.lax.while_loop(
+    found, move, *_ = jax.lax.while_loop(
         lambda carry: (carry[0].outcome == Outcome.moving) & (carry[4] < max_steps), step, first
-    )[0]
+    )
+    return found._replace(x=snapped(found.x + move)) if suffices else found
 
 
 def _classify(found: Descent, nudged: Descent) -> Descent:

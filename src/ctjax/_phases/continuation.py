@@ -25,6 +25,9 @@ from .phase_ends import End, look_beyond
 _MOST_POINTS = 512  # in each direction
 _MOST_TRIES = 4000
 _CORRECTOR_STEPS = 8
+# The corrector's last step is below this share of the move. That leaves its square as the error of
+# a point, far below that of the cubics between points. Results refine the points that they use.
+_CORRECTED = 3e-4
 # Steps in ln T. The shortest sets how well the end of a phase is known. The longest holds while
 # T is far below every mass, where nothing can happen.
 _SHORTEST_STEP, _FIRST_STEP, _LONG_STEP, _LONGEST_STEP = 3e-9, 0.01, 0.15, 1.5
@@ -148,8 +151,10 @@ def _one_way(V: Function, seed: Descent, T_seed: Any, T_limit: Any, scales: Scal
         T = jnp.where(at_limit, T_limit, T)
         guess = here.phi + (T - here.T) * here.slope
         radius = 1e-4 * scales.small + norm(guess - here.phi)
+        share = jnp.where(at_limit, 0.0, _CORRECTED)
+        suffices = lambda now: share * jnp.abs(matvec(now.directions.T, now.x - here.phi))
         found = stationary_point(
-            jointly(V), guess, T[None], warmed(scales, T), radius, _CORRECTOR_STEPS
+            jointly(V), guess, T[None], warmed(scales, T), radius, _CORRECTOR_STEPS, suffices
         )
         point = _point(found, T, flat)
         good, step = _judge_step(here, point, found, scales.small)
