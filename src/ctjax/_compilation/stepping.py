@@ -81,7 +81,7 @@ def _joined(arrays: Sequence[np.ndarray]) -> np.ndarray:
 
 def _quick(places: np.ndarray, spreads: bool = False) -> plan.Places:
     """The quickest index for a list of places. If it `spreads`, one number may stand for all."""
-    if not places.size or places.ndim > 1:
+    if not places.size or places.ndim != 1:
         return places
     first = int(places[0])
     if spreads and (places == first).all():
