@@ -7,7 +7,7 @@ import numpy as np
 
 from .._numerics.minimise import Descent
 from .continuation import Trace, Track
-from .landscape import Point
+from .landscape import Point, interpolate
 
 
 def mirrored(trace: Trace, centre: Point, matrix: np.ndarray) -> Trace:
@@ -45,6 +45,14 @@ class Branch:
         """Those of the track that are not padding."""
         T = self.track.T
         return slice(T.searchsorted(self.cold, "right") - 1, T.searchsorted(self.hot) + 1)
+
+    @functools.cached_property
+    def _table(self) -> tuple[list[float], list[list[float]]]:
+        return self.track.T[self.rows].tolist(), self.track.phi[self.rows].tolist()
+
+    def row_at(self, T: float) -> list[float]:
+        """Its (φ, T), roughly. Beyond an end it is where it ends."""
+        return interpolate(*self._table, T)
 
     def end(self, side: int) -> int:
         """Its `End` on the cold (0) or the hot (1) side."""

@@ -1,5 +1,6 @@
 """A potential with concrete couplings, as Python explores it."""
 
+import bisect
 import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -23,17 +24,24 @@ _SAME_PLACE = 1e-6
 ON_TRACK = 0.02  # Straight lines between the points of a track miss it by less than this share.
 
 
-def row_on(track: Track, T: float) -> list[float]:
-    """A track's (φ, T), roughly and without a kernel."""
-    i = min(max(int(track.T.searchsorted(T)), 1), len(track.T) - 1)
-    (cold, hot), T = track.T[i - 1 : i + 1].tolist(), float(T)
-    share = min(max((T - cold) / (hot - cold), 0.0), 1.0) if hot > cold else 0.0
-    return [a + share * (b - a) for a, b in zip(*track.phi[i - 1 : i + 1].tolist())] + [T]
+def interpolate(temperatures: list[float], places: list[list[float]], T: float) -> list[float]:
+    """The row (φ, T) on straight lines between some points, or at the nearer of their ends."""
+    i = bisect.bisect_left(temperatures, T)
+    if i in (0, len(places)):
+        return [*places[-bool(i)], T]
+    share = (T - temperatures[i - 1]) / (temperatures[i] - temperatures[i - 1])
+    return [a + share * (b - a) for a, b in zip(places[i - 1], places[i])] + [T]
+
+
+def _row_on(track: Track, T: float) -> list[float]:
+    i = int(track.T.searchsorted(T))
+    near = slice(max(i - 1, 0), i + 1)
+    return interpolate(track.T[near].tolist(), track.phi[near].tolist(), float(T))
 
 
 def guess_at(track: Track, T: float) -> Point:
-    """A track's minimum at `T`, roughly."""
-    return np.array(row_on(track, T)[:-1])
+    """A track's minimum at `T`, roughly and without a kernel."""
+    return np.array(_row_on(track, T)[:-1])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,22 +51,19 @@ class Landscape:
     V: Function
     scales: Scales
 
-    def settle_beside(
-        self, starts: Any, radius: float, points: Sequence[tuple[Track, float]]
-    ) -> tuple[Descent, Descent]:
-        """Descend from rows (φ, T), and refine tracks, in one call. Results have a leading axis."""
-        count, total = len(starts), len(starts) + len(points)
-        width = len(starts[0]) if count else points[0][0].phi.shape[1] + 1
+    def settle_beside(self, starts: Any, radius: float, guesses: Any) -> tuple[Descent, Descent]:
+        """Descend from rows (φ, T), and refine others, in one call. Results have a leading axis."""
+        count, total = len(starts), len(starts) + len(guesses)
+        width = len(starts[0] if count else guesses[0])
         tasks = np.empty((total + total % 2, width + 1))
         if count:
             tasks[:count, :-1], tasks[:count, -1] = starts, radius * self.scales.small
-        if points:
-            tasks[count:total, :-1] = [row_on(*point) for point in points]
-            tasks[count:total, -1] = REFINING * self.scales.small
+        if guesses:
+            tasks[count:total, :-1], tasks[count:total, -1] = guesses, REFINING * self.scales.small
         tasks[total:] = tasks[total - 1]
         rows = settle_all(self.V, tasks.reshape(-1, 2, width + 1), self.scales, False).rows
         both = Minima(rows.reshape(len(tasks), -1)[:total]).both
-        if not (count and points):
+        if not (count and guesses):
             return both, both
         return Descent(*[x[:count] for x in both]), Descent(*[x[count:] for x in both])
 
@@ -69,7 +74,8 @@ class Landscape:
 
     def refine(self, points: Sequence[tuple[Track, float]]) -> list[Descent]:
         """The exact minimum of each track at its temperature."""
-        return list(map(Descent, *self.settle_beside((), REFINING, points)[1])) if points else []
+        rows = [_row_on(*point) for point in points]
+        return list(map(Descent, *self.settle_beside((), REFINING, rows)[1])) if rows else []
 
     def is_above(self, a: Point, b: Point, T: float) -> bool:
         """Whether the minimum `a` lies above the minimum `b` by more than rounding."""

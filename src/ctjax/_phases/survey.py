@@ -1,6 +1,5 @@
 """Find every phase of a model: descend from many points, and trace each new minimum."""
 
-import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -17,13 +16,13 @@ from .branch import Branch, mirrored
 from .continuation import Trace, trace
 from .frame import find_frame
 from .hierarchy import check_flat_directions, check_resolution
-from .landscape import CREEPING, ON_TRACK, SEARCHING, Landscape, Point, guess_at, row_on
+from .landscape import CREEPING, ON_TRACK, SEARCHING, Landscape, Point, guess_at
 from .minima import are_images, blur, settle_two
 from .phase_ends import End
-from .symmetries import Group, find_group, sign_flips
+from .starts import Starts, between_events
+from .symmetries import Group, find_group
 
 _MOST_PHASES = 64
-_JUST_ABOVE = 1e-4
 _COPIES_AT_ONCE = 4  # Further ones, as in a periodic potential, are traced when they are needed.
 _MOST_ROUNDS = 3  # of probing between the ends of the phases found so far
 # Past a second-order point both sides are equally near. With a cubic term, one is nearer by about
@@ -31,18 +30,6 @@ _MOST_ROUNDS = 3  # of probing between the ends of the phases found so far
 _LOPSIDED = 30.0
 # Below this ratio of scales, a heavy field's rounding can reach the digits that a bounce needs.
 _HIERARCHY = 1e-4
-
-
-@functools.cache
-def _spread(n: int) -> np.ndarray:
-    """Where descents start, in a frame's units: along its axes and between them. A last entry of 1
-    marks those for the lowest temperature, which reach farther."""
-    rng = np.random.default_rng(1)
-    axes = np.vstack([np.zeros(n), np.eye(n), -np.eye(n), np.ones(n), -np.ones(n)])
-    warm = np.vstack([axes, rng.uniform(-1.5, 1.5, (2 * n, n))])
-    cold = [warm, 0.3 * axes, 3 * axes, 2 * rng.normal(size=(3 * n, n)), 10 * axes, 40 * axes]
-    offsets = np.vstack([warm, *cold])
-    return np.column_stack([offsets, np.arange(len(offsets)) >= len(warm)])
 
 
 class Survey:
@@ -69,11 +56,12 @@ class Survey:
         self.listed = self._settle_listed(vacua)
         check_resolution(self.landscape, self.listed, self.T_cold)
         self.group = find_group(V, frame, declared)
+        self._starts = Starts(frame, self.group)
         self.add([(found, self.T_cold) for found in self.listed])
         self._probe([self.T_max, self.T_cold])
         for _ in range(_MOST_ROUNDS):
             known = list(self.branches)
-            self._probe(self._between_events())
+            self._probe(between_events(self.branches, frame))
             if self.branches == known:
                 break
         if not any(branch.holds(self.T_max) for branch in self.branches):
@@ -138,43 +126,13 @@ class Survey:
                 )
         return listed
 
-    def _one_of_each(self, rows: np.ndarray) -> np.ndarray:
-        """Rows (φ, T), with one of each set of images and neighbours."""
-        frame, points = self.frame, self.group.canonical(rows[:, :-1])
-        keys = np.rint((points - frame.centre) @ (100 * frame.axes / frame.sizes))
-        kept = dict(zip(zip(rows[:, -1].tolist(), *keys.T.tolist()), itertools.count()))
-        return np.concatenate([points, rows[:, -1:]], axis=1)[list(kept.values())]
-
-    @functools.cached_property
-    def _spread_out(self) -> tuple[np.ndarray, np.ndarray]:
-        """The points of `_spread`, above the lowest temperature and at it."""
-        rows = _spread(self.n)
-        places = np.concatenate([self.frame.place(rows[:, :-1]), rows[:, -1:]], axis=1)
-        places = self._one_of_each(places)
-        is_cold = places[:, -1] > 0
-        return places[~is_cold, :-1], places[is_cold, :-1]
-
-    def _near_known(self, temperatures: Sequence[float]) -> np.ndarray:
-        """Rows (φ, T) at the ends of phases. A slightly broken symmetry leaves minima near the
-        mirror images of all phases, so those are added."""
-        pairs = list(itertools.product(self.branches, temperatures))
-        rows = np.array([row_on(b.track, T) for b, T in pairs if not b.holds(T)])
-        rows, frame = rows.reshape(-1, self.n + 1), self.frame
-        if pairs and len(self.group.matrices) < 2**self.n:
-            known = np.array([row_on(b.track, T) for b, T in pairs])
-            own = (known[:, :-1] - frame.centre) @ frame.axes / frame.sizes
-            flips = sign_flips(self.n, 4)
-            images = frame.place((flips[:, None] * own).reshape(-1, self.n))
-            rows = np.vstack([rows, np.column_stack([images, np.tile(known[:, -1], len(flips))])])
-        return self._one_of_each(rows) if len(rows) else rows
-
     def settle(self, starts: np.ndarray, radius: float) -> tuple[Descent, list[Branch | None]]:
         """Descend from rows (φ, T), and name the phase whose minimum, or a known image, each
         reaches."""
         temperatures = dict.fromkeys(starts[:, -1].tolist())
         known = [(b, T) for T in temperatures for b in self.branches if b.holds(T)]
         found, minima = self.landscape.settle_beside(
-            starts, radius, [(b.track, T) for b, T in known]
+            starts, radius, [b.row_at(T) for b, T in known]
         )
         reached: list[Branch | None] = [None] * len(starts)
         if known:
@@ -191,10 +149,7 @@ class Survey:
         """Descend from points all over field space, for phases that no end leads to."""
         if not temperatures:
             return
-        blocks = [self._spread_out[int(T == self.T_cold)] for T in temperatures]
-        column = np.array(temperatures).repeat(list(map(len, blocks)))[:, None]
-        starts = np.concatenate([np.concatenate(blocks), column], axis=1)
-        starts = np.concatenate([starts, self._near_known(temperatures)])
+        starts = self._starts.at(temperatures, self.branches)
         found, reached = self.settle(starts, SEARCHING)
         unknown = [i for i, branch in enumerate(reached) if branch is None]
         for T in dict.fromkeys(temperatures):
@@ -208,17 +163,6 @@ class Survey:
         places = np.round(offsets / self.scales.small, 6).tolist()
         order = np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")
         return list({(*places[i], int(descents[i].outcome)): descents[i] for i in order}.values())
-
-    def _between_events(self) -> list[float]:
-        """A temperature between each two ends of phases, one above each end, and a few more."""
-        ends = {T for b in self.branches for T in (b.cold, b.hot) if T > 2 * self.frame.T_zero}
-        marks = sorted(ends | {self.T_max})
-        between = [math.sqrt(a * b) for a, b in itertools.pairwise(marks) if b > 1.02 * a]
-        top = marks[-2] if len(marks) > 1 else self.T_max / 2
-        spread = [share * top for share in (0.25, 0.5, 0.75, 1.2)]
-        # A rival that is born close to a phase often lives only until shortly after that ends.
-        last = [b.cold * (1 + _JUST_ABOVE) for b in self.branches if b.end(0) != End.limit]
-        return [T for T in (*between, *spread, *last) if self.T_cold < T < self.T_max]
 
     def _refine_known(self, temperatures: Sequence[float], also: Branch | None = None) -> None:
         """Fill in the `minima` of each phase that exists at these temperatures."""

@@ -29,19 +29,25 @@ class Group:
     centre: Point
     matrices: Matrices
 
-    def _turned(self, offsets: Float[np.ndarray, "... n"]) -> Float[np.ndarray, "... elements n"]:
-        n, shape = len(self.centre), (*offsets.shape[:-1], *self.matrices.shape[:2])
-        return offsets.dot(self.matrices.reshape(-1, n).T).reshape(shape)
+    @functools.cached_property
+    def _side_by_side(self) -> tuple[np.ndarray, np.ndarray]:
+        """All maps as one product and one sum."""
+        turns = self.matrices.reshape(-1, len(self.centre)).T.copy()
+        return turns, (self.centre - self.matrices @ self.centre).ravel()
+
+    def _by_element(self, rows: np.ndarray) -> Float[np.ndarray, "... elements n"]:
+        return rows.reshape(*rows.shape[:-1], *self.matrices.shape[:2])
 
     def orbit(self, points: Float[np.ndarray, "*k n"]) -> Float[np.ndarray, "elements *k n"]:
         """Every image of a point, or of a list of them."""
-        return (self.centre + self._turned(points - self.centre)).swapaxes(0, -2)
+        turns, shifts = self._side_by_side
+        return self._by_element(points.dot(turns) + shifts).swapaxes(0, -2)
 
     def to_canonical(self, points: Float[np.ndarray, "k n"]) -> np.ndarray:
         """For each point, the element that makes its earliest fields positive."""
         offsets = points - self.centre
-        sizes = abs(offsets).max(axis=1, keepdims=True) + 1e-300
-        keys = np.rint(self._turned(offsets / sizes * -1e7))
+        sizes = abs(offsets).max(axis=1, keepdims=True) + 1e-290
+        keys = self._by_element(np.rint((offsets * (-1e7 / sizes)).dot(self._side_by_side[0])))
         return np.lexsort(keys.transpose(2, 0, 1)[::-1])[:, 0]
 
     def canonical(self, points: Float[np.ndarray, "k n"]) -> Float[np.ndarray, "k n"]:
