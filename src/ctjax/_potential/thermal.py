@@ -43,13 +43,28 @@ def square_log(x: Float[Array, "..."], k: int) -> Float[Array, "..."]:
     return (x * x * log, x * (2 * log + 1), 2 * log + 3)[k]
 
 
+# SciPy has the next two functions, but takes a tenth of a first answer's time to import.
+def _zeta(s: np.ndarray, N: float = 50.0) -> np.ndarray:
+    """Riemann's ζ(s) for s ≥ 3, by Euler and Maclaurin."""
+    higher = 1 - (s + 1) * (s + 2) / (60 * N**2) * (1 - (s + 3) * (s + 4) / (42 * N**2))
+    tail = N**-s * (N / (s - 1) + 0.5 + s / (12 * N) * higher)
+    return tail + np.sum(np.arange(N - 1, 0, -1) ** -s[:, None], axis=1)
+
+
+def _bessel_K(order: int, z: np.ndarray) -> np.ndarray:
+    """∫₀^∞ exp(−z cosh t) cosh(order t) dt for z > 2, where the trapezoid rule has all digits."""
+    step = 0.35 / np.sqrt(z)
+    t = np.arange(1, 28)[:, None] * step
+    terms = np.exp(-2 * z * np.sinh(t / 2) ** 2) * np.cosh(order * t)
+    return np.exp(-z) * step * (0.5 + terms.sum(axis=0))
+
+
 def _analytic_part(x: np.ndarray, k: int, boson: bool) -> np.ndarray:
     """The high-temperature series without x^(3/2) and x² ln|x|."""
-    from scipy.special import gammaln, zeta
-
     pi, l = np.pi, np.arange(1, 160)
     log_a = 1.5 - 2 * np.euler_gamma + 2 * np.log(4 * pi if boson else pi)
-    higher = (-1.0) ** l * zeta(2 * l + 1) * np.exp(gammaln(l + 0.5) - gammaln(l + 3))
+    gammas = np.sqrt(pi) / 2 * np.cumprod((l - 0.5) / (l + 2))  # Γ(l + ½)/Γ(l + 3)
+    higher = (-1.0) ** l * _zeta(2 * l + 1) * gammas
     if boson:
         first, radius, higher = [-(pi**4) / 45, pi**2 / 12, log_a / 32], 4 * pi**2, -2 * higher
     else:
@@ -61,12 +76,10 @@ def _analytic_part(x: np.ndarray, k: int, boson: bool) -> np.ndarray:
 
 def _bessel_sum(x: np.ndarray, k: int, boson: bool) -> np.ndarray:
     """The low-temperature series, −Σ (±1)^(n+1) x K₂(n√x)/n²."""
-    from scipy.special import kn
-
     y, total = np.sqrt(x), np.zeros_like(x)
     for n in range(1, 22):
         matters = (n - 1) * y < 44
-        term = (-n / 2) ** k * y[matters] ** (2 - k) * kn(abs(2 - k), n * y[matters]) / n**2
+        term = (-n / 2) ** k * y[matters] ** (2 - k) * _bessel_K(2 - k, n * y[matters]) / n**2
         total[matters] -= term if boson or n % 2 else -term
     return total
 
