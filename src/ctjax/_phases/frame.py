@@ -119,7 +119,7 @@ def _axes(V: Function, hot: Descent, T_cold: float, offset: Point) -> np.ndarray
     cold = expand_all(V, np.array([[*hot.x, T_cold]]))[1][0, :-1, :-1]
     masses = (hot.hessian[:-1, :-1], np.where(np.isfinite(cold), cold, 0.0))
     both = [M / (math.hypot(*M.flat) or 1.0) for M in masses]
-    axes = np.linalg.eigh(both[0] + both[1] / np.e)[1]
+    axes = np.linalg.eigh(both[0] + both[1] / math.e)[1]
     return axes * np.where(offset @ axes < 0, -1.0, 1.0)
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -103,10 +104,10 @@ def _mismatch(V: Function, frame: Frame, candidates: Group) -> Float[np.ndarray,
     Unlike V, the force on a light field is not drowned by a heavy one.
     """
     n, count = len(frame.centre), len(candidates.matrices)
-    ratio, points = float(frame.scales.small / frame.scales.large), np.empty((count, 3, n + 1))
-    points[..., :n] = candidates.orbit(frame.place(_trial_offsets(n)))
-    points[..., n] = [max(frame.T_max / np.e * ratio**power, frame.T_cold) for power in (0, 0.5, 1)]
-    points = points.reshape(-1, n + 1)
+    ratio, rows = float(frame.scales.small / frame.scales.large), np.empty((count, 3, n + 1))
+    rows[..., :n] = candidates.orbit(frame.place(_trial_offsets(n)))
+    rows[..., n] = [max(frame.T_max / math.e * ratio**power, frame.T_cold) for power in (0, 0.5, 1)]
+    points = rows.reshape(-1, n + 1)
     gradients, hessians = expand_all(V, points)
     forces = gradients[:, :n].reshape(count, 3, n)
     terms = (np.abs(hessians[:, :n]) @ np.abs(points)[..., None]).reshape(count, 3, n)
