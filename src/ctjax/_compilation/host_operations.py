@@ -82,7 +82,8 @@ def arithmetic(equation: Any) -> Callable[..., Any] | None:
     if name == "integer_pow":
         return functools.partial(_power, p["y"])
     if name == "convert_element_type":
-        return {"b": functools.partial(np.not_equal, 0), "i": np.trunc}.get(kind)
+        casts: dict[str, Any] = {"b": functools.partial(np.not_equal, 0), "i": np.trunc}
+        return casts.get(kind)
     found: Any = _ON_NUMBERS.get(name) or _BY_KIND.get(kind, {}).get(name)
     return found.reduce if found and name.startswith("reduce_") else found
 
