@@ -8,7 +8,7 @@ None of the pieces contains the model, so a machine compiles them once.
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -117,7 +117,7 @@ class _Planner:
         own, known, flat = getattr(closed, "jaxpr", closed), dict[Any, Any](), list[Any]()
         results = _without_calls(closed, own.invars, known, flat)
         info = own.debug_info.with_unknown_names()
-        whole = core.Jaxpr(list(known), own.invars, results, flat, own.effects, info)
+        whole = core.Jaxpr([], [*known, *own.invars], results, flat, own.effects, info)
         jaxpr = partial_eval.dce_jaxpr(whole, [True] * len(results), instantiate=True)[0]
         places = dict(zip(own.invars, args))
 
@@ -144,17 +144,18 @@ class _Planner:
             later = [v for _, after in runs[i + 1 :] for e in after for v in e.invars]
             outputs = [v for v in _variables([*jaxpr.outvars, *later]) if v in made]
             fixed, inputs = ([v for v in used if (v in known) == side] for side in (True, False))
-            stretch = core.Jaxpr(fixed, inputs, outputs, run, debug_info=info)
-            places.update(
-                zip(outputs, self._compiled(stretch, map(known.get, fixed), read(inputs)))
-            )
+            stretch = core.Jaxpr([], fixed + inputs, outputs, run, debug_info=info)
+            found = self._compiled(stretch, [known[v] for v in fixed], read(inputs))
+            places.update(zip(outputs, found))
         return read(jaxpr.outvars)
 
-    def _compiled(self, jaxpr: Any, consts: Iterator[Any], args: Any) -> list[np.ndarray]:
-        function = functools.partial(jax.core.eval_jaxpr, jaxpr, list(consts))
+    def _compiled(self, jaxpr: Any, consts: list[Any], args: Any) -> list[np.ndarray]:
+        """A step for a jaxpr whose first arguments are the constants."""
+        function = functools.partial(jax.core.eval_jaxpr, jaxpr, (), *consts)
+        types = types_of([var.aval for var in jaxpr.invars[len(consts) :]])
         results = [self.new(var.aval.shape) for var in jaxpr.outvars]
         target, source = _joined(results), _joined(args)
-        compiled = self.start(function, types_of([v.aval for v in jaxpr.invars]), len(target))
+        compiled = self.start(function, types, len(target))
         self._add(plan.call, compiled, _quick(target), source)
         return results
 
