@@ -55,20 +55,18 @@ def _pull(part: _Slice, held: PyTree, inputs: PyTree, weights: list[Any]) -> tup
     return jax.vjp(function, *values)[1](weights)
 
 
-def _forward(*args: Any, part: _Slice, structure: Any, types: Any) -> list[Any]:
-    count = structure.num_leaves
-    held, inputs = structure.unflatten(args[:count])
-    return _push(part, held, inputs, list(args[count:]))
+def _forward(*args: Any, part: _Slice, known: Any, types: Any) -> list[Any]:
+    count = len(known.gaps)
+    return _push(part, *known.filled(args[:count]), list(args[count:]))
 
 
-def _transpose(weights: Any, *args: Any, part: _Slice, structure: Any, types: Any) -> list[Any]:
+def _transpose(weights: Any, *args: Any, part: _Slice, known: Any, types: Any) -> list[Any]:
     used = tuple(i for i, weight in enumerate(weights) if not isinstance(weight, ad.Zero))
-    count = structure.num_leaves
+    count = len(known.gaps)
     if not used:
         return [None] * len(args)
     own = dataclasses.replace(part, used=used)
-    held, inputs = structure.unflatten(args[:count])
-    found = _pull(own, held, inputs, [weights[i] for i in used])
+    found = _pull(own, *known.filled(args[:count]), [weights[i] for i in used])
     wanted = map(ad.is_undefined_primal, args[count:])
     return [None] * count + [x if keep else None for x, keep in zip(found, wanted)]
 
@@ -106,32 +104,52 @@ ad.primitive_jvps[_tangent], ad.primitive_transposes[_tangent] = _higher_order, 
 batching.primitive_batchers[_tangent] = _batched
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+class _Untraced:
+    """`(held, inputs)` with gaps for their tracers. JAX spends time on each leaf that it sees."""
+
+    def __init__(self, held: PyTree, leaves: list[Any], structure: Any) -> None:
+        self._leaves = [None if isinstance(x, jax.core.Tracer) else x for x in leaves]
+        self._structure, first = structure, len(jax.tree.leaves(held))
+        self.gaps = [i for i, leaf in enumerate(self._leaves) if leaf is None]
+        self.in_inputs = [i - first for i in self.gaps]  # negative for one of `held`
+
+    def filled(self, values: Sequence[Any]) -> tuple[PyTree, PyTree]:
+        rest = iter(values)
+        return self._structure.unflatten([next(rest) if x is None else x for x in self._leaves])
+
+
 def with_derivatives_of(smooth: Smooth, value: PyTree, held: PyTree, inputs: PyTree) -> PyTree:
     """`value`, with the derivatives of `smooth(held, inputs)` in `inputs`."""
+    leaves, structure = jax.tree.flatten((held, inputs))
+    known = _Untraced(held, leaves, structure)
+    return _attached(smooth, known, value, [leaves[i] for i in known.gaps])
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _attached(smooth: Smooth, known: _Untraced, value: PyTree, traced: list[Any]) -> PyTree:
     return value
 
 
-def _rule(smooth: Smooth, primals: Any, tangents: Any) -> tuple[PyTree, PyTree]:
-    value = with_derivatives_of(smooth, *primals)
+def _rule(smooth: Smooth, known: _Untraced, primals: Any, tangents: Any) -> tuple[PyTree, PyTree]:
+    value = _attached(smooth, known, *primals) if is_traced(primals) else primals[0]
     outputs, shape = jax.tree.flatten(value)
     # Inputs that stand still are left out: their derivatives may be NaN, and cost time.
     moves = {
         i: move
-        for i, move in enumerate(jax.tree.leaves(tangents[2]))
-        if not isinstance(move, jax.custom_derivatives.SymbolicZero)
+        for i, move in zip(known.in_inputs, tangents[1])
+        if i >= 0
+        and not isinstance(move, jax.custom_derivatives.SymbolicZero)
         and move.dtype != jax.dtypes.float0
     }
     if not moves:
         return value, jax.tree.map(jnp.zeros_like, value)
-    leaves, structure = jax.tree.flatten(tuple(primals[1:]))
     part = _Slice(smooth, tuple(moves), tuple(range(len(outputs))))
     types = tuple((np.shape(x), np.result_type(x.dtype)) for x in outputs)
-    found = _tangent.bind(*leaves, *moves.values(), part=part, structure=structure, types=types)
+    found = _tangent.bind(*primals[1], *moves.values(), part=part, known=known, types=types)
     return value, jax.tree.unflatten(shape, found)
 
 
-with_derivatives_of.defjvp(_rule, symbolic_zeros=True)
+_attached.defjvp(_rule, symbolic_zeros=True)
 
 
 @dataclasses.dataclass(frozen=True)

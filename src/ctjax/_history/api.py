@@ -11,7 +11,7 @@ from .._nucleation.transition import Stalled, Transition
 from .._numerics.implicit import frozen
 from .._phases.diagram import diagram_of, phase_table, start_survey
 from .._phases.phase import CriticalPoint, Phase, branch_of, cold_place, survey_of
-from .._potential.model import Model, explained, resolve_params
+from .._potential.model import Model, explained
 from .._reporting.errors import CtjaxError
 from .._reporting.results import html_story, show, text_story
 from .._reporting.status import Code, Status, status_of
@@ -177,8 +177,7 @@ def find_transitions(
     rule, has_determinant = as_criterion(criterion), is_one_loop(prefactor, criterion)
     cooling = diagram = survey = None
     try:
-        theory, survey = start_survey(model, params, "find_transitions")
-        values = resolve_params(model, params, refresh=False)
+        values, theory, survey = start_survey(model, params, "find_transitions")
         for_pair = (
             functools.partial(with_determinant, theory, model, values) if has_determinant else None
         )

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compilation.tracers import on_host
+from .._compilation.tracers import now, on_host
 from .._nucleation.api import nucleate
 from .._nucleation.decay import Pair
 from .._nucleation.pairs import surveyed_pair
@@ -142,9 +142,11 @@ class Cooling:
 
     def _cool(self, pair: Pair, T_stop: float) -> tuple[Nucleation, Search | None]:
         theory = self.fixed if self.for_pair is None else frozen(self.for_pair(pair))
-        outcome, found = nucleate(
-            theory, pair, frozen(self.criterion), np.int32(Code.ok), np.float64(T_stop)
-        )
+        criterion = frozen(self.criterion)
+        with now():
+            outcome, found = nucleate(
+                theory, pair, criterion, np.int32(Code.ok), np.float64(T_stop)
+            )
         if found is not None and found.detour.ends_elsewhere:
             T, survey = float(found.detour.values.T), self.survey
             centre = np.asarray(found.detour.values.true)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._compilation.tracers import is_concrete, is_staging
+from .._compilation.tracers import is_concrete, is_staging, now
 from .._numerics.implicit import attach, frozen
 from .._potential.model import (
     Model,
@@ -80,8 +80,8 @@ def phase_table(phases: list[Phase]) -> list[list[str]]:
 
 def start_survey(
     model: Model, params: Mapping[str, Any] | None, caller: str
-) -> tuple[Theory, Survey]:
-    """Check the input and find the phases. The theory keeps its derivatives."""
+) -> tuple[dict[str, Any], Theory, Survey]:
+    """Check the input and find the phases. The parameters and the theory keep their derivatives."""
     if is_staging() or not is_concrete(dict(params) if isinstance(params, Mapping) else None):
         raise InputError(
             f"`{caller}` cannot run under `jit` or `vmap`, because the number of phases depends on "
@@ -92,8 +92,11 @@ def start_survey(
     vacua = np.asarray(frozen(vacua_of(model, frozen(params))))
     theory = theory_of(model, params, vacua)
     report("Tracing the phases")
+    V = frozen(theory.V)
     with explained(model, params):
-        return theory, Survey(frozen(theory.V), vacua, settings_of(model, params), model.symmetries)
+        settings = settings_of(model, params)
+        with now():
+            return params, theory, Survey(V, vacua, settings, model.symmetries)
 
 
 def motion_near(track: Track, side: int) -> np.ndarray:
@@ -194,4 +197,4 @@ def find_phases(model: Model, params: Mapping[str, Any] | None = None) -> PhaseD
         >>> print(f"{diagram.critical_points[0].T_crit:.4f}")
         87.2872
     """
-    return diagram_of(*start_survey(model, params, "find_phases"))[0]
+    return diagram_of(*start_survey(model, params, "find_phases")[1:])[0]

@@ -111,15 +111,13 @@ def _as_points(vacua: Any) -> Float[Array, "k n"]:
     return as_array(points.reshape(1, -1) if points.ndim < 2 else points, "vacua", 2)
 
 
-def resolve_params(
-    model: Model, overrides: Mapping[str, Any] | None, refresh: bool = True
-) -> dict[str, Any]:
+def resolve_params(model: Model, overrides: Mapping[str, Any] | None) -> dict[str, Any]:
     """The model's parameters, with some replaced. Each solve starts here, and reads afresh."""
     if not isinstance(model, Model):
         raise InputError(f"Expected a `ctjax.Model`, not {type(model).__name__}.")
     if overrides is not None and not isinstance(overrides, Mapping):
         raise InputError("`params` must be a dict of names and values, or None.")
-    if refresh and isinstance(model.potential, Adapter) and not in_rounds():  # A scan reads once.
+    if isinstance(model.potential, Adapter) and not in_rounds():  # A scan reads once.
         model.potential.refresh()
     params = dict(model.params)
     for name, value in (overrides or {}).items():
