@@ -57,7 +57,8 @@ def _pull(part: _Slice, held: PyTree, inputs: PyTree, weights: list[Any]) -> tup
 
 def _forward(*args: Any, part: _Slice, known: Any, types: Any) -> list[Any]:
     count = len(known.gaps)
-    return _push(part, *known.filled(args[:count]), list(args[count:]))
+    held, inputs = known.filled(args[:count])
+    return _push(part, held, inputs, list(args[count:]))
 
 
 def _transpose(weights: Any, *args: Any, part: _Slice, known: Any, types: Any) -> list[Any]:
@@ -66,7 +67,8 @@ def _transpose(weights: Any, *args: Any, part: _Slice, known: Any, types: Any) -
     if not used:
         return [None] * len(args)
     own = dataclasses.replace(part, used=used)
-    found = _pull(own, *known.filled(args[:count]), [weights[i] for i in used])
+    held, inputs = known.filled(args[:count])
+    found = _pull(own, held, inputs, [weights[i] for i in used])
     wanted = map(ad.is_undefined_primal, args[count:])
     return [None] * count + [x if keep else None for x, keep in zip(found, wanted)]
 
