@@ -48,7 +48,7 @@ def test_a_potential_without_a_bounce_is_not_marked_ok():
     assert not bounce.ok and not bounce.status.is_physics and np.isnan(bounce.action)
 
 
-@pytest.mark.parametrize("rtol", [1e-3, 1e-6])
+@pytest.mark.parametrize("rtol", [pytest.param(1e-3, marks=pytest.mark.slow), 1e-6])
 def test_a_nearly_scale_invariant_bubble_has_the_right_radius_or_fails(rtol):
     # The bubbles 3^(1/4) (rho + r²/rho)^(-1/2) of -φ⁶/6 all have the action √3 π²/4. The mass
     # adds 2√3 π rho and the last term 9π² c / (8 rho), so without that term there is no bounce.

@@ -76,6 +76,7 @@ def test_an_edited_class_is_not_stale(monkeypatch):
     assert last(model, doubled).T_crit == pytest.approx(2 * before, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_scans_with_workers_signals_and_fits(tmp_path):
     model, points = ctjax.from_cosmotransitions(Gauged), {"g": [0.85, 0.9]}
     table = ctjax.scan(model, points, signal=True, gradients=True, workers=2, out=tmp_path)

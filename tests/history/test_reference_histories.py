@@ -140,6 +140,7 @@ def test_percolation(row):
     assert {name: getattr(event, name) for name in expected} == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_least_action_on_a_jump_of_the_phase():
     # S₃/T falls to 341.730 as T drops to 98.004, and rises from 341.727 below 98.000.
     point = {"m1": 106.452417, "m2": 61.457852, "mu": 20.886004, "yA2": 0.13896584}

@@ -27,6 +27,7 @@ def test_the_end_of_the_range_is_no_T_nuc(criterion):
     assert found.status == "never_metastable" and found.status.is_physics and np.isnan(found.T_nuc)
 
 
+@pytest.mark.slow
 def test_the_birth_of_the_true_phase_has_its_gradient():
     def V(phi, T, p):  # As T falls, a dent opens in a slope that lies far below the origin.
         x = phi[0]

@@ -24,6 +24,10 @@ def test_the_speed_is_that_of_equilibrium_at_percolation():
     event = event_of(MODEL, v_wall="lte")
     assert event.v_wall == pytest.approx(ctjax.find_wall(MODEL, None, event).v_wall, rel=1e-6)
     assert event.T_perc == pytest.approx(event_of(MODEL, v_wall=event.v_wall).T_perc, rel=1e-8)
+
+
+@pytest.mark.slow
+def test_the_gradient_of_the_signal_follows_the_speed():
     difference = (log_snr(0.04001) - log_snr(0.03999)) / 2e-5
     assert jax.grad(log_snr)(0.04) == pytest.approx(difference, rel=1e-3)
 

@@ -28,7 +28,7 @@ def turn(angle):
 @pytest.mark.parametrize(
     "family",
     slow_where(
-        lambda family: family[1] > 2,
+        lambda family: family[1] > (2 if family[0] == "polynomial" else 1),
         [(name, n) for name in ("polynomial", "one_loop") for n in (1, 2, 3, 4)],
     ),
     ids=str,

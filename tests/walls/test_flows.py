@@ -26,7 +26,11 @@ def solver_of(case):
     return lambda p, v: ctjax.find_wall(model, own(p), transition, v, T=p["T_n"]), 1e-5
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
+@pytest.mark.parametrize(
+    "case",
+    slow_where(lambda case: case["name"] == "two-step singlet", CASES),
+    ids=lambda case: case["name"],
+)
 def test_reference_flows(case):
     (solve, rtol), params = solver_of(case), case["params"]
     for row in case["walls"]:
