@@ -1,5 +1,6 @@
 """The disk cache is private, bounded, and never the cause of a failure."""
 
+import ast
 import os
 import pickle
 import subprocess
@@ -9,8 +10,11 @@ import jax
 import numpy as np
 import pytest
 
-from ctjax._compilation import disk_cache
+import ctjax
+from ctjax._compilation import disk_cache, sources
+from ctjax._compilation.deferred import Named
 from ctjax._compilation.executable import compile_one
+from ctjax._potential.model import at_temperature
 
 
 @pytest.fixture
@@ -79,3 +83,30 @@ def test_a_loaded_program_gives_arrays_like_any_other():
     program = compile_one(lambda x: [2 * x], [((), np.dtype(float))], False, on_device=True)
     (found,) = pickle.loads(pickle.dumps(program))(np.float64(3))
     assert found == 6 and jax.typeof(found) == jax.typeof(np.float64(6))
+
+
+def test_a_program_is_named_by_the_source_that_it_can_reach():
+    def packages(name):
+        return {module.split(".")[1] for module in sources.reached_from(sources.modules_in(name))}
+
+    bounce = "ctjax._bounce.kernel"
+    assert {"_bounce", "_numerics", "_compilation", "_reporting"} <= packages(bounce)
+    assert not {"plot", "_percolation", "_scans", "_potential"} & packages(bounce)
+    assert "_potential" in packages((bounce, jax.tree.structure(at_temperature(0, 0))))
+    assert "_percolation" in packages((bounce, Named(max, (Named(ctjax.find_percolation),))))
+
+
+def test_every_import_of_ours_is_followed():
+    # The models import ctjax as users do. They hold no kernel, and are read like any potential.
+    for path in set(sources.ROOT.rglob("*.py")) - set(sources.ROOT.glob("models/*.py")):
+        module = sources.module_of(path)
+        reached = {name.removesuffix(".__init__") for name in sources.reached_from([module])}
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                assert not any(alias.name.startswith("ctjax") for alias in node.names), path
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                assert not node.module.startswith("ctjax"), path
+            elif isinstance(node, ast.ImportFrom):
+                parts = [*module.split(".")[: -node.level], *filter(None, [node.module])]
+                for alias in node.names:
+                    assert {".".join(parts), ".".join([*parts, alias.name])} & reached, path

@@ -1,8 +1,8 @@
 """Keep compiled programs between runs.
 
-An entry is named by what it computes, our source, the libraries' versions and the processor's
-features, so it is never stale, and the nodes of a cluster can share a folder. Entries are written
-whole or not at all, so processes need no lock. Any trouble with the disk is a miss.
+An entry is named by what it computes, the source of ours that it can reach, the libraries' versions
+and the processor's features. So it is never stale, and the nodes of a cluster can share a folder.
+Entries are written whole or not at all, so processes need no lock. Trouble with the disk is a miss.
 """
 
 import contextlib
@@ -23,7 +23,8 @@ from typing import Any, TypeVar
 import jax
 
 from .executable import quick_tracing
-from .fingerprint import digest, fingerprint_source
+from .fingerprint import digest
+from .sources import fingerprint_modules, modules_in
 
 Entry = TypeVar("Entry")
 MOST_BYTES = 2**30
@@ -67,13 +68,16 @@ def _processor() -> str:
 def _environment() -> str:
     versions = [importlib.metadata.version(name) for name in ("jax", "jaxlib", "diffrax", "numpy")]
     machine = (platform.machine(), _processor(), jax.local_devices()[0].device_kind)
-    software = (fingerprint_source(), versions, sys.version_info[:2], os.environ.get("XLA_FLAGS"))
+    software = (versions, sys.version_info[:2], os.environ.get("XLA_FLAGS"))
     return digest((software, machine))
 
 
 def _path(name: Any) -> Path | None:
     home = folder()
-    return None if home is None else home / digest((name, _environment()))
+    if home is None:
+        return None
+    source = fingerprint_modules(frozenset(modules_in((name, "ctjax._compilation.kernels"))))
+    return home / digest((name, source, _environment()))
 
 
 def _checksum(path: Path, content: bytes) -> bytes:

@@ -13,6 +13,8 @@ import jax
 import numpy as np
 from jax.extend import core
 
+from . import sources
+
 _RULE_DEPTH = 3  # derivative rules are read to this order, the highest that a gradient needs
 _PLAIN = (bool, int, float, str, np.dtype, type(None))
 _known: "weakref.WeakKeyDictionary[Any, str]" = weakref.WeakKeyDictionary()
@@ -65,12 +67,22 @@ def _trusted_folders() -> tuple[str, ...]:
     return str(Path(jax.__file__).parent) + os.sep, str(Path(__file__).parents[1]) + os.sep
 
 
+def _source_of_rule(file: str) -> str:
+    """A hash of the code that one of our own derivative rules can run inside a potential."""
+    if Path(file) == sources.ROOT / "_numerics" / "implicit.py":  # Any solver may hand it a rule.
+        return sources.fingerprint_source()
+    own = {sources.module_of(file)} if Path(file).is_relative_to(sources.ROOT) else set()
+    return sources.fingerprint_modules(sources.modules_under("_potential") | own)
+
+
 def _derivative_rule(equation: Any, depth: int) -> Any:
     """What a user's `custom_jvp` computes as its derivative. Ours and JAX's go with the version."""
     parts = (equation.params["call_jaxpr"].jaxpr, equation.params.get("jvp_jaxpr_fun"))
     files = [getattr(getattr(p, "debug_info", None), "func_filename", "") or "" for p in parts]
-    if depth >= _RULE_DEPTH or all(file.startswith(_trusted_folders()) for file in files):
+    if depth >= _RULE_DEPTH:
         return None
+    if all(file.startswith(_trusted_folders()) for file in files):
+        return _source_of_rule(files[1])
     inputs: list[Any] = [core.Var(atom.aval) for atom in equation.invars]
     alone = [equation.replace(invars=inputs)]
     jaxpr = core.Jaxpr([], inputs, equation.outvars, alone, equation.effects, parts[0].debug_info)
@@ -124,13 +136,6 @@ def primitives_in(jaxpr: Any) -> set[str]:
     """The names of the operations in a jaxpr and in those that it calls."""
     inner = (primitives_in(j) for eqn in jaxpr.eqns for j in core.jaxprs_in_params(eqn.params))
     return {eqn.primitive.name for eqn in jaxpr.eqns}.union(*inner)
-
-
-@functools.cache
-def fingerprint_source() -> str:
-    """A hash of ctjax's own source."""
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
 def fingerprint_function(function: Callable[..., Any], *example_args: Any) -> str:

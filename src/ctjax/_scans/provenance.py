@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._compilation.fingerprint import fingerprint_source
+from .._compilation.sources import fingerprint_source
 from .._potential.model import Model, bath_numbers, theory_of, vacua_of
 from .points import Columns
 
