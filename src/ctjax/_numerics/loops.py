@@ -1,13 +1,14 @@
 """Control flow that stays cheap under `vmap` and quick to compile outside `jit`."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import Bool, PyTree
 
+from .._arrays import Array
 from .._compilation.tracers import is_staging, is_traced, on_host
 
 State = TypeVar("State")
@@ -37,6 +38,19 @@ def iterate(step: Callable[[Any], Any], state: Any, *context: PyTree) -> Any:
     while not state.done:
         state = step(state)
     return state
+
+
+class _Pending(NamedTuple):
+    state: PyTree
+    done: Bool[Array, ""]
+
+
+def provided(
+    condition: Bool[Array, ""], update: Callable[[State], State], state: State, *context: PyTree
+) -> State:
+    """`when`, but decided by Python with concrete values, as the loop of `iterate` is."""
+    once = lambda now: _Pending(state=update(now.state), done=np.True_)
+    return iterate(once, _Pending(state=state, done=~condition), *context).state
 
 
 def repeat(function: Callable[[Any], State], inputs: PyTree, *context: PyTree) -> State:

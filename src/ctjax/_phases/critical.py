@@ -37,7 +37,7 @@ def overlap_grid(a: Track, b: Track) -> Float[Array, " rows"]:
 
 
 @kernel
-def _tasks(a: Track, b: Track, T: Any, small: Any) -> Float[Array, "rows 2 n+2"]:
+def tasks_on(a: Track, b: Track, T: Any, small: Any) -> Float[Array, "rows 2 n+2"]:
     """The descents that refine two tracks. None is below the coldest T at which both exist."""
     T = jnp.maximum(T, overlap(a, b)[0])
     starts = jnp.stack([on_track(a, T), on_track(b, T)], axis=-2)
@@ -48,7 +48,7 @@ def _tasks(a: Track, b: Track, T: Any, small: Any) -> Float[Array, "rows 2 n+2"]
 
 def minima_on(V: Function, a: Track, b: Track, T: Any, scales: Scales) -> Minima:
     """The exact minima of two tracks at `T`."""
-    return Minima(settle_all(V, _tasks(a, b, T, scales.small), scales).rows[0])
+    return Minima(settle_all(V, tasks_on(a, b, T, scales.small), scales).rows[0])
 
 
 class Gaps(NamedTuple):
@@ -61,7 +61,8 @@ class Gaps(NamedTuple):
 
 
 @kernel
-def _gaps(tasks: Float[Array, "rows 2 n+2"], found: Minima) -> Gaps:
+def gaps_of(tasks: Float[Array, "rows 2 n+2"], found: Minima) -> Gaps:
+    """The gaps between the minima that `tasks_on` has led to."""
     both, starts = found.both, tasks[..., :-2]
     near = norm(both.x - starts) < norm(starts[:, :1] - starts[:, 1:]) / 4
     is_clear = jnp.all(near & (both.outcome == Outcome.minimum), axis=1)
@@ -72,8 +73,8 @@ def _gaps(tasks: Float[Array, "rows 2 n+2"], found: Minima) -> Gaps:
 
 def gaps(V: Function, a: Track, b: Track, T: Float[Array, " rows"], scales: Scales) -> Gaps:
     """Compare two phases."""
-    tasks = _tasks(a, b, T, scales.small)
-    return _gaps(tasks, settle_all(V, tasks, scales))
+    tasks = tasks_on(a, b, T, scales.small)
+    return gaps_of(tasks, settle_all(V, tasks, scales))
 
 
 class Crossing(NamedTuple):
@@ -89,7 +90,8 @@ class Crossing(NamedTuple):
 
 
 @kernel
-def _narrow(now: Crossing, both: Minima) -> Crossing:
+def narrow_crossing(now: Crossing, both: Minima) -> Crossing:
+    """One step of Newton's method inside the bracket, from the two minima at `now.T`."""
     cold, hot = jnp.where(both.drop > 0, now.T, now.cold), jnp.where(both.drop > 0, now.hot, now.T)
     step = -both.drop / (both.first.gradient[-1] - both.second.gradient[-1])
     close = (jnp.abs(step) < 1e-11 * now.T) | (jnp.abs(both.drop) <= both.noise)
@@ -104,7 +106,8 @@ def _narrow(now: Crossing, both: Minima) -> Crossing:
 
 
 @kernel
-def _first_crossing(false: Track, cold: Any, hot: Any, skip: Any) -> Crossing:
+def first_crossing(false: Track, cold: Any, hot: Any, skip: Any) -> Crossing:
+    """The search for a crossing between two temperatures, before its first step."""
     blank = jnp.zeros((2, false.phi.shape[1]))
     return Crossing((cold + hot) / 2, cold, hot, blank, jnp.int32(0), jnp.array(False), skip)
 
@@ -116,9 +119,9 @@ def cross(
     """The critical temperature between `hot`, where `false` is deeper, and `cold`."""
 
     def step(now: Crossing) -> Crossing:
-        return _narrow(now, minima_on(V, false, true, now.T, scales))
+        return narrow_crossing(now, minima_on(V, false, true, now.T, scales))
 
-    return iterate(step, _first_crossing(false, cold, hot, skip), V)
+    return iterate(step, first_crossing(false, cold, hot, skip), V)
 
 
 def smooth_vacuum(V: Function, phi: Float[Array, " n"], T: Any) -> Float[Array, " n"]:

@@ -49,6 +49,9 @@ class Code(enum.IntEnum):
     too_thin = 30
     missing_scale = 31
     loop_dominates = 32
+    bad_criterion = 33
+    inverse_transition = 34
+    large_bubbles = 35
 
 
 # Every other status is a fact about the model.
@@ -56,6 +59,7 @@ _FAILURES = (
     *range(Code.same_minimum, Code.inconsistent + 1),
     Code.outside_table,
     *range(Code.zero_mode, Code.loop_dominates + 1),
+    Code.bad_criterion,
 )
 _IS_PHYSICS = np.array([code not in _FAILURES for code in Code])
 
@@ -190,6 +194,18 @@ MESSAGES = {
     Code.loop_dominates: (
         "Without the loop of its own fields the potential has no bounce here, so their determinant "
         "is no small correction. Use the default prefactor."
+    ),
+    Code.bad_criterion: (
+        "The nucleation criterion is NaN, or has no slope where it changes sign, so T_nuc would "
+        "have no derivative. Return the smooth quantity itself, such as S3 / T - 140, not its sign."
+    ),
+    Code.inverse_transition: (
+        "The deeper phase has the greater pseudotrace, so alpha is not positive: the wall takes up "
+        "energy and draws the plasma in. Such flows are not solved."
+    ),
+    Code.large_bubbles: (
+        "The bubbles are born at a size that is not small beside their separation. The values at "
+        "T_perc assume that they grow from nothing; treat the signal with care."
     ),
 }
 
