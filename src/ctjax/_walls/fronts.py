@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 
 from .._arrays import Array
 from .._numerics.roots import rising_root
-from .fluids import Fluids
+from .fluids import Fluids, Tabulated
 
 _SCANNED = 32
 _EXACT = 2e-15  # in ln T
@@ -27,8 +27,7 @@ def rapidity(lag: Any) -> Any:
 def search_range(fluid: Any, alpha: Any) -> tuple[Any, Any]:
     """The temperatures from a vanishing enthalpy to more than any flow has."""
     w, cs2 = fluid.state(0.0)
-    is_table = np.ndim(fluid[0]) > 0
-    power = 3.0 if is_table else 1 + 1 / cs2
+    power = 3.0 if isinstance(fluid, Tabulated) else 1 + 1 / cs2
     hot = (_HOTTEST + jnp.log1p(3 * alpha) - jnp.log(w)) / power
     return (-40 - jnp.log(w)) / power, jnp.minimum(hot, fluid.limits[1])
 

@@ -18,11 +18,14 @@ from .._numerics.loops import choose
 from .._numerics.roots import Root, rising_root
 from .._reporting.status import Code, first_failure
 from .flow import STEPS, Passage, follow, shock_flux, shock_position
-from .fluids import Fluids
+from .fluids import Fluids, Tabulated
 from .fronts import burnt, detonation, heated, inflow, lag_of, rapidity, search_range
 
 _SHOT, _SPEED = 3e-11, 1e-10  # tolerances in ln T₋ and in the rapidity
 _STRIDE = 0.2  # The slowest root is sought in steps of this share of the Jouguet rapidity.
+# That search ends this share short of it. The flow ahead of the wall may vanish at the Jouguet
+# speed, and this leaves one that is a thousand times larger than the shooting's tolerance.
+_SHORT_OF_JOUGUET = 1e-7
 
 
 class Rule(enum.IntEnum):
@@ -76,14 +79,22 @@ def _shoot(fluids: Fluids, lag: Any, y_minus: Any) -> tuple[Any, _Shot]:
     passage = follow(fluids.false, u, jnp.stack([lag, y_plus, 0 * lag]), True, ~is_matched)
     residual = shock_flux(fluids.false, passage.u, passage.state)
     # Far below the root the fluid is so fast that the flux vanishes.
-    residual = jnp.where(is_matched, jnp.nan_to_num(residual, nan=-np.inf), 4 * y_plus)
+    residual = jnp.nan_to_num(residual, nan=-np.inf)
+    # Without a flow, the residual continues as that of a vanishing one, ln w₊ ≈ 4 ln T₊. But where
+    # sound is faster ahead of a hybrid than behind it, T₊ peaks at v₊ = v₋ and then falls as T₋
+    # rises. A T₋ that has no flow on that side of the peak is too hot, whatever T₊ is.
+    is_past_peak = behind.is_hybrid & (rapidity(lag) - push > jnp.arctanh(behind.v_minus))
+    is_past_peak &= fluids.false.state(y_plus)[1] > behind.v_minus**2
+    without_flow = jnp.where(is_past_peak, jnp.abs(4 * y_plus) + jnp.abs(push), 4 * y_plus)
+    residual = jnp.where(is_matched, residual, without_flow)
     return residual, _Shot(y_plus, u, passage, is_matched & passage.is_sound)
 
 
 def _subsonic(fluids: Fluids, lag: Any, start: Any, slope: Any, skip: Any) -> tuple[Root, Any]:
     """The deflagration or hybrid of one speed, and a code."""
     cold, hot = search_range(fluids.true, fluids.alpha)
-    if np.ndim(fluids.true[0]):  # Near the end of a phase the flux chokes: take the colder root.
+    if isinstance(fluids.true, Tabulated):
+        # Near the end of a phase the flux chokes. The colder root is the one that is meant.
         grid = hot * (1 - np.linspace(1, 0, 40) ** 2)
         flux = jax.vmap(lambda y: inflow(fluids, lag, y).flux)(grid)
         hot = grid[jnp.argmax(flux)]
@@ -123,7 +134,8 @@ def _wall_speed(fluids: Fluids, lag: Any, top_lag: Any, is_free: Any, skip: Any)
 
     The first is a search whose range is one point, so that the flow is compiled once.
     """
-    top, given = rapidity(top_lag) * (1 - 1e-9), rapidity(jnp.where(skip | is_free, 0.5, lag))
+    top = rapidity(top_lag) * (1 - _SHORT_OF_JOUGUET)
+    given = rapidity(jnp.where(skip | is_free, 0.5, lag))
 
     def friction(speed: Any, before: Any) -> Any:
         (last, last_code), (last_speed, trend) = before
@@ -147,7 +159,7 @@ def _wall_speed(fluids: Fluids, lag: Any, top_lag: Any, is_free: Any, skip: Any)
     no_root = first_failure(
         ((found.value < 0) & (found.x >= top), Code.passes_jouguet),
         ((found.value > 0) & (found.x <= 1e-6), Code.stable_vacuum),
-        (True, Code.phase_ends if np.ndim(fluids.true[0]) else Code.not_converged),
+        (True, Code.phase_ends if isinstance(fluids.true, Tabulated) else Code.not_converged),
     )
     code = jnp.where(is_free & ~found.found & (code != Code.not_converged), no_root, code)
     return jnp.where(is_free, _lag(found.x), lag), root, code
@@ -168,10 +180,14 @@ def find_flow(fluids: Fluids, v_wall: Any, rule: Any, code: Any) -> Solution:
     alpha, (_, cs2_false), (_, cs2_true) = fluids.alpha, *(f.state(0.0) for f in fluids[:2])
     is_fluid = (cs2_false > 0) & (cs2_false < 1) & (cs2_true > 0) & (cs2_true < 1)
     is_valid = (alpha > 0) & (alpha < np.inf) & (v_wall > 0) & (v_wall <= 1)
+    # In the template, the difference of pressures depends on ψ, which only local equilibrium uses.
+    is_model = isinstance(fluids.true, Tabulated)
+    is_shallower = (fluids.true.pressure(0.0) <= 0) & (is_model | (rule == Rule.lte))
     code = first_failure(
         (code != Code.ok, code),
         (~is_fluid, Code.soft_plasma),
-        ((fluids.true.pressure(0.0) <= 0) & (rule == Rule.lte), Code.stable_vacuum),
+        (is_shallower, Code.stable_vacuum),
+        (is_model & (alpha <= 0), Code.inverse_transition),
         (~is_valid, Code.bad_input),
     )
     fast = detonation(fluids, 1 - v_wall)

@@ -17,13 +17,21 @@ from .._numerics.inputs import as_array
 from .._reporting.errors import InputError, unknown_name
 from .._reporting.results import Result
 from .._reporting.status import Code, Status
+from .conservation import checked
 from .fluids import Fluids
 from .measures import measure, smooth_flow, smooth_jouguet
 from .profile import profile
 from .solver import Kind, Rule, Solution, find_flow, jouguet_speed, slowest_speed
 
 # The statuses that say why a wall has no flow. They are facts, and raise nothing.
-WITHOUT_FLOW = ("too_slow", "phase_ends", "passes_jouguet", "stable_vacuum", "soft_plasma")
+WITHOUT_FLOW = (
+    "too_slow",
+    "phase_ends",
+    "passes_jouguet",
+    "stable_vacuum",
+    "soft_plasma",
+    "inverse_transition",
+)
 
 
 class Regime(eqx.Module):
@@ -140,7 +148,7 @@ def read_speed(v_wall: ArrayLike | str) -> tuple[Any, Rule]:
 @result_kernel
 def solve_wall(fluids: Fluids, v_wall: Any, rule: Any, code: Any) -> tuple[Any, ...]:
     """The solution, its measures, v_J, and whether those two exist."""
-    solved = find_flow(fluids, v_wall, rule, code)
+    solved = checked(fluids, find_flow(fluids, v_wall, rule, code))
     ok, has_jouguet = solved.code == Code.ok, (code == Code.ok) & jnp.isfinite(solved.y_jouguet)
     measures = blank_unless(ok, measure(fluids, solved.kind, solved.unknowns, solved.ends))
     v_jouguet = blank_unless(has_jouguet, jouguet_speed(fluids, solved.y_jouguet))
