@@ -31,6 +31,31 @@ class NotPolynomial(Exception):
     """The operation of this name is applied to a field."""
 
 
+class PastTheEnd(Exception):
+    """An index lies outside an axis of some `length`, of an array made of the tape's `inputs`."""
+
+    def __init__(self, length: int, inputs: list[int]) -> None:
+        self.length, self.inputs = length, inputs
+
+
+def _overrun_axis(equation: Any, args: list[Any]) -> int | None:
+    """The length of an axis that an index overruns. JAX would take the last entry in silence."""
+    name, p = equation.primitive.name, equation.params
+    if name == "dynamic_slice":
+        windows = list(zip(args[1:], p["slice_sizes"], equation.invars[0].aval.shape))
+    elif name.startswith(("gather", "scatter")) and p["mode"] != jax.lax.GatherScatterMode.CLIP:
+        shape, numbers = equation.invars[0].aval.shape, p["dimension_numbers"]
+        axes = numbers.start_index_map if name == "gather" else numbers.scatter_dims_to_operand_dims
+        sizes = p.get("slice_sizes", (1,) * len(shape))
+        windows = [(args[1][..., k], sizes[axis], shape[axis]) for k, axis in enumerate(axes)]
+    else:
+        return None
+    for start, size, length in windows:
+        if not _is_symbolic(start) and np.any((start < 0) | (start + size > length)):
+            return length
+    return None
+
+
 class _Root(NamedTuple):
     """A root or a modulus, which its square makes a polynomial again."""
 
@@ -128,9 +153,11 @@ class Expansion:
         of_fields = tape.depending_on(own)
         read = lambda slot: values[slot] if isinstance(slot, int) else np.asarray(slot.val)
         for step in tape.needed(values, tape.outputs, False):
-            found = self._carry_out(
-                step, list(map(read, step.inputs)), step.outputs[0] in of_fields
-            )
+            args = list(map(read, step.inputs))
+            if (length := _overrun_axis(step.equation, args)) is not None:
+                reach = [tape.depending_on([slot]) for slot in tape.inputs]
+                raise PastTheEnd(length, [i for i, x in enumerate(reach) if step.inputs[0] in x])
+            found = self._carry_out(step, args, step.outputs[0] in of_fields)
             values.update(zip(step.outputs, found))
         if any(isinstance(read(slot), _Root) for slot in tape.outputs):
             raise NotPolynomial("abs or sqrt")

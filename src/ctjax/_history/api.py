@@ -10,6 +10,7 @@ from .._nucleation.rate import as_criterion
 from .._nucleation.transition import Stalled, Transition
 from .._numerics.implicit import frozen
 from .._phases.diagram import diagram_of, phase_table, start_survey
+from .._phases.model_notes import model_notes
 from .._phases.phase import CriticalPoint, Phase, branch_of, cold_place, survey_of
 from .._potential.model import Model, explained
 from .._reporting.errors import CtjaxError
@@ -188,6 +189,7 @@ def find_transitions(
                 with explained(model, values):
                     cooling.run()
                 cooling.notes += omitted_scalars(cooling, model, values)
+                cooling.notes += model_notes(model, values, survey)
                 return _summarise(cooling, diagram, None)
             except MissedPhase:
                 continue

@@ -13,8 +13,8 @@ from .._reporting.errors import InputError
 from .._reporting.results import show, text_table
 from .blocks import Block
 from .derivation import Derivation, Reader, Reading
-from .masses import BACKGROUND
 from .tables import Evaluable
+from .tadpoles import BACKGROUND
 
 _MOST_MEMBERS = 4  # in a row of the table
 _CHANGED = (

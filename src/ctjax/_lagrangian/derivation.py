@@ -3,13 +3,14 @@
 import functools
 import itertools
 from collections.abc import Callable, Mapping
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._compilation.expansion import Expansion, NotPolynomial
+from .._compilation.expansion import Expansion, NotPolynomial, PastTheEnd
 from .._compilation.polynomial import total
 from .._compilation.tape import Tape
 from .._compilation.tracers import is_traced, now
@@ -17,6 +18,7 @@ from .._reporting.errors import InputError, unknown_name
 from .blocks import Block, blocks_of
 from .fields import Content
 from .masses import ZERO, check_terms, masses_along, symmetries
+from .slips import TermsFailed, explained_call
 from .tables import Evaluable
 
 _MOST_DIRECTIONS = 32
@@ -27,6 +29,20 @@ Terms = Callable[[dict[str, Any], Any], Any]
 class _Fields(dict):
     def __missing__(self, name: str) -> Any:
         raise unknown_name("field", name, self)
+
+
+class _Parameters(dict):
+    def __missing__(self, name: str) -> Any:
+        raise unknown_name("parameter", name, self)
+
+
+def _gauge(coupling: Any, params: Mapping[str, Any]) -> Any:
+    """The value of a gauge coupling that is given as a name, a function or a number."""
+    if isinstance(coupling, str):
+        return params[coupling]
+    if isinstance(coupling, Fraction):
+        return float(coupling)
+    return coupling(params) if callable(coupling) else coupling
 
 
 def read_line(content: Content, directions: Callable[..., Any], n: int | None = None) -> np.ndarray:
@@ -72,7 +88,11 @@ def read_line(content: Content, directions: Callable[..., Any], n: int | None = 
 
 
 def trace_terms(
-    content: Content, potential: Terms, yukawa: Terms, shapes: Mapping[str, Any], wrap: Any = dict
+    content: Content,
+    potential: Terms,
+    yukawa: Terms,
+    shapes: Mapping[str, Any],
+    wrap: type = _Parameters,
 ) -> Tape:
     """The potential, the Yukawa terms and the gauge couplings, for parameters of given shapes."""
     multiplets = (*content.scalars, *content.fermions)
@@ -80,13 +100,13 @@ def trace_terms(
     def terms(*inputs: Any) -> list[Any]:
         fields = _Fields(zip((field.name for field in multiplets), inputs))
         params = wrap(zip(shapes, inputs[len(multiplets) :]))
-        read = lambda g: params[g] if isinstance(g, str) else g(params) if callable(g) else g
         found = [
-            potential(fields, params),
-            yukawa(fields, params),
-            *map(read, content.couplings.values()),
+            explained_call("The potential", potential, fields, params),
+            explained_call("`yukawa`", yukawa, fields, params),
         ]
-        return list(map(jnp.asarray, found))
+        for group, coupling in content.couplings.items():
+            found.append(explained_call(f"The coupling of {group!r}", _gauge, coupling, params))
+        return found
 
     inputs = [jax.ShapeDtypeStruct(f.shape, float if f.is_real else complex) for f in multiplets]
     inputs += [jax.ShapeDtypeStruct(shape, float) for shape in shapes.values()]
@@ -122,6 +142,14 @@ class Derivation:
                 f"The potential and the Yukawa terms must be polynomials in the fields, but one "
                 f"takes `{cause}` of a field. Add any other term to the `tree` that `along` gives."
             ) from None
+        except PastTheEnd as slip:
+            known = [f'f["{field.name}"]' for field in (*content.scalars, *content.fermions)]
+            known += [f'params["{name}"]' for name in names]
+            array = " and ".join(known[i] for i in slip.inputs) or "an array"
+            raise InputError(
+                f"The Lagrangian indexes past the end of {array}: that axis has {slip.length} "
+                f"entries, counted from 0 to {slip.length - 1}."
+            ) from None
         potential, yukawa, *couplings = self.expansion.outputs
         if potential.shape:
             raise InputError(
@@ -130,7 +158,7 @@ class Derivation:
         self._content, self._potential, self.line = content, potential[()], line
         check_terms(content, self._potential, yukawa := total(yukawa.flat))
         gauge = {name: g[()] for name, g in zip(content.ranks, couplings)}
-        tree, self.sectors = masses_along(content, self._potential, yukawa, gauge, line)
+        tree, self._heat, self.sectors = masses_along(content, self._potential, yukawa, gauge, line)
         self.tree_terms, self.tree = tree, Evaluable(np.full((), tree, object))
         self.blocks = [block for sector in self.sectors for block in blocks_of(sector)]
         stacks: dict[Any, list[Block]] = {}
@@ -192,10 +220,7 @@ class Reader:
         return vars(self) | {"latest": None, "_known": {}}
 
     def __call__(self, shapes: Mapping[str, Any]) -> Reading:
-        try:
-            tape = trace_terms(self.content, *self._functions, shapes)
-        except KeyError as error:
-            raise unknown_name("parameter", error.args[0], shapes) from None
+        tape = trace_terms(self.content, *self._functions, shapes)
         line, constants = (
             read_line(self.content, self._directions, self.n),
             list(tape.constants.values()),
@@ -223,8 +248,8 @@ class Reader:
 
         try:
             trace_terms(self.content, *self._functions, {}, Asked)
-        except InputError:
-            raise
-        except Exception:
+        except TermsFailed:
+            if not names:
+                raise
             return None
         return dict(sorted(names.items()))

@@ -35,7 +35,7 @@ def _multiplet(kind: str, name: str, charges: Any, ranks: Mapping[str, int]) -> 
     for key in (key for key in charges if key not in (*ranks, *_OPTIONS)):
         raise unknown_name(f"group of the {kind} {name!r}:", key, [*ranks, *_OPTIONS])
     is_real, copies = bool(charges.get("real")), charges.get("copies", 1)
-    if not isinstance(copies, int) or copies < 1:
+    if not isinstance(copies, int | np.integer) or copies < 1:
         raise InputError(f"The `copies` of {name!r} must be a positive count, not {copies!r}.")
     is_cartesian = is_real or bool(charges.get("cartesian"))
     own = [

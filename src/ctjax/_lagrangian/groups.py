@@ -3,6 +3,7 @@
 import functools
 import itertools
 import re
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -73,8 +74,11 @@ def _real_spin(size: int) -> Generators:
 
 def representation(N: int, label: Any, is_cartesian: bool, where: str) -> Generators:
     """The generators for a charge of U(1), or a dimension of SU(N), negative for the conjugate."""
+    if isinstance(label, Fraction):
+        label = float(label)
     if (
-        isinstance(label, bool | str)
+        isinstance(label, bool)
+        or np.asarray(label).dtype.kind not in "iufc"
         or np.ndim(label)
         or not np.isreal(label)
         or not np.isfinite(label)

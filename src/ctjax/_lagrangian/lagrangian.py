@@ -140,7 +140,8 @@ class Lagrangian:
 
         Args:
             directions: A function from `phi` to the scalars' values, by name. Those left out are
-                zero. It must be linear, and keep `phi` canonically normalised.
+                zero. It must be linear, and keep `phi` canonically normalised. It may fix a gauge,
+                but an omitted field must have no tadpole.
             params: Values for the table. Give them if a parameter is an array: the blocks can then
                 be found and merged at once.
         """
@@ -154,7 +155,7 @@ class Lagrangian:
         ]
         for kind, fields in (("scalar", self.scalars), ("fermion", self.fermions)):
             rows += [
-                [kind, name, ", ".join(f"{k}: {x:.4g}" for k, x in own.items())]
+                [kind, name, ", ".join(f"{k}: {float(x):.4g}" for k, x in own.items())]
                 for name, own in fields.items()
             ]
         return text_table(rows)

@@ -11,12 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compilation.expansion import COUPLINGS
 from .._compilation.polynomial import Polynomial, total
 from .._reporting.errors import InputError
 from .fields import Content, fermion_number
+from .tadpoles import check_tadpoles, scalars_along
 
-BACKGROUND = COUPLINGS // 2  # the number of phi[0] as a variable
 Matrix = dict[tuple[int, int], Polynomial]  # the entries that are not zero
 ZERO = Polynomial()
 
@@ -114,11 +113,11 @@ def masses_along(
     yukawa: Polynomial,
     gauge_couplings: Mapping[str, Polynomial],
     line: np.ndarray,
-) -> tuple[Polynomial, list[Sector]]:
-    """The tree potential and the masses where x = line[0] + φ · line[1:]."""
+) -> tuple[Polynomial, Polynomial, list[Sector]]:
+    """The tree potential where x = line[0] + φ · line[1:], the T² term of the potential in all
+    the scalars, and the masses along that line."""
     scalars = range(len(content.scalar_labels))
-    powers = [(), *((BACKGROUND + i,) for i in range(len(line) - 1))]
-    x = {i: Polynomial(zip(powers, line[:, i])) for i in scalars}
+    x = scalars_along(line)
     along = lambda matrix: {
         place: e for place, entry in matrix.items() if (e := entry.substituted(x))
     }
@@ -135,31 +134,13 @@ def masses_along(
         columns[j][i] = entry
     M_S, M_V, M_F = _hessian(potential, scalars), _gram(moves), _gram(columns)
     heat = (_trace(M_S) + _trace(M_V) * 3 + _trace(M_F)) * (1 / 24)
-    _check_tadpoles(content, potential, heat, x, line[1:])
+    check_tadpoles(content, {"The potential": potential, "The thermal loop": heat}, line)
     factors = content.debye_factors()
     debye = {(a, b): g[a] * g[b] * factors[a, b] for a, b in np.argwhere(factors).tolist()}
-    return potential.substituted(x), [
+    sectors = [
         Sector("scalar", content.scalar_labels, along(M_S), along(_hessian(heat, scalars))),
         Sector("transverse", content.vector_labels, along(M_V), {}),
         Sector("longitudinal", content.vector_labels, along(M_V), debye),
         Sector("fermion", content.fermion_labels, along(M_F), {}),
     ]
-
-
-def _check_tadpoles(
-    content: Content,
-    potential: Polynomial,
-    heat: Polynomial,
-    x: Mapping[int, Polynomial],
-    axes: np.ndarray,
-) -> None:
-    across = np.eye(len(x)) - axes.T @ axes
-    across[np.abs(across) < 1e-12] = 0.0
-    for what, terms in (("The potential", potential), ("The thermal loop", heat)):
-        force = {i: slope.substituted(x) for i, slope in terms.gradient().items() if i in x}
-        for label, row in zip(content.scalar_labels, across):
-            if total(slope * row[i] for i, slope in force.items()):
-                raise InputError(
-                    f"{what} would leave these directions: the omitted field {label} has a "
-                    "tadpole along them. Give it a direction of its own."
-                )
+    return potential.substituted(x), heat, sectors

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._compilation.expansion import COUPLINGS
-from .masses import BACKGROUND
+from .tadpoles import BACKGROUND
 
 
 class Evaluable:

@@ -26,6 +26,7 @@ from .branch import Branch
 from .continuation import Track
 from .critical import smooth_crossing
 from .landscape import guess_at
+from .model_notes import model_notes
 from .phase import CriticalPoint, Phase, end_temperature, moving_vacuum
 from .phase_ends import End
 from .survey import Survey
@@ -197,4 +198,6 @@ def find_phases(model: Model, params: Mapping[str, Any] | None = None) -> PhaseD
         >>> print(f"{diagram.critical_points[0].T_crit:.4f}")
         87.2872
     """
-    return diagram_of(*start_survey(model, params, "find_phases")[1:])[0]
+    values, theory, survey = start_survey(model, params, "find_phases")
+    diagram = diagram_of(theory, survey)[0]
+    return dataclasses.replace(diagram, notes=diagram.notes + model_notes(model, values, survey))

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._numerics.linalg import TINY, norm, pseudo_inverse, second_order, solve_curved
+from .._numerics.linalg import norm, second_order, solve_curved
 from .._numerics.minimise import smooth_minimum
+from .conditions import conditions_at, meet_conditions
 from .loops import Spectrum, coleman_weinberg
 
 _NEWTON_STEPS = 7
@@ -26,9 +27,10 @@ _GOLDSTONE, _MASSIVE = 2e-3, 1e-2
 class Counterterms:
     """Ask `one_loop_potential` to cancel the gradient and the Hessian of the loop at a vacuum.
 
-    The coefficients are solved for by autodiff. Where the conditions leave freedom, they are
-    the smallest in units of the vev; where they cannot be met, the potential is NaN and
-    `find_phases` says why.
+    The coefficients are solved for by autodiff. If the conditions fix them, only the space that
+    the operators span matters. If they leave freedom, the coefficients are the smallest in units
+    of the vev, and a note of the history says which combination is free. Where the conditions
+    cannot be met, the potential is NaN and `find_phases` says why.
 
     Args:
         vacuum: The tree-level vacuum, or a function of `params` that gives it. It is refined to
@@ -37,6 +39,8 @@ class Counterterms:
             φᵢ² and φᵢ²φⱼ², which respect every sign flip.
         goldstone_mass_sq: A massless boson makes the Hessian diverge as ln m². In the conditions
             that m² is replaced by this number or function of `params`; by default by Q².
+        hold_masses: If false, only the gradient is cancelled, and the loop moves the masses. A
+            scale-invariant model needs that, since one of its masses comes from the loop alone.
 
     Example:
         >>> on_shell = ctjax.Counterterms([246, 0], lambda f: [f[0] ** 2, f[0] ** 4, f[1] ** 2])
@@ -45,6 +49,7 @@ class Counterterms:
     vacuum: Any
     terms: Callable[..., Any] | None = None
     goldstone_mass_sq: Any = None
+    hold_masses: bool = True
 
 
 def operators(counterterms: Counterterms, phi: Float[Array, " n"]) -> Float[Array, " terms"]:
@@ -53,6 +58,18 @@ def operators(counterterms: Counterterms, phi: Float[Array, " n"]) -> Float[Arra
         return jnp.atleast_1d(jnp.asarray(counterterms.terms(phi), float))
     squares = [x * x for x in phi]
     return jnp.stack(squares + [a * b for i, a in enumerate(squares) for b in squares[i:]])
+
+
+def operator_names(counterterms: Counterterms, n: int, count: int) -> list[str]:
+    """What a note calls each of the `count` operators of `n` fields."""
+    if counterterms.terms is not None:
+        return [f"terms[{k}]" for k in range(count)]
+    squares = [f"phi[{i}]^2" for i in range(n)]
+    return squares + [
+        f"phi[{i}]^4" if i == j else f"{squares[i]} {squares[j]}"
+        for i in range(n)
+        for j in range(i, n)
+    ]
 
 
 def tree_minimum(
@@ -117,6 +134,7 @@ def coefficients(
     vacuum: Float[Array, " n"],
     scale_sq: Any,
     infrared_sq: Any,
+    hold_masses: bool,
 ) -> Float[Array, " terms"]:
     """The coefficients of the operators."""
     size_sq = jnp.sum(vacuum**2)
@@ -129,15 +147,8 @@ def coefficients(
         c = found.c - jnp.log(infrared_sq / scale_sq)
         return coleman_weinberg(found._replace(c=c), infrared_sq)
 
-    def conditions(function: Callable[[Array], Any], more: Any = 0.0) -> Float[Array, " rows"]:
-        _, gradient, hessian = second_order(function, vacuum)
-        return jnp.concatenate([gradient * unit, (hessian + more).ravel() * unit**2])
-
-    loop = conditions(regulated, _goldstone_curvature(masses, vacuum, unit, infrared_sq))
-    sizes = jnp.abs(terms(unit * np.ones(len(vacuum)))) + TINY
-    sizes = jnp.where(sizes > 2 * TINY, sizes, unit**4)
-    column = lambda weights: conditions(lambda phi: weights @ (terms(phi) / sizes))
-    matrix = jax.vmap(column)(np.eye(len(sizes))).T
-    solution = -pseudo_inverse(matrix) @ loop
-    missed = jnp.max(jnp.abs(matrix @ solution + loop)) > 1e-7 * jnp.max(jnp.abs(loop))
-    return jnp.where(missed, np.nan, solution / sizes)
+    loop = conditions_at(regulated, vacuum, hold_masses)
+    if hold_masses:
+        goldstones = _goldstone_curvature(masses, vacuum, unit, infrared_sq)
+        loop += jnp.pad(goldstones.ravel(), (len(vacuum), 0))
+    return meet_conditions(terms, loop, vacuum, unit, hold_masses)

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from .._compilation.function import Function
 from .._compilation.staging import Snapshot, record, shortest_length, with_limits
@@ -64,6 +64,7 @@ class Loop(NamedTuple):
     scale: Callable[[Any], Any]  # Q, of params
     runaway_margin: Callable[..., Any]
     softest_omitted: Callable[..., Any] | None  # if its species come from a Lagrangian
+    counterterms: Counterterms | None
 
 
 def loop_of(V: Any) -> Loop | None:
@@ -102,8 +103,15 @@ def _part(name: str, ingredients: Function, length: Any, phi: Array) -> Any:
     return with_limits(lambda x: getattr(ingredients(x, 0.0 * length), name), phi, length)
 
 
-@functools.partial(sealed, static_argnums=0)
-def _counterterms(blocks: Any, ingredients: Function, guess: Array, *scales_sq: Any) -> Any:
+@functools.partial(sealed, static_argnums=(0, 1))
+def _counterterms(
+    blocks: Any,
+    hold_masses: bool,
+    ingredients: Function,
+    guess: Float[Array, " n"],
+    scale_sq: Float[Array, ""],
+    infrared_sq: Float[Array, ""],
+) -> tuple[Float[Array, " terms"], Bool[Array, ""]]:
     """The coefficients, and whether the guessed vacuum is near the tree's."""
     length = shortest_length(jax.lax.stop_gradient(guess))
     tree, terms, masses = (
@@ -112,7 +120,7 @@ def _counterterms(blocks: Any, ingredients: Function, guess: Array, *scales_sq: 
     )
     vacuum, is_near = tree_minimum(tree, guess)
     spectrum = lambda phi: spectrum_of([p for m in zip(masses(phi), blocks) for p in split(*m)])
-    found = coefficients(terms, spectrum, vacuum, *scales_sq)
+    found = coefficients(terms, spectrum, vacuum, scale_sq, infrared_sq, hold_masses)
     return jnp.where(is_near, found, np.nan), is_near
 
 
@@ -143,6 +151,7 @@ def one_loop_potential(
     """
     species = [species] if isinstance(species, Bosons | Fermions) else list(species)
     _check(species, daisy, counterterms)
+    hold_masses = counterterms is None or bool(counterterms.hold_masses)
     named = [(s, f"{type(s).__name__} number {i + 1}") for i, s in enumerate(species)]
 
     def read(params: Any, phi: Array, T: Any) -> _Ingredients:
@@ -176,7 +185,7 @@ def one_loop_potential(
 
     def V(phi: Any, T: Any, params: Any) -> Float[Array, ""]:
         if isinstance(phi, Symbol) and isinstance(T, Symbol):
-            rule = (phi.number, T.number, daisy, *map(type, species))
+            rule = (phi.number, T.number, daisy, hold_masses, *map(type, species))
             return cast(Any, result_of(phi, rule, list(parts(phi, T, params))))
         phi, T = jnp.asarray(phi, float), jnp.asarray(T, float)
         ingredients, shapes = record(functools.partial(read, params), phi, T)
@@ -185,7 +194,7 @@ def one_loop_potential(
         if counterterms is None:
             return total
         shifts, is_near = _counterterms(
-            blocks, ingredients, own.vacuum, own.scale_sq, own.infrared_sq
+            blocks, hold_masses, ingredients, own.vacuum, own.scale_sq, own.infrared_sq
         )
         if is_concrete((is_near, own.vacuum)) and not concrete(is_near):
             raise InputError(
@@ -211,9 +220,10 @@ def one_loop_potential(
 
     derived = (s.mass_sq for s in species if hasattr(s.mass_sq, "softest_omitted"))
     vars(V)["loop"] = Loop(
-        read,
-        functools.partial(_of_params, renorm_scale),
-        runaway_margin,
-        getattr(next(derived, None), "softest_omitted", None),
+        read=read,
+        scale=functools.partial(_of_params, renorm_scale),
+        runaway_margin=runaway_margin,
+        softest_omitted=getattr(next(derived, None), "softest_omitted", None),
+        counterterms=counterterms,
     )
     return V

@@ -9,6 +9,8 @@ import typing as _typing
 __all__ = [  # noqa: F822
     "b_minus_l",
     "complex_singlet",
+    "cp_two_doublets",
+    "dark_su2",
     "dark_u1",
     "high_t",
     "inert_doublet",

@@ -1,0 +1,77 @@
+"""Notes on how a model was written, which hold whatever its history is."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._compilation.function import Function
+from .._compilation.kernels import kernel
+from .._compilation.staging import record, shortest_length, with_limits
+from .._compilation.tracers import now
+from .._numerics.implicit import frozen
+from .._potential.conditions import System, free_combinations, system_of
+from .._potential.counterterms import Counterterms, operator_names, operators
+from .._potential.model import Model
+from .._potential.one_loop import loop_of
+from .landscape import CREEPING, Point
+from .survey import Survey
+
+_ROUNDED = 0.1  # `Counterterms` refuses a vacuum that is off by more than about this share.
+
+
+def _system(terms: Function, vacuum: Float[Array, " n"], unit: Array, hold_masses: bool) -> System:
+    at_limits = lambda phi: with_limits(terms, phi, shortest_length(vacuum))
+    return system_of(at_limits, vacuum, unit, hold_masses)
+
+
+@kernel
+def _system_with_masses(terms: Function, vacuum: Float[Array, " n"], unit: Array) -> System:
+    return _system(terms, vacuum, unit, hold_masses=True)
+
+
+@kernel
+def _system_of_tadpoles(terms: Function, vacuum: Float[Array, " n"], unit: Array) -> System:
+    return _system(terms, vacuum, unit, hold_masses=False)
+
+
+def _held_vacuum(counterterms: Counterterms, params: Mapping[str, Any], survey: Survey) -> Point:
+    """The vacuum of the counterterms, with all its digits if it is a minimum of the survey."""
+    given = counterterms.vacuum(params) if callable(counterterms.vacuum) else counterterms.vacuum
+    guess = np.atleast_1d(np.asarray(frozen(given), float))
+    if survey.has_T_min:
+        return guess
+    exact = survey.landscape.settle([(guess, survey.T_cold)], CREEPING)[0].x
+    return exact if np.linalg.norm(exact - guess) < _ROUNDED * np.linalg.norm(guess) else guess
+
+
+def _as_text(combination: np.ndarray, names: list[str]) -> str:
+    """A sum of operators, beginning with the last, whose weight is one."""
+    last, *others = np.flatnonzero(combination)[::-1]
+    signs = np.where(combination < 0, "-", "+")
+    rest = (f" {signs[k]} {abs(combination[k]):.6g} {names[k]}" for k in others)
+    return names[last] + "".join(rest)
+
+
+def model_notes(model: Model, params: Mapping[str, Any], survey: Survey) -> list[str]:
+    """A sentence on the freedom that the conditions on the counterterms leave, if there is any."""
+    loop = loop_of(model.potential)
+    if loop is None or (counterterms := loop.counterterms) is None:
+        return []
+    with now():
+        vacuum = _held_vacuum(counterterms, frozen(params), survey)
+        terms = frozen(record(functools.partial(operators, counterterms), vacuum)[0])
+        system = _system_with_masses if counterterms.hold_masses else _system_of_tadpoles
+        unit = np.float64(np.linalg.norm(vacuum) or survey.scales.large)
+        free = list(free_combinations(system(terms, vacuum, unit)))
+    if not free:
+        return []
+    names = operator_names(counterterms, len(vacuum), len(free[0]))
+    listed = " or of ".join(f"[{_as_text(combination, names)}]" for combination in free)
+    return [
+        f"The conditions do not fix the counterterms: any multiple of {listed} can be added, and "
+        "changes the potential. The smallest coefficients were taken. To choose the scheme "
+        "yourself, list fewer `terms`, or keep more fields so that their masses are held too."
+    ]
