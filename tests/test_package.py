@@ -31,8 +31,8 @@ EXPORTS = {
         transitionFinder tunneling1D
     """,
     ctjax.models: """
-        b_minus_l complex_singlet dark_u1 high_t inert_doublet singlet singlet_high_t two_doublets
-        two_scalar
+        b_minus_l complex_singlet cp_two_doublets dark_su2 dark_u1 high_t inert_doublet singlet
+        singlet_high_t two_doublets two_scalar
     """,
     ctjax.plot: """
         action deformation flow false_fraction phases potential profile scan_map sensitivities

@@ -185,3 +185,8 @@ class Tape:
 def variables(slots: Iterable[Slot]) -> list[int]:
     """The slots that are not literals."""
     return [slot for slot in slots if isinstance(slot, int)]
+
+
+def run_part(jaxpr: core.Jaxpr, *inputs: jax.typing.ArrayLike) -> list[jax.Array]:
+    """The outputs of a part of a tape, as `Tape.jaxpr` gives it."""
+    return jax.core.eval_jaxpr(jaxpr, (), *inputs)

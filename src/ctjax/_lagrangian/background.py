@@ -6,13 +6,13 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._compilation.expansion import COUPLINGS
 from .._compilation.tracers import concrete
 from .._potential.species import Bosons, Fermions
 from .._reporting.errors import InputError
 from .._reporting.results import show, text_table
 from .blocks import Block
 from .derivation import Derivation, Reader, Reading
+from .expansion import COUPLINGS
 from .tables import Evaluable
 from .tadpoles import BACKGROUND
 

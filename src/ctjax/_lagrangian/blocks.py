@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compilation.polynomial import Polynomial
 from .._potential.blocks import connected
 from .masses import ZERO, Matrix, Sector
+from .polynomial import Polynomial
 
 _STATES = {"scalar": 1, "transverse": 2, "longitudinal": 1, "fermion": 2}
 _LARGEST_SIGNED = 8  # Larger blocks are merged only if they are equal as they stand.

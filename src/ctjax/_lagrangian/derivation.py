@@ -10,14 +10,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._compilation.expansion import Expansion, NotPolynomial, PastTheEnd
-from .._compilation.polynomial import total
 from .._compilation.tape import Tape
 from .._compilation.tracers import is_traced, now
 from .._reporting.errors import InputError, unknown_name
 from .blocks import Block, blocks_of
+from .expansion import Expansion, NotPolynomial, PastTheEnd
 from .fields import Content
 from .masses import ZERO, check_terms, masses_along, symmetries
+from .polynomial import total
 from .slips import TermsFailed, explained_call
 from .tables import Evaluable
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float
 
-from .._compilation.polynomial import variable
 from .._reporting.errors import InputError, unknown_name
 from .groups import rank_of, representation
+from .polynomial import variable
 
 _OPTIONS = ("real", "cartesian", "copies")
 

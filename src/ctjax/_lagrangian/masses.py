@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compilation.polynomial import Polynomial, total
 from .._reporting.errors import InputError
 from .fields import Content, fermion_number
+from .polynomial import Polynomial, total
 from .tadpoles import check_tadpoles, scalars_along
 
 Matrix = dict[tuple[int, int], Polynomial]  # the entries that are not zero

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._compilation.expansion import COUPLINGS
+from .expansion import COUPLINGS
 from .tadpoles import BACKGROUND
 
 

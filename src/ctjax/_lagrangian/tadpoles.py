@@ -11,10 +11,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from jaxtyping import Float
 
-from .._compilation.expansion import COUPLINGS
-from .._compilation.polynomial import Monomial, Polynomial, total
 from .._reporting.errors import InputError
+from .expansion import COUPLINGS
 from .fields import Content
+from .polynomial import Monomial, Polynomial, total
 
 BACKGROUND = COUPLINGS // 2  # the number of phi[0] as a variable
 Line = Float[np.ndarray, "n+1 scalars"]  # the real scalars are line[0] + φ · line[1:]

@@ -12,10 +12,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .host_operations import in_numpy
+from .._compilation.host_operations import in_numpy
+from .._compilation.tape import Step, Tape, run_part
+from .._compilation.tracers import is_traced, now
 from .polynomial import Polynomial, as_polynomial, total, variable
-from .tape import Step, Tape
-from .tracers import is_traced, now
 
 COUPLINGS = 1 << 20
 _LONGEST_NAME = 36
@@ -268,7 +268,7 @@ class Expansion:
 
     def couplings(self, constants: Sequence[Any], *arguments: Any) -> jax.Array:
         """Their values, from the tape's constants and from the arguments that are not fields."""
-        arrays = jax.core.eval_jaxpr(self._jaxpr, (), *constants, *arguments)
+        arrays = run_part(self._jaxpr, *constants, *arguments)
         flat = dict(zip(self._slots, map(jnp.ravel, arrays)))
 
         def value(slot: int, entry: int, part: str) -> Any:
