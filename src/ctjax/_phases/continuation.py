@@ -177,10 +177,11 @@ def _one_way(V: Function, seed: Descent, T_seed: Any, T_limit: Any, scales: Scal
 
     def hop(walk: _Walk) -> _Walk:
         here = walk.here
-        T, found, end = look_beyond(V, here.phi, here.T, flat, walk.step, T_limit, scales)
+        beyond = look_beyond(V, here.phi, here.T, flat, walk.step, T_limit, scales)
+        T, found, end = beyond.T, beyond.minimum, beyond.end
         landing, move = _point(found, T, flat), norm(found.x - here.phi)
         jumped = move > 2 * norm((T - here.T) * landing.slope) + 10 * norm(blur(found))
-        landing = landing._replace(jump=jumped * move)
+        landing = landing._replace(jump=(jumped | beyond.has_hopped) * move)
         walk = _keep(walk, landing, end == End.going)
         end = jnp.where((end == End.going) & (T == T_limit), jnp.int32(End.limit), end)
         return walk._replace(

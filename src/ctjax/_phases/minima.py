@@ -55,6 +55,11 @@ def expand_all(V: Function, points: Float[np.ndarray, "k n+1"]) -> tuple[np.ndar
     return found[:, 0], found[:, 1:]
 
 
+def unstacked(stack: Descent) -> list[Descent]:
+    """Descents that share a leading axis, one by one."""
+    return [Descent._make(part[i] for part in stack) for i in range(len(stack.x))]
+
+
 def warmed(scales: Scales, T: Any) -> Scales:
     """Vevs may grow with T, so that counts towards the scale."""
     return Scales(jnp.maximum(scales.large, T), scales.small)
@@ -127,7 +132,7 @@ class Minima(NamedTuple):
 def _settle_pair(V: Function, tasks: Float[Array, "2 n+2"], scales: Scales, compare: Any) -> Array:
     """Descend from two rows (φ, T, radius). `compare` asks for all digits of their drop."""
     both = jax.lax.map(lambda row: minimum_at(V, row[:-2], row[-2], scales, row[-1]), tasks)
-    first, second = (jax.tree.map(lambda x, i=i: x[i], both) for i in range(2))
+    first, second = unstacked(both)
     gap = jnp.stack(drop_between(lambda phi: V(phi, tasks[0, -2]), first, second, compare))
     return jnp.concatenate([*(x.reshape(2, -1) for x in both), jnp.stack([gap, gap])], axis=1)
 

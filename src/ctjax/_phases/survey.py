@@ -269,6 +269,16 @@ class Survey:
         ends = np.array([End.spinodal if is_jump else End.second_order, traced.ends[1]])
         return traced._replace(ends=ends, beyond=np.array([far.x, traced.beyond[1]]))
 
+    def _coincide(self, new: Branch, known: Branch) -> bool:
+        """Whether one of two traces spans the other, and is the same phase in the middle of it."""
+        if not (new.covers(known) or known.covers(new)):
+            return False
+        middle = (max(new.cold, known.cold) + min(new.hot, known.hot)) / 2
+        if not (new.holds(middle) and known.holds(middle)):
+            return False
+        self._refine_known([middle], also=new)
+        return self.identify(new.minima[middle], middle) is known
+
     def _new_branch(self, found: Descent, T: float) -> Branch | None:
         if len(self.branches) >= _MOST_PHASES:
             context = f"The model has more than {_MOST_PHASES} phases. Declare its `symmetries`."
@@ -279,16 +289,11 @@ class Survey:
         branch = Branch(mirrored(traced, self.group.centre, matrix))
         if branch.hot <= branch.cold * (1 + 1e-7):
             return None  # flat to rounding, as is the origin of a conformal model at T = 0
-        # Near a jump two minima coexist, and the trace of the second repeats a known phase.
-        middle = (branch.cold + branch.hot) / 2
-        twin = None
-        if any(other.holds(middle) for other in self.branches):
-            self._refine_known([middle], also=branch)
-            twin = self.identify(branch.minima[middle], middle)
-        if twin is not None and twin.covers(branch):
+        # Near a hop two minima coexist, and the trace of the second repeats a known phase.
+        twins = [other for other in self.branches if self._coincide(branch, other)]
+        if any(twin.covers(branch) for twin in twins):
             return None
-        if twin is not None and branch.covers(twin):
-            self.branches.remove(twin)
+        self.branches = [b for b in self.branches if not (b in twins and branch.covers(b))]
         if found.flat.any():
             check_flat_directions(self.landscape, found, T)
         self.branches.append(branch)
