@@ -1,5 +1,6 @@
 """The `ctjax` command, as its users call it."""
 
+import io
 import json
 import os
 import subprocess
@@ -90,6 +91,17 @@ def test_a_closed_pipe_ends_quietly():
 def test_models_are_listed(capsys):
     assert main(["models"]) == 0
     assert "yA2=0.1" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("code_page", ["ascii", "cp1252", "cp932"])
+def test_any_code_page_will_do(tmp_path, monkeypatch, code_page):
+    stream = io.TextIOWrapper(io.BytesIO(), encoding=code_page)
+    monkeypatch.setattr(sys, "stdout", stream)
+    assert main(["models"]) == 0
+    assert main(["scan", "high_t", "--range", "E=0.04:0.04:1", "--out", str(tmp_path / "λ₃")]) == 0
+    text = stream.buffer.getvalue().decode(code_page)
+    assert "b_minus_l" in text and "\\u" not in text
+    assert text.strip().endswith("λ3." if code_page == "cp932" else "lambda3.")
 
 
 def refusal(capsys, *arguments):

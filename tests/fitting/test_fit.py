@@ -95,6 +95,53 @@ def test_units_do_not_matter(form, unit):
     assert [x / unit for x in best.params.values()] == pytest.approx([3, -1], rel=1e-6)
 
 
+@FORMS
+@pytest.mark.parametrize("start", [1e-40, 1e-17, 1e-5, 1e9, -1e20])
+@pytest.mark.parametrize("residual", [lambda x: x - 3, lambda x: x**2 - 9], ids=["line", "square"])
+def test_the_size_of_the_start_does_not_matter(form, start, residual):
+    best = fit(
+        form(lambda p: [residual(p["x"]), p["y"] - 2]), {"x": start, "y": 1.0}, max_steps=400
+    )
+    assert best.ok
+    assert (abs(best.params["x"]), best.params["y"]) == pytest.approx((3, 2), rel=1e-4)
+
+
+@FORMS
+@pytest.mark.parametrize(
+    ("start", "options"),
+    [
+        (1e-40, {"log": "x"}),
+        (1e9, {"bounds": {"x": (0, 1e12)}}),
+        (1.0, {"bounds": {"x": (0.5, 1e20)}}),
+        (0.0, {}),  # a maximum along x
+    ],
+)
+def test_neither_do_logarithms_wide_bounds_or_a_saddle(form, start, options):
+    best = fit(form(lambda p: [p["x"] ** 2 - 9, p["y"] - 2]), {"x": start, "y": 1.0}, **options)
+    assert best.ok and abs(best.params["x"]) == pytest.approx(3, rel=1e-4)
+
+
+@FORMS
+def test_a_curved_valley_from_far_away_is_ok_only_at_its_bottom(form):
+    best = fit(form(rosenbrock), {"x": 1e6, "y": 1e9})
+    assert not best.ok or best.params == pytest.approx({"x": 1, "y": 1}, abs=1e-4)
+
+
+@FORMS
+@pytest.mark.parametrize(
+    "residuals",
+    [
+        lambda p: [p["x"], p["y"] - 1],
+        lambda p: [p["x"] ** 2, p["y"] - 1],
+        lambda p: [p["x"] + p["y"] - 1, jnp.sin(p["x"] - p["y"] + 1)],
+    ],
+)
+def test_an_answer_of_zero_is_ok(form, residuals):
+    best = fit(form(residuals), {"x": 0.7, "y": 1.3, "unused": 2.0})
+    assert best.ok and best.params == pytest.approx({"x": 0, "y": 1, "unused": 2}, abs=1e-5)
+    assert best.evaluations < 100
+
+
 def raise_ctjax_error():
     raise CtjaxError("no transition")
 

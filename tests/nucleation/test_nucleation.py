@@ -167,3 +167,37 @@ def test_percolation_refuses_what_it_cannot_use():
     (transition,) = ctjax.find_transitions(bare).transitions
     with pytest.raises(ctjax.CtjaxError, match="light_dof"):
         ctjax.find_percolation(bare, None, transition)
+
+
+def with_bump(phi, T, p):
+    """`wall` raises the barrier and moves neither phase. Heat has no effect beyond `T_top`."""
+    h, T = phi[0], T / (1 + (T / p["T_top"]) ** 40) ** (1 / 40)
+    bump = p["wall"] * jnp.exp(-(((h - 40) / 8) ** 2))
+    return 0.2 * (T**2 - 80**2) * h**2 - p["E"] * T * h**3 + 0.0125 * h**4 + bump
+
+
+def test_every_kind_of_result_of_other_parameters_is_refused():
+    model = ctjax.Model(with_bump, params={"E": 0.04, "wall": 0.0, "T_top": 1e4}, vacua=[[226]])
+    history = ctjax.find_transitions(model)
+    (transition,) = history.transitions
+    phases = [history.phases[i] for i in (transition.false_phase, transition.true_phase)]
+    uses = [
+        lambda p: ctjax.action_curve(model, p, transition),
+        lambda p: ctjax.action_curve(model, p, phases),
+        lambda p: ctjax.vacuum_lifetime(model, p, history=history),
+        lambda p: ctjax.find_percolation(model, p, transition),
+        lambda p: ctjax.find_wall(model, p, transition),
+    ]
+    for other in ({"E": 0.041}, {"wall": 1e5}):
+        for use in uses:
+            with pytest.raises(ctjax.CtjaxError, match="other `params`"):
+                use(other)
+    for use in uses[:3]:
+        use({"E": 0.04 * (1 + 1e-4)})
+
+    cool = {"T_top": 86.5}
+    uncrossed = ctjax.find_nucleation(model, cool, **HIGH_T, criterion=1e-30)
+    assert np.isnan(uncrossed.T_crit)
+    ctjax.action_curve(model, cool, uncrossed)
+    with pytest.raises(ctjax.CtjaxError, match="no minima"):
+        ctjax.action_curve(model, cool | {"E": 0.041}, uncrossed)

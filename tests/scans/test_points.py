@@ -123,6 +123,29 @@ def test_exported_labels_stay_text_and_numbers_keep_every_digit(tmp_path):
     pd.testing.assert_frame_equal(again, table, check_exact=True)
 
 
+def test_an_export_reads_back_whatever_its_names_and_cells(tmp_path):
+    odd = [" a ", "\ta", "b\r\nc", "#1", "a;b|c", "'", "\ufeff", "1,5"]
+    columns = {"+/-": odd, "2020": odd[::-1], "=x y": [np.nan, np.inf, 1.234, 1e300, -0.0, 5, 6, 7]}
+    table = pd.DataFrame(columns)
+    export_csv(table, path := tmp_path / "out.csv")
+    pd.testing.assert_frame_equal(
+        read_points(path, labels=["+/-", "2020"]), table, check_exact=True
+    )
+
+
+def test_an_export_that_a_spreadsheet_saved_again_keeps_its_names(read):
+    assert read("'+/-;m_s\r\n'=up;0,5\r\n", labels="+/-") == {"+/-": ["=up"], "m_s": [0.5]}
+
+
+def test_a_huge_file_is_refused_unread(tmp_path, read):
+    with open(path := tmp_path / "huge.csv", "wb") as file:
+        file.truncate(2 * 10**9)
+    with pytest.raises(CtjaxError, match="at most 250 MB"):
+        read_points(path)
+    with pytest.raises(CtjaxError, match="at most 10,000,000 points"):
+        read("m_s\n" + "1\n" * 11_000_000)
+
+
 def test_grid_has_every_combination_and_refuses_a_huge_one():
     assert grid({"a": [1, 2], "b": range(2)}).values.tolist() == [[1, 0], [1, 1], [2, 0], [2, 1]]
     with pytest.raises(CtjaxError, match="1,000,000,000,000,000 points"):

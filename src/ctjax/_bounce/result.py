@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from .._numerics.inputs import real
 from .._numerics.interpolation import linear
 from .._numerics.linalg import norm
 from .._reporting.results import Result
@@ -111,7 +112,7 @@ class Bounce(Result):
         return _each(_thickness, self._profile)
 
     def __call__(self, r: Float[ArrayLike, "..."]) -> Float[Array, "... n"]:
-        r = jnp.asarray(r, float)
+        r = jnp.asarray(real(r, "r"), float)
         false = jnp.expand_dims(self.false_vacuum, tuple(range(-1 - r.ndim, -1)))
         return false + _each(evaluate, self._profile, jnp.where(r < 0, -r, r))
 

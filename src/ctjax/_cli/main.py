@@ -2,11 +2,14 @@
 
 import argparse
 import atexit
+import codecs
 import contextlib
 import gc
+import io
 import json
 import os
 import sys
+import unicodedata
 from collections.abc import Sequence
 
 from .. import __version__, models
@@ -21,6 +24,7 @@ _COMMANDS = {
     "run": (run, "find a model's thermal history and its gravitational waves"),
     "scan": (scan, "run a model over many points"),
 }
+_SIGNS = str.maketrans({"−": "-", "–": "-", "×": "x", "√": "sqrt", "→": "->", "⁄": "/"})
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -55,8 +59,33 @@ def _list_models(as_json: bool) -> None:
     print(json.dumps(listing, indent=1) if as_json else text_table(rows))
 
 
+def _spell(character: str) -> str:
+    """A character in ASCII: "alpha" for α and "3" for ₃, or else its escape."""
+    plain = unicodedata.normalize("NFKC", character).translate(_SIGNS)
+    if plain.isascii():
+        return plain
+    if (name := unicodedata.name(plain[0], "")).startswith("GREEK") and len(name.split()) == 4:
+        letter = name.split()[-1].replace("LAMDA", "LAMBDA")
+        return letter.capitalize() if "CAPITAL" in name else letter.lower()
+    return character.encode("ascii", "backslashreplace").decode()
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(map(_spell, error.object[error.start : error.end])), error.end
+
+
+def _print_in_any_code_page() -> None:
+    """Spell out what the output's code page lacks. On Windows, that of a pipe is not Unicode."""
+    codecs.register_error("ctjax-spell", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="ctjax-spell")
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code. Mistakes get one message and no traceback."""
+    _print_in_any_code_page()
     try:
         code = _run(_parser().parse_args(argv), owns_process=argv is None)
         sys.stdout.flush()

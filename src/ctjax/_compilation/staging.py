@@ -127,7 +127,9 @@ def _as_strong(number: Any) -> Any:
 
 
 def _numbers(args: PyTree) -> list[Any]:
-    return [_as_strong(leaf) for leaf in jax.tree.leaves(args) if _is_numeric(leaf)]
+    """The real arrays in `args`. Kernels take no others, so a complex one counts as two."""
+    leaves = (_as_strong(leaf) for leaf in jax.tree.leaves(args) if _is_numeric(leaf))
+    return [part for x in leaves for part in ((x.real, x.imag) if x.dtype.kind == "c" else (x,))]
 
 
 def _constants(tape: Tape) -> list[Any]:
@@ -204,7 +206,8 @@ def read(
 
     def of_numbers(*inputs: Any) -> Any:
         rest = iter(inputs[len(shapes) + 1 :])
-        merged = [next(rest) if _is_numeric(leaf) else leaf for leaf in leaves]
+        whole = lambda leaf: next(rest) + 1j * next(rest) if np.iscomplexobj(leaf) else next(rest)
+        merged = [whole(leaf) if _is_numeric(leaf) else leaf for leaf in leaves]
         before = _field_scale.set(inputs[len(shapes)])
         try:
             return function(*inputs[: len(shapes)], *jax.tree.unflatten(structure, merged))

@@ -1,17 +1,30 @@
-"""Follow a level set through a plane of two couplings."""
+"""Follow a level set f(u) = level through a plane of two couplings.
+
+Each step predicts along the tangent, which is perpendicular to ∇f, and corrects by Newton's method.
+"""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from .._reporting.errors import CtjaxError, InputError, unknown_name
 from .._reporting.status import Code, Status
-from .search_space import Bounds, Objective, Space, Trial, number, read_start, search_status
+from .search_space import (
+    Bounds,
+    Loss,
+    Objective,
+    Space,
+    Trial,
+    Vector,
+    number,
+    read_start,
+    search_status,
+)
 
-_MAX_TURN = 0.35
-_SHORTEST_STEP = 1 / 256
+_MAX_TURN = 0.35  # radians in one step. A sharper turn may have jumped to another strand.
+_SHORTEST_STEP = 1 / 256  # as a share of `step`. It says how closely an end is located.
+_MOST_APPROACHES, _MOST_CORRECTIONS = 60, 6  # Newton steps from the start, and from a prediction
 _ENDINGS = {
     "bounds": "meets the bounds",
     "closed": "closes",
@@ -59,8 +72,8 @@ class Contour:
 
 
 def follow_contour(
-    function: Callable[[dict[str, Any]], Any],
-    start: Mapping[str, Any],
+    function: Loss,
+    start: Mapping[str, object],
     *,
     level: float,
     bounds: Bounds,
@@ -109,7 +122,7 @@ def follow_contour(
     space = Space(read_start({name: start[name] for name in bounds}), bounds, log, unit_box=True)
     objective = Objective(lambda plane: function({**start, **plane}), space)
 
-    walker = _Walker(objective, level, step, tol)
+    walker = _Walker(objective=objective, level=level, step=step, tol=tol)
     first = walker.reach(space.start)
     ahead, last_end = walker.walk(first, 1, max_points)
     behind, first_end = (
@@ -123,7 +136,7 @@ def follow_contour(
     if "function_failed" in ends:
         reason += f" There, {objective.cause}."
     return Contour(
-        points=space.columns(trial.u for trial in (*behind[::-1], first, *ahead)),
+        points=space.columns([*behind[::-1], first, *ahead]),
         level=level,
         ends=ends,
         evaluations=objective.evaluations,
@@ -132,7 +145,8 @@ def follow_contour(
     )
 
 
-def _tangent(trial: Trial) -> np.ndarray:
+def _tangent(trial: Trial) -> Vector:
+    """The unit vector along the curve that has higher values on its left."""
     x, y = trial.derivative / np.hypot(*trial.derivative)
     return np.array([y, -x])
 
@@ -146,7 +160,7 @@ class _Walker:
     step: float
     tol: float
 
-    def _correction(self, trial: Trial, held: Any = False) -> np.ndarray:
+    def _correction(self, trial: Trial, held: np.ndarray | bool = False) -> Vector:
         """Newton's shortest step to the curve, sliding along any bound in its way. NaN if none."""
         space, miss = self.objective.space, self.level - float(trial.value)
         uphill = miss * trial.derivative
@@ -158,7 +172,7 @@ class _Walker:
     def _is_on_curve(self, trial: Trial) -> bool:
         return abs(float(trial.value) - self.level) < self.tol * np.hypot(*trial.derivative)
 
-    def reach(self, u: np.ndarray) -> Trial:
+    def reach(self, u: Vector) -> Trial:
         """The first point of the curve, by damped Newton steps from u."""
         objective = self.objective
         here = objective(u)
@@ -170,7 +184,7 @@ class _Walker:
         if here.value.ndim:
             raise InputError(f"`function` must return one number, not shape {here.value.shape}.")
         reach = 0.25
-        for _ in range(60):
+        for _ in range(_MOST_APPROACHES):
             if self._is_on_curve(here):
                 return here
             move = self._correction(here)
@@ -182,8 +196,7 @@ class _Walker:
                 here = trial
             else:
                 reach = min(reach, length) / 3
-        space = objective.space
-        where = ", ".join(f"{n}={x:.6g}" for n, x in zip(space.names, space.values(here.u)))
+        where = ", ".join(f"{n}={x:.6g}" for n, x in zip(objective.space.names, here.params))
         status = search_status(
             Code.not_converged,
             f"Found no smooth curve at the level {self.level:g}: the nearest value is "
@@ -191,12 +204,12 @@ class _Walker:
         )
         raise CtjaxError(status.message, status)
 
-    def _correct(self, u: np.ndarray, length: float) -> Trial | None:
+    def _correct(self, u: Vector, length: float) -> Trial | None:
         """The point of the curve beside a predicted one, or None if it is not close."""
         space = self.objective.space
         u = predicted = space.clip(u)
         on_bound = (u <= space.low) | (u >= space.high)
-        for _ in range(6):
+        for _ in range(_MOST_CORRECTIONS):
             trial = self.objective(u)
             if trial is None or self._is_on_curve(trial):
                 return trial

@@ -4,30 +4,35 @@ They run in Python, because the loss cannot be traced and each trial costs far m
 """
 
 import functools
-from collections.abc import Generator
-from typing import Any
+from collections.abc import Callable, Generator
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jaxtyping import ArrayLike, PyTree
 from scipy.optimize import lsq_linear
 
-from .search_space import Objective, Space, Trial
+from .search_space import Objective, Space, Trial, Vector
 
-Steps = Generator[Trial, None, bool]
+Steps: TypeAlias = Generator[Trial, None, bool]
 
 # In the coordinates of `Space`, so that a first step changes no parameter by more than 30%.
 _FIRST_STEP = 0.3
-_MAX_TRIALS = 20
+_MAX_TRIALS = 20  # in one line search
+# Wolfe's conditions, with their usual constants: a step must gain this share of what the slope
+# promises, and flatten the slope to this share.
+_SUFFICIENT_GAIN, _FLATTENED = 1e-4, 0.9
 
 
-def _pinned(space: Space, u: np.ndarray, direction: np.ndarray) -> np.ndarray:
+def _pinned(space: Space, u: Vector, direction: Vector) -> np.ndarray:
     """Which parameters sit on a bound that `direction` would cross."""
     return ((u <= space.low) & (direction < 0)) | ((u >= space.high) & (direction > 0))
 
 
-def _free_gradient(space: Space, here: Trial) -> np.ndarray:
+def _free_gradient(space: Space, here: Trial) -> Vector:
+    """The gradient, with zero for each parameter that a bound holds."""
     return np.where(_pinned(space, here.u, -here.gradient), 0.0, here.gradient)
 
 
@@ -52,7 +57,7 @@ def gauss_newton(objective: Objective, here: Trial, tol: float) -> Steps:
                 radius = length / 2 if gain > 0 or trial is None else length / 4
             elif gain > 0.75:
                 radius = max(radius, 2 * length)
-            if trial is not None and gain > 1e-4:
+            if trial is not None and gain > _SUFFICIENT_GAIN:
                 break
             if small or radius < tol / 10:
                 return small or (objective.failures == failures and _is_level(space, here, tol))
@@ -68,13 +73,19 @@ def _is_level(space: Space, here: Trial, tol: float) -> bool:
     return bool(np.abs(_free_gradient(space, here)).max() <= np.sqrt(tol) * abs(here.loss))
 
 
-def _damped_step(space: Space, here: Trial, radius: float) -> np.ndarray:
+def _is_stationary(space: Space, here: Trial, tol: float) -> bool:
+    """Whether the loss is level, or so near zero that a step below `tol` would use it up."""
+    is_spent = 0 <= here.loss <= tol * np.abs(_free_gradient(space, here)).max()
+    return bool(is_spent) or _is_level(space, here, tol)
+
+
+def _damped_step(space: Space, here: Trial, radius: float) -> Vector:
     """The step d that minimises |r + J d|² within the bounds and about `radius`."""
     size = np.linalg.norm(here.derivative, 2)
     J, r, identity = here.derivative / size, here.value / size, np.eye(here.u.size)
     box, right = (space.low - here.u, space.high - here.u), np.append(-r, np.zeros(here.u.size))
 
-    def solve(log_damping: float) -> np.ndarray:
+    def solve(log_damping: float) -> Vector:
         matrix = np.vstack([J, np.exp(log_damping) * identity])
         return lsq_linear(matrix, right, box, method="bvls", tol=1e-15).x
 
@@ -89,7 +100,7 @@ def _damped_step(space: Space, here: Trial, radius: float) -> np.ndarray:
 
 
 @functools.cache
-def _lbfgs(memory: int) -> tuple[Any, Any]:
+def _lbfgs(memory: int) -> tuple[optax.TransformInitFn, optax.TransformUpdateFn]:
     """optax's inverse Hessian, as its first state and its update."""
     transformation = optax.scale_by_lbfgs(memory_size=memory)
     return jax.jit(transformation.init), jax.jit(transformation.update)
@@ -117,10 +128,12 @@ def quasi_newton(objective: Objective, here: Trial, tol: float, memory: int) -> 
             near = np.abs(direction).max() <= 100 * tol
         failures = objective.failures
         first = min(1.0, 2 * reach / np.abs(direction).max())
-        trial = _line_search(objective, here, direction, first, tol)
+        # On the sloping floor of a narrow valley, L-BFGS needs tiny steps to learn the way out.
+        is_stationary = _is_stationary(space, here, tol)
+        trial = _line_search(objective, here, direction, first, tol if is_stationary else tol**2)
         blocked = objective.failures > failures
         if trial is None:
-            if not blocked and (near or _is_level(space, here, tol)):
+            if not blocked and (near or is_stationary):
                 return True
             if is_fresh:
                 return False
@@ -132,14 +145,14 @@ def quasi_newton(objective: Objective, here: Trial, tol: float, memory: int) -> 
         small = not blocked and max(length, np.abs(direction).max()) <= tol
         here, near = trial, False
         yield here
-        if small and was_small:
+        if small and was_small and _is_stationary(space, here, tol):
             break
         was_small = small
     return True
 
 
 def _line_search(
-    objective: Objective, here: Trial, direction: np.ndarray, t: float, tol: float
+    objective: Objective, here: Trial, direction: Vector, t: float, tol: float
 ) -> Trial | None:
     """A lower point on the line, which meets Wolfe's conditions unless something is in the way.
 
@@ -152,8 +165,10 @@ def _line_search(
     best, t_best, t = here, 0.0, min(t, t_max)
     for _ in range(_MAX_TRIALS):
         trial = objective(here.u + t * direction)
-        if trial is not None and trial.loss < min(best.loss, here.loss + 1e-4 * t * slope):
-            if trial.gradient @ direction >= 0.9 * slope or t >= t_max:
+        if trial is not None and trial.loss < min(
+            best.loss, here.loss + _SUFFICIENT_GAIN * t * slope
+        ):
+            if trial.gradient @ direction >= _FLATTENED * slope or t >= t_max:
                 return trial
             best, t_best, t = trial, t, min(4 * t, t_max)
             continue
@@ -166,7 +181,7 @@ def _line_search(
     return best if t_best > 0 else None
 
 
-def _cubic_minimum(near: Trial, far: Trial, step: np.ndarray) -> float:
+def _cubic_minimum(near: Trial, far: Trial, step: Vector) -> float:
     """Where the cubic through two trials is lowest, as a fraction of the step between them."""
     with np.errstate(all="ignore"):
         a, b, rise = near.gradient @ step, far.gradient @ step, far.loss - near.loss
@@ -175,7 +190,7 @@ def _cubic_minimum(near: Trial, far: Trial, step: np.ndarray) -> float:
     return float(np.clip(fraction, 0.02, 0.7)) if np.isfinite(fraction) else 0.3
 
 
-def lbfgs_memory(optimizer: Any, u: np.ndarray) -> int | None:
+def lbfgs_memory(optimizer: optax.GradientTransformation, u: Vector) -> int | None:
     """The memory of `optax.lbfgs()` with its own line search, or None for any other optimiser."""
     state = optimizer.init(jnp.asarray(u))
     kinds = (optax.ScaleByLBFGSState, optax.EmptyState, optax.ScaleByZoomLinesearchState)
@@ -184,12 +199,14 @@ def lbfgs_memory(optimizer: Any, u: np.ndarray) -> int | None:
     return None
 
 
-def optax_steps(objective: Objective, here: Trial, tol: float, optimizer: Any) -> Steps:
+def optax_steps(
+    objective: Objective, here: Trial, tol: float, optimizer: optax.GradientTransformation
+) -> Steps:
     """The steps of any optax optimiser, clipped to the bounds and halved where the loss fails."""
-    space, optimizer = objective.space, optax.with_extra_args_support(optimizer)
+    space, with_extras = objective.space, optax.with_extra_args_support(optimizer)
     seen: dict[bytes, Trial | None] = {}
 
-    def evaluate(u: Any) -> Trial | None:
+    def evaluate(u: ArrayLike) -> Trial | None:
         u = space.clip(np.asarray(u))
         if u.tobytes() not in seen:
             with jax.disable_jit(False):
@@ -202,15 +219,17 @@ def optax_steps(objective: Objective, here: Trial, tol: float, optimizer: Any) -
         return jnp.asarray(np.inf if trial is None else trial.loss)
 
     @value_fn.defjvp
-    def _(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    def _(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
         trial = evaluate(primals[0])
         gradient = np.zeros_like(here.u) if trial is None else _free_gradient(space, trial)
         return value_fn(primals[0]), tangents[0] @ gradient
 
-    def plain(state: Any, u: Any, value: Any, grad: Any, **extra: Any) -> Any:
-        return optimizer.update(grad, state, u, value=value, grad=grad, **extra)
+    def plain(
+        state: PyTree, u: ArrayLike, value: ArrayLike, grad: ArrayLike, **extra: object
+    ) -> PyTree:
+        return with_extras.update(grad, state, u, value=value, grad=grad, **extra)
 
-    def searching(state: Any, *point: Any) -> Any:
+    def searching(state: PyTree, *point: ArrayLike) -> PyTree:
         # Without jit, optax's line searches loop in Python and hand `value_fn` plain numbers.
         with jax.disable_jit():
             return plain(state, *map(jnp.asarray, point), value_fn=value_fn)
@@ -218,7 +237,7 @@ def optax_steps(objective: Objective, here: Trial, tol: float, optimizer: Any) -
     state = optimizer.init(jnp.asarray(here.u))
     try:
         jax.eval_shape(plain, state, here.u, here.loss, here.gradient)
-        advance: Any = jax.jit(plain)
+        advance: Callable[..., PyTree] = jax.jit(plain)
     except TypeError:  # It has a line search, which asks for `value_fn`.
         advance = searching
     while np.any(gradient := _free_gradient(space, here)):

@@ -1,16 +1,22 @@
 """Walk to the couplings that minimise a loss."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._reporting.errors import CtjaxError, InputError
 from .._reporting.status import Code, Status
-from .search_space import Bounds, Objective, Space, Trial, number, read_start, search_status
+from .minimum import at_zero, has_shrunk, lower_point
+from .search_space import Bounds, Loss, Objective, Space, Trial, number, read_start, search_status
 
-_MEMORY = 30
+if TYPE_CHECKING:
+    import optax
+
+    from .descent import Steps
+
+_MEMORY = 30  # the steps that L-BFGS remembers
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -52,21 +58,22 @@ class Fit:
 
 
 def fit(
-    loss: Callable[[dict[str, Any]], Any],
-    start: Mapping[str, Any] | Sequence[Mapping[str, Any]],
+    loss: Loss,
+    start: Mapping[str, object] | Sequence[Mapping[str, object]],
     *,
     bounds: Bounds | None = None,
     log: Iterable[str] = (),
-    optimizer: Any = None,
+    optimizer: "optax.GradientTransformation | None" = None,
     max_steps: int = 200,
     tol: float = 1e-6,
     target: float | None = None,
 ) -> Fit:
-    """Minimise `loss(params)` with its gradient.
+    """Minimise `loss(params)`, or Σ rᵢ(params)² for residuals r, with its gradient.
 
     The loss is differentiated but never jitted, so it may call `find_transitions`. A step to where
     it raises `CtjaxError` or `IndexError`, or is not finite, is taken back. A fit that stops short
-    returns its best point with `ok=False`; it raises only if the loss fails at every start.
+    returns its best point with `ok=False`; it raises only if the loss fails at every start. A
+    minimum is `ok` only if the loss rises along each parameter, however large the start was.
 
     Args:
         loss: From a dict of parameters to a number, or to a vector of residuals whose sum of
@@ -96,13 +103,16 @@ def fit(
             raise InputError(f"Every start needs the same names: {[*starts[0]]}, not {[*one]}.")
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError(f"`optimizer` must be one such as `optax.adam(0.05)`, not {optimizer!r}.")
-    max_steps = int(number("`max_steps`", max_steps, positive=True))
-    tol = number("`tol`", tol, positive=True)
-    target = None if target is None else number("`target`", target)
+    search = _Search(
+        optimizer=optimizer,
+        max_steps=int(number("`max_steps`", max_steps, positive=True)),
+        tol=number("`tol`", tol, positive=True),
+        target=None if target is None else number("`target`", target),
+    )
     log = log if isinstance(log, str) else tuple(log)
 
     objectives = [Objective(loss, Space(one, bounds, log)) for one in starts]
-    fits = [_fit_one(objective, optimizer, max_steps, tol, target) for objective in objectives]
+    fits = [search.run(objective) for objective in objectives]
     best, *others = sorted(fits, key=lambda one: one.loss)
     if not best.losses.size:
         raise CtjaxError(best.status.message, best.status) from objectives[0].error
@@ -110,87 +120,105 @@ def fit(
     return dataclasses.replace(best, evaluations=evaluations, others=tuple(others))
 
 
-def _fit_one(
-    objective: Objective, optimizer: Any, max_steps: int, tol: float, target: float | None
-) -> Fit:
-    space = objective.space
-    first = objective(space.start)
-    if first is None:
-        trail, u, loss, code = [], space.start, np.inf, Code.not_finite
-        reason = f"The loss fails at the start: {objective.cause}. Start where it has a value."
-    else:
-        trail = [first]
-        code, reason = _descend(objective, trail, optimizer, max_steps, tol, target)
-        best = min(trail, key=lambda trial: trial.loss)
-        u, loss = best.u, best.loss
-    return Fit(
-        params=dict(zip(space.names, space.values(u).tolist())),
-        loss=loss,
-        trail=space.columns(trial.u for trial in trail),
-        losses=np.array([trial.loss for trial in trail]),
-        evaluations=objective.evaluations,
-        ok=code == Code.ok,
-        status=search_status(code, reason),
-    )
+@dataclasses.dataclass(frozen=True)
+class _Search:
+    """The options of a fit, and the search from one start."""
 
+    optimizer: "optax.GradientTransformation | None"
+    max_steps: int
+    tol: float
+    target: float | None
 
-def _descend(
-    objective: Objective,
-    trail: list[Trial],
-    optimizer: Any,
-    max_steps: int,
-    tol: float,
-    target: float | None,
-) -> tuple[Code, str]:
-    """Extend `trail` until the fit ends, and say why it did."""
-    from . import descent  # optax and scipy.optimize are slow to import, and only fits need them.
+    def run(self, objective: Objective) -> Fit:
+        """The fit from the start of `objective`."""
+        space = objective.space
+        if (first := objective(space.start)) is None:
+            trail, params, loss, code = [], space.values(space.start), np.inf, Code.not_finite
+            reason = f"The loss fails at the start: {objective.cause}. Start where it has a value."
+        else:
+            trail = [first]
+            code, reason = self._descend(objective, trail)
+            best = min(reversed(trail), key=lambda trial: trial.loss)
+            params, loss = best.params, best.loss
+        return Fit(
+            params=dict(zip(space.names, params.tolist())),
+            loss=loss,
+            trail=space.columns(trail),
+            losses=np.array([trial.loss for trial in trail]),
+            evaluations=objective.evaluations,
+            ok=code == Code.ok,
+            status=search_status(code, reason),
+        )
 
-    first = trail[0]
-    memory = _MEMORY if optimizer is None else descent.lbfgs_memory(optimizer, first.u)
-    if optimizer is None and first.value.ndim:
-        steps = descent.gauss_newton(objective, first, tol)
-    elif memory is not None:
-        steps = descent.quasi_newton(objective, first, tol, memory)
-    else:
-        steps = descent.optax_steps(objective, first, tol, optimizer)
+    def _method(self, objective: Objective, here: Trial) -> "Steps":
+        from . import descent  # optax and SciPy are slow to import, and only fits need them.
 
-    while target is None or trail[-1].loss > target:
-        if len(trail) > max_steps:
+        if self.optimizer is None and here.value.ndim:
+            return descent.gauss_newton(objective, here, self.tol)
+        if self.optimizer is None:
+            return descent.quasi_newton(objective, here, self.tol, _MEMORY)
+        if (memory := descent.lbfgs_memory(self.optimizer, here.u)) is not None:
+            return descent.quasi_newton(objective, here, self.tol, memory)
+        return descent.optax_steps(objective, here, self.tol, self.optimizer)
+
+    def _steps(self, objective: Objective, here: Trial) -> "Steps":
+        """Descend. Start again with new scales for as long as the end is no proven minimum."""
+        while True:
+            steps = self._method(objective, here)
+            try:
+                while True:
+                    yield (here := next(steps))
+            except StopIteration as stop:
+                if not stop.value:
+                    return False
+            if (zero := at_zero(objective, here)) is not None:
+                yield (here := zero)
+            if not has_shrunk(objective, here).any():
+                if (lower := lower_point(objective, here, self.tol)) is None:
+                    return True
+                yield (here := lower)
+            here = objective.rescale(here)
+
+    def _descend(self, objective: Objective, trail: list[Trial]) -> tuple[Code, str]:
+        """Extend `trail` until the fit ends, and say why it did."""
+        if trail[0].loss != 0 and not trail[0].derivative.any() and not self._is_met(trail[0]):
             return Code.not_converged, (
-                f"The loss has not settled in {max_steps} steps. Raise `max_steps`, or fit again "
-                "from these parameters."
+                "The gradient is exactly zero at the start. Check that the loss uses the "
+                "parameters it is given, or start elsewhere."
             )
-        failures = objective.failures
-        try:
-            trail.append(next(steps))
-        except StopIteration as stop:
-            blocked = objective.failures > failures
-            return _verdict(objective, trail, stop.value, blocked, target)
-    return Code.ok, "The loss reached the target."
+        steps = self._steps(objective, trail[0])
+        while not self._is_met(trail[-1]):
+            if len(trail) > self.max_steps:
+                return Code.not_converged, (
+                    f"The loss has not settled in {self.max_steps} steps. Raise `max_steps`, or "
+                    "fit again from these parameters."
+                )
+            failures = objective.failures
+            try:
+                trail.append(next(steps))
+            except StopIteration as stop:
+                cause = objective.cause if objective.failures > failures else None
+                return self._verdict(stop.value, cause)
+        return Code.ok, "The loss reached the target."
 
+    def _is_met(self, trial: Trial) -> bool:
+        return self.target is not None and trial.loss <= self.target
 
-def _verdict(
-    objective: Objective, trail: list[Trial], converged: bool, blocked: bool, target: float | None
-) -> tuple[Code, str]:
-    """What it means that there are no more steps."""
-    if not converged and blocked:
-        return Code.not_converged, (
-            f"The way down leads to where the loss fails ({objective.cause}). Try other starts, "
-            "or bounds that keep clear of that region."
-        )
-    if not converged:
-        return Code.not_converged, (
-            "No step lowers the loss, although its gradient is not zero. Look for a jump, a kink "
-            "or noise in the loss, or raise `tol`."
-        )
-    if len(trail) == 1 and trail[0].loss != 0 and not trail[0].derivative.any():
-        return Code.not_converged, (
-            "The gradient is exactly zero at the start. Check that the loss uses the parameters "
-            "it is given, or start elsewhere."
-        )
-    if target is not None:
-        return Code.not_converged, (
-            f"The loss has a local minimum above the target {target:g}. Try other starts, wider "
-            "bounds or a lower `tol`."
-        )
-    return Code.ok, "The loss reached a local minimum."
+    def _verdict(self, converged: bool, cause: str | None) -> tuple[Code, str]:
+        """What it means that there are no more steps. `cause` is why the last trials failed."""
+        if not converged and cause is not None:
+            return Code.not_converged, (
+                f"The way down leads to where the loss fails ({cause}). Try other starts, or "
+                "bounds that keep clear of that region."
+            )
+        if not converged:
+            return Code.not_converged, (
+                "No step lowers the loss, although its gradient is not zero. Look for a jump, a "
+                "kink or noise in the loss, or raise `tol`."
+            )
+        if self.target is not None:
+            return Code.not_converged, (
+                f"The loss has a local minimum above the target {self.target:g}. Try other starts, "
+                "wider bounds or a lower `tol`."
+            )
+        return Code.ok, "The loss reached a local minimum."

@@ -1,20 +1,25 @@
 """What fits and contours share: scaled coordinates, and trials that are allowed to fail."""
 
+import copy
 import dataclasses
 import math
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, PyTree
 
 from .._compilation.tracers import is_traced
+from .._numerics.inputs import real
 from .._reporting.errors import CtjaxError, InputError, unknown_name
 from .._reporting.status import Code, Status
 
-Bounds = Mapping[str, tuple[float | None, float | None]]
+Bounds: TypeAlias = Mapping[str, tuple[float | None, float | None]]
+Loss: TypeAlias = Callable[[dict[str, Any]], PyTree]  # from parameters to a number or a vector
+Vector: TypeAlias = Float[np.ndarray, " parameters"]
 
 
 class SearchStatus(Status):
@@ -30,10 +35,10 @@ class SearchStatus(Status):
 
 def search_status(code: Code, reason: str) -> SearchStatus:
     """Pair a `Code` with its reason."""
-    return SearchStatus(np.int32(code), reason)  # type: ignore[arg-type]
+    return SearchStatus(np.int32(code), reason=reason)  # type: ignore[arg-type]
 
 
-def number(name: str, value: Any, *, positive: bool = False) -> float:
+def number(name: str, value: object, *, positive: bool = False) -> float:
     """`value` as a finite float."""
     if is_traced(value):
         raise InputError(f"{name} is traced, but a search cannot run under jit, vmap or grad.")
@@ -45,7 +50,7 @@ def number(name: str, value: Any, *, positive: bool = False) -> float:
     return float(array)
 
 
-def read_start(start: Any) -> dict[str, float]:
+def read_start(start: object) -> dict[str, float]:
     """A starting point as floats."""
     if not isinstance(start, Mapping) or not start:
         raise InputError(f"`start` must be a dict from names to numbers, not {start!r}.")
@@ -55,7 +60,8 @@ def read_start(start: Any) -> dict[str, float]:
 class Space:
     """Coordinates u of order one: each parameter, or its logarithm, over a scale.
 
-    The scale is the size of the start, or with `unit_box` the distance between the bounds.
+    The scale is the size of the start, or with `unit_box` the distance between the bounds. `low`,
+    `high` and `start` are in these coordinates, and `limits` are the bounds as the user gave them.
     """
 
     def __init__(
@@ -91,30 +97,41 @@ class Space:
             self.scale = np.where(size > 0, np.clip(size, least, width), unknown)
         self.low, self.high, self.start = low / self.scale, high / self.scale, here / self.scale
 
-    def _warp(self, x: np.ndarray) -> np.ndarray:
+    def about(self, u: Vector) -> "Space":
+        """The space that starts at u, with the sizes of the parameters there as its scale."""
+        factor = np.where(self.is_log | (u == 0), 1.0, np.abs(u))
+        space = copy.copy(self)
+        space.scale, space.start = self.scale * factor, u / factor
+        space.low, space.high = self.low / factor, self.high / factor
+        return space
+
+    def _warp(self, x: Vector) -> Vector:
         with np.errstate(divide="ignore"):
             return np.where(self.is_log, np.log(np.maximum(x, 0.0)), x)
 
-    def clip(self, u: np.ndarray) -> np.ndarray:
-        """The nearest point inside the bounds. What is a rounding error from one goes onto it."""
+    def clip(self, u: Vector) -> Vector:
+        """The nearest point inside the bounds. A point within rounding of one is put on it."""
         return np.where(
             u < self.low + 1e-14, self.low, np.where(u > self.high - 1e-14, self.high, u)
         )
 
-    def values(self, u: np.ndarray) -> np.ndarray:
+    def values(self, u: Vector) -> Vector:
         """The parameters at u; on a bound, exactly the number the user gave."""
         with np.errstate(over="ignore"):
             x = np.where(self.is_log, np.exp(u * self.scale), u * self.scale)
         low, high = self.limits
         return np.where(u <= self.low, low, np.where(u >= self.high, high, np.clip(x, low, high)))
 
-    def columns(self, points: Iterable[np.ndarray]) -> dict[str, np.ndarray]:
-        """The parameters at many points, an array a name."""
-        table = np.reshape([self.values(u) for u in points], (-1, len(self.names)))
+    def columns(self, trials: Iterable["Trial"]) -> dict[str, Float[np.ndarray, " trials"]]:
+        """The parameters of many trials, as one array for each name."""
+        table = np.reshape([trial.params for trial in trials], (-1, len(self.names)))
         return dict(zip(self.names, table.T))
 
 
-def _limits(name: str, start: float, bound: Any, is_log: bool) -> tuple[float, float]:
+def _limits(
+    name: str, start: float, bound: Sequence[float | None] | None, is_log: bool
+) -> tuple[float, float]:
+    bound = real(bound, f"bounds[{name!r}]")
     try:
         low, high = (None, None) if bound is None else bound
         low = -math.inf if low is None else float(low)
@@ -134,9 +151,10 @@ def _limits(name: str, start: float, bound: Any, is_log: bool) -> tuple[float, f
 class Trial:
     """A function's value at u, a number or a vector, and its derivative in u."""
 
-    u: np.ndarray
-    value: np.ndarray
-    derivative: np.ndarray
+    u: Vector
+    params: Vector  # the same point in the user's units
+    value: Float[np.ndarray, "*residuals"]
+    derivative: Float[np.ndarray, "*residuals parameters"]
 
     @property
     def loss(self) -> float:
@@ -144,7 +162,7 @@ class Trial:
         return float(self.value @ self.value if self.value.ndim else self.value)
 
     @property
-    def gradient(self) -> np.ndarray:
+    def gradient(self) -> Vector:
         """The gradient of `loss`."""
         return 2 * self.value @ self.derivative if self.value.ndim else self.derivative
 
@@ -152,17 +170,29 @@ class Trial:
 class Objective:
     """A user's function of a dict, called eagerly, since it may not work under `jit`."""
 
-    def __init__(self, function: Callable[[dict[str, Any]], Any], space: Space) -> None:
+    def __init__(self, function: Loss, space: Space) -> None:
         self.function, self.space = function, space
         self.evaluations = 0
         self.failures = 0
         self.error: Exception | None = None
         self.cause = ""
 
-    def __call__(self, u: np.ndarray) -> Trial | None:
+    def __call__(self, u: Vector) -> Trial | None:
+        return self.at(self.space.clip(u))
+
+    def rescale(self, here: Trial) -> Trial:
+        """Take the sizes of the parameters at `here` as the scale, and express `here` in it."""
+        old, self.space = self.space, self.space.about(here.u)
+        derivative = here.derivative * (self.space.scale / old.scale)
+        return dataclasses.replace(here, u=self.space.start, derivative=derivative)
+
+    def at(self, u: Vector) -> Trial | None:
         """The trial at u, or None where there is no transition, or no finite value or gradient."""
-        space, u = self.space, self.space.clip(u)
+        space, u = self.space, np.clip(u, self.space.low, self.space.high)
         x = space.values(u)
+        if not np.all(np.isfinite(x)):
+            self._fail("a parameter has grown beyond every number")
+            return None
         self.evaluations += 1
         try:
             result, pull_back = jax.vjp(self._as_array, *(jnp.asarray(one) for one in x))
@@ -180,10 +210,12 @@ class Objective:
             self._fail("its gradient is not finite")
             return None
         rows *= space.scale * np.where(space.is_log, x, 1.0)
-        return Trial(u, value, rows.reshape(*value.shape, -1))
+        return Trial(u=u, params=x, value=value, derivative=rows.reshape(*value.shape, -1))
 
     def _as_array(self, *x: jax.Array) -> jax.Array:
         value = self.function(dict(zip(self.space.names, x)))
+        if any(map(np.iscomplexobj, jax.tree.leaves(value))):
+            raise InputError("The function's value must be real, not complex. Take its `abs`.")
         try:
             return jnp.asarray(value, jnp.float64)
         except (TypeError, ValueError):

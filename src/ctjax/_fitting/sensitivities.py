@@ -1,17 +1,21 @@
 """`sensitivities`: how strongly each result depends on each parameter."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from .. import gw
+from .._arrays import Scalar
 from .._history.api import find_transitions
-from .._percolation.api import find_percolation
+from .._nucleation.transition import Transition
+from .._percolation.api import Percolation, find_percolation
 from .._potential.model import Model, resolve_params
 from .._reporting.errors import CtjaxError, InputError
+from .._scans.options import Criterion, Detector
 from .._scans.rows import strongest
 
 if TYPE_CHECKING:
@@ -20,7 +24,7 @@ if TYPE_CHECKING:
 _OF_TRANSITION = ("action", "T_crit", "T_nuc", "alpha", "beta_over_H")
 
 
-def _chosen(transitions: list[Any], index: int | None) -> Any:
+def _chosen(transitions: list[Transition], index: int | None) -> Transition:
     if index is not None and not -len(transitions) <= index < len(transitions):
         raise InputError(f"There is no transition {index}: the history has {len(transitions)}.")
     chosen = strongest(transitions) if index is None else transitions[index]
@@ -29,7 +33,8 @@ def _chosen(transitions: list[Any], index: int | None) -> Any:
     return chosen
 
 
-def _snr(event: Any, hydrodynamics: str, detector: Any) -> Any:
+def _snr(event: Percolation, hydrodynamics: str, detector: Detector) -> Scalar:
+    """The signal-to-noise ratio, or NaN if this event has no spectrum."""
     try:
         return gw.snr(gw.spectrum(event, hydrodynamics=hydrodynamics), detector)
     except CtjaxError as error:
@@ -43,11 +48,11 @@ def sensitivities(
     params: Mapping[str, Any] | None = None,
     *,
     transition: int | None = None,
-    criterion: float | str | Callable[..., Any] = 140.0,
+    criterion: Criterion = 140.0,
     prefactor: str | None = None,
     v_wall: float | str = 1.0,
     hydrodynamics: str = "template",
-    detector: Any = "LISA",
+    detector: Detector = "LISA",
 ) -> "pd.DataFrame":
     """d ln X / d ln θ, with a row for each scalar parameter θ and a column for each result X.
 
@@ -75,7 +80,7 @@ def sensitivities(
     values = resolve_params(model, params)
     names = [name for name, value in values.items() if np.ndim(value) == 0]
 
-    def logarithms(factors: Any) -> Any:
+    def results_at(factors: Float[Array, " parameters"]) -> tuple[Array, Array]:
         point = values | {name: values[name] * factors[i] for i, name in enumerate(names)}
         history = find_transitions(model, point, criterion=criterion, prefactor=prefactor)
         chosen = _chosen(history.transitions, transition)
@@ -84,8 +89,9 @@ def sensitivities(
         results = jnp.array([*(getattr(chosen, name) for name in _OF_TRANSITION), snr])
         return results, results
 
-    slopes, results = map(np.asarray, jax.jacfwd(logarithms, has_aux=True)(np.ones(len(names))))
+    slopes, results = map(np.asarray, jax.jacfwd(results_at, has_aux=True)(np.ones(len(names))))
     table = pd.DataFrame(slopes.T / results, index=names, columns=[*_OF_TRANSITION, "snr"])
     action, _, T, _, beta, _ = results
+    # Since β/H = T d(S₃/T)/dT, the action moves with T as d ln S₃/d ln T = 1 + (β/H) T/S₃.
     table.insert(1, "action_fixed_T", table.action - (1 + beta * T / action) * table.T_nuc)
     return table.rename_axis(index="parameter")

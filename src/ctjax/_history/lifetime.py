@@ -5,17 +5,15 @@ import functools
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from .._bounce.api import find_bounce
 from .._bounce.prefactor import prefactor as determinant
 from .._bounce.result import Bounce
-from .._compilation.function import Function
-from .._compilation.kernels import kernel
 from .._compilation.staging import stage
 from .._compilation.tracers import concrete
+from .._nucleation.same_couplings import check_phases, values_at
 from .._numerics.implicit import frozen
 from .._numerics.minimise import RUNAWAY, Outcome
 from .._phases.images import images
@@ -23,7 +21,7 @@ from .._phases.landscape import SEARCHING, Point
 from .._phases.phase import branch_of, survey_of
 from .._phases.survey import Survey
 from .._plasma.equation_of_state import PLANCK_MASS
-from .._potential.model import Model, resolve_params
+from .._potential.model import Model, resolve_params, theory_of, vacua_of
 from .._potential.one_loop import loop_of
 from .._potential.own_loop import loop_parts
 from .._reporting.errors import InputError, raise_if_failed, unknown_name
@@ -111,11 +109,6 @@ class Lifetime:
         )
 
 
-@kernel
-def _values(V: Function, points: Any, T: Any) -> Any:
-    return jax.vmap(lambda phi: V(phi, T))(points)
-
-
 def _steepest_runaway(survey: Survey, here: Point, limit: float) -> tuple[Point, Any] | None:
     """A point past the barrier, within `limit`, from which no listed phase is reached. If the
     effective quartic still falls at the limit, the point there comes with it."""
@@ -129,7 +122,7 @@ def _steepest_runaway(survey: Survey, here: Point, limit: float) -> tuple[Point,
     found = []
     for ray in (ray / np.linalg.norm(ray) for ray in rays if np.any(ray)):
         points = np.vstack([here, frame.centre + reach[:, None] * ray])
-        values = _values(survey.V, points, T)
+        values = values_at(survey.V, points, T)
         distance = np.linalg.norm(points[1:] - here, axis=1)
         # The most negative effective quartic has the least action.
         quartic = np.nan_to_num(
@@ -165,7 +158,7 @@ def _targets(
 def _scale_invariant(model: Model, args: Any, here: Point, centre: Point) -> Channel:
     """Fubini's bubble in λφ⁴/4 with the λ at `centre`: S = 8π²/3|λ|, and R² = 8/|λ|φ²."""
     V, reach = stage(model.potential, (here.shape, ()), args[1:], "V"), np.sum((centre - here) ** 2)
-    values = _values(V, np.array([here, centre]), args[0])
+    values = values_at(V, np.array([here, centre]), args[0])
     quartic = 4 * (values[0] - values[1]) / reach**2
     S = 8 * np.pi**2 / (3 * quartic)
     log_rate = 2 * jnp.log(S / (2 * np.pi)) + 2 * jnp.log(quartic * reach / 8) - S
@@ -236,7 +229,13 @@ def vacuum_lifetime(
     params, loop = resolve_params(model, params), loop_of(model.potential)
     if loop is not None and renorm_scale is not None:
         raise InputError("A potential from `one_loop_potential` has its own `renorm_scale`.")
-    history = find_transitions(model, frozen(params), throw=throw) if history is None else history
+    if history is None:
+        history = find_transitions(model, frozen(params), throw=throw)
+    elif not isinstance(history, History):
+        raise InputError(f"`history` must be a `History`, not a {type(history).__name__}.")
+    elif history.phases:
+        theory = theory_of(model, frozen(params), vacua_of(model, frozen(params)))
+        check_phases(theory.V, history.phases, "vacuum_lifetime")
     status, channels, notes = history.status, [], []
     if (final := history.final_phase) is not None and final.cold_end != "zero":
         status = status_of(Code.out_of_range)

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._compilation.tape import Tape
 from .._compilation.tracers import is_traced, now
+from .._numerics.inputs import real
 from .._reporting.errors import InputError, unknown_name
 from .blocks import Block, blocks_of
 from .expansion import Expansion, NotPolynomial, PastTheEnd
@@ -201,9 +202,8 @@ class Reading(NamedTuple):
     constants: list[Any]
 
     def couplings(self, params: Mapping[str, Any]) -> Any:
-        values = [
-            jnp.asarray(x, float) if is_traced(x) else np.asarray(x, float) for x in params.values()
-        ]
+        given = (real(value, name) for name, value in params.items())
+        values = [jnp.asarray(x, float) if is_traced(x) else np.asarray(x, float) for x in given]
         return self.derivation.expansion.compiled_couplings(self.constants, *values)
 
 

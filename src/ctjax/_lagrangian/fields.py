@@ -1,6 +1,7 @@
 """The fields of a theory, component by component, and how the gauge group turns them."""
 
 import math
+import numbers
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -12,6 +13,26 @@ from .groups import rank_of, representation
 from .polynomial import variable
 
 _OPTIONS = ("real", "cartesian", "copies")
+# Each generator is a dense matrix on all components, and anomalies need every triple of generators.
+# The limits leave room for SU(12) beside the Standard Model, which has 45 fermion components.
+_MOST_GENERATORS, _MOST_COMPONENTS = 160, 400
+
+
+def _check_size(what: str, count: float, most: int) -> None:
+    if count > most:
+        raise InputError(
+            f"The theory has {count:,.0f} {what}, and a Lagrangian may have at most {most}. "
+            "Write the masses of a larger one as `Bosons` and `Fermions`, with their `dof`."
+        )
+
+
+def _count_components(charges: object, ranks: Mapping[str, int], is_scalar: bool) -> float:
+    """The size of a multiplet, in real numbers for a scalar. `_multiplet` refuses bad entries."""
+    if not isinstance(charges, Mapping):
+        return 1
+    keys = ["copies", *(group for group, N in ranks.items() if N > 1)]
+    sizes = [abs(float(n)) for key in keys if isinstance(n := charges.get(key), numbers.Real)]
+    return math.prod(sizes) * (2 if is_scalar and not charges.get("real") else 1)
 
 
 class Multiplet(NamedTuple):
@@ -91,6 +112,13 @@ class Content:
         for name in scalars.keys() & fermions.keys():
             raise InputError(f"{name!r} names both a scalar and a fermion.")
         self.ranks = {name: rank_of(name, entry[0]) for name, entry in gauge.items()}
+        generators = sum(max(N * N - 1, 1) for N in self.ranks.values())
+        _check_size("gauge bosons", generators, _MOST_GENERATORS)
+        for what, fields in (("real scalars", scalars), ("Weyl fermions", fermions)):
+            sizes = (
+                _count_components(x, self.ranks, what == "real scalars") for x in fields.values()
+            )
+            _check_size(what, sum(sizes), _MOST_COMPONENTS)
         self.couplings = {name: entry[1] for name, entry in gauge.items()}
         self.group_of = [name for name, N in self.ranks.items() for _ in range(max(N * N - 1, 1))]
         self.scalars = [_multiplet("scalar", *entry, self.ranks) for entry in scalars.items()]
@@ -183,7 +211,11 @@ class Content:
         """The groups of each triangle that does not cancel."""
         t, found = self.fermion_charges, []
         size = np.max(np.abs(t), axis=(1, 2), initial=0.0)
-        triangle = np.einsum("aij,bjk,cki->abc", t, t, t, optimize=True).real
+        flat = t.reshape(
+            len(t), t.shape[1] ** 2
+        ).conj()  # tr(A t) = Σ A_ij t*_ij, as t is Hermitian.
+        triangle = np.array([((one @ t).reshape(flat.shape) @ flat.T).real for one in t])
+        triangle = triangle.reshape((len(t),) * 3)
         for index in np.argwhere(
             np.abs(triangle) > 1e-9 * np.einsum("a,b,c", size, size, size) + 1e-300
         ):

@@ -48,7 +48,7 @@ def _rounded(generators: Generators) -> Generators:
 def adjoint(N: int) -> Generators:
     """(t_a)_bc = −i f_abc, in Cartesian components."""
     t = fundamental(N)
-    products = np.einsum("aij,bjk,cki->abc", t, t, t)
+    products = np.einsum("abik,cki->abc", t[:, None] @ t, t, optimize=True)
     return _rounded(-2 * (products - products.transpose(1, 0, 2)))
 
 

@@ -19,7 +19,8 @@ from .._potential.model import Model, resolve_params, theory_of
 from .._reporting.errors import InputError, raise_if_failed
 from .._reporting.status import Code, Status, first_failure
 from .decay import PRECISE, Decay, Pair, blank_decay, decay_at, smooth_bounce
-from .pairs import check_parameters, pair_between, pair_of, places_of
+from .pairs import pair_between, pair_of, places_of
+from .same_couplings import check_parameters
 from .transition import Stalled, Transition
 
 
@@ -75,7 +76,7 @@ def action_curve(
         pair = pair_of(between, "action_curve")
     n = len(pair.ground)
     theory = theory_of(model, resolve_params(model, params), places_of(pair))
-    check_parameters(theory, pair, "action_curve")
+    check_parameters(theory, pair, between, "action_curve")
 
     def S3(T: ArrayLike) -> Float[Array, "..."]:
         T = as_array(T, "T")

@@ -4,17 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .._compilation.tracers import is_concrete, is_staging, on_host
 from .._numerics.implicit import frozen
 from .._phases.continuation import Track
 from .._phases.critical import overlap
 from .._phases.images import images
 from .._phases.landscape import guess_at
-from .._phases.minima import settle_two
 from .._phases.phase import Phase, branch_of, survey_of
 from .._phases.survey import Survey
 from .._phases.windows import Window
-from .._potential.model import Theory
 from .._reporting.errors import CtjaxError, InputError
 from .._reporting.status import Code, code_of, status_of
 from .decay import Pair, vacuum_energy
@@ -80,19 +77,3 @@ def pair_and_moment(source: Any, caller: str) -> tuple[Pair, Any, Any]:
     if not hasattr(source, "T_perc"):
         return pair_of(source, caller), source.T_nuc, code_of(source.status)
     return _checked(source._pair, caller), source.T_perc, code_of(source.status)
-
-
-def check_parameters(theory: Theory, pair: Pair, caller: str) -> None:
-    """Refuse phases that were found at other parameters, but not for a finite difference."""
-    if is_staging() or not is_concrete((theory, pair)) or not np.isfinite(pair.T_crit):
-        return
-    T, starts = float(pair.T_crit), np.asarray(pair.at_crit)
-    radius = 1e-3 * np.linalg.norm(starts[0] - starts[1])
-    found = on_host(settle_two(frozen(theory.V), starts, T, radius, pair.scales))
-    latent_heat = T * abs(found.first.gradient[-1] - found.second.gradient[-1])
-    merged = np.linalg.norm(found.first.x - found.second.x) < radius
-    if merged or abs(found.drop) > 1e-3 * latent_heat + 10 * found.noise:
-        raise InputError(
-            f"`{caller}` was given a transition of another model or of other `params`: its phases "
-            f"are not degenerate at its T_crit = {T:.6g}. Pass the `params` at which it was found."
-        )

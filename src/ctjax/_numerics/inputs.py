@@ -8,9 +8,37 @@ import numpy as np
 from .._compilation.tracers import concrete, is_concrete, is_traced
 from .._reporting.errors import InputError
 
+# A bounce holds a dense block of (8n)² numbers for each element of its mesh, and a history takes
+# Hessians at thousands of points. Published models have up to about 20 fields.
+MOST_FIELDS = 100
+
+
+def real(value: Any, name: str) -> Any:
+    """`value` without its imaginary part, which must be zero. A cast would drop it in silence."""
+    if isinstance(value, list | tuple):
+        return [real(entry, name) for entry in value]
+    if not (isinstance(value, complex) or getattr(getattr(value, "dtype", 0), "kind", "") == "c"):
+        return value
+    if is_traced(value) or np.any(value.imag):
+        raise InputError(
+            f"`{name}` must be real, not complex. For a coupling with a phase, pass its modulus "
+            "and its phase as two parameters, and join them inside the potential."
+        )
+    return value.real
+
+
+def check_field_count(count: int) -> None:
+    """Refuse a potential of too many fields, before any memory is taken for it."""
+    if count > MOST_FIELDS:
+        raise InputError(
+            f"{count:,} fields are too many: a potential may have at most {MOST_FIELDS}. Keep the "
+            "fields that can have a vev, and count the others as `Bosons`."
+        )
+
 
 def as_array(value: Any, name: str, ndim: int | None = None) -> Any:
     """`value` as a float64 array, on the host unless it is traced; `ndim` axes if given."""
+    value = real(value, name)
     try:
         array = jnp.asarray(value, float) if is_traced(value) else np.asarray(value, float)
     except (TypeError, ValueError) as error:
@@ -33,4 +61,5 @@ def as_vacua(false_vacuum: Any, true_vacuum: Any) -> tuple[Any, Any]:
             f"`false_vacuum` has length {len(false)} but `true_vacuum` has length {len(true)}: "
             "each needs one number for each field."
         )
+    check_field_count(len(false))
     return false, true

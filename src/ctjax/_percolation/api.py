@@ -10,7 +10,8 @@ from .._arrays import Array
 from .._compilation.deferred import Named
 from .._nucleation.decay import Pair, anchored
 from .._nucleation.one_loop_rate import is_one_loop, with_determinant
-from .._nucleation.pairs import check_parameters, has_bubbles, pair_of, places_of
+from .._nucleation.pairs import has_bubbles, pair_of, places_of
+from .._nucleation.same_couplings import check_parameters
 from .._nucleation.transition import Stalled, Transition
 from .._numerics.implicit import attach, frozen
 from .._numerics.inputs import as_array
@@ -133,7 +134,7 @@ def find_percolation(
         )
     params = resolve_params(model, params)
     theory = theory_of(model, params, places_of(pair))
-    check_parameters(theory, pair, "find_percolation")
+    check_parameters(theory, pair, transition, "find_percolation")
     theory = plain = anchored(theory, pair)
     if is_one_loop(prefactor):
         theory = with_determinant(theory, model, params, pair)

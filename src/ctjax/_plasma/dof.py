@@ -11,6 +11,8 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from .._numerics.inputs import real
+
 # fmt: off
 # Polynomials in ln(T / GeV), lowest power first: g_rho = a / b and g_rho / g_s = 1 + c / d.
 _A = (1.0, 1.11724, 3.12672e-1, -4.68049e-2, -2.65004e-2, -1.19760e-3,
@@ -47,7 +49,7 @@ def standard_model_dof(T: ArrayLike) -> Float[Array, "*batch"]:
         >>> [round(float(ctjax.standard_model_dof(T)), 1) for T in (0.0, 5e-3, 1e3)]
         [3.9, 10.7, 104.1]
     """
-    return _sum_of_steps(jnp.asarray(T, jnp.float64))
+    return _sum_of_steps(jnp.asarray(real(T, "T"), jnp.float64))
 
 
 @jax.jit

@@ -19,7 +19,7 @@ from .._compilation.rounds import in_rounds
 from .._compilation.staging import Foreign, Snapshot, shortest_length, stage
 from .._compilation.tracers import concrete, is_concrete
 from .._numerics.implicit import frozen
-from .._numerics.inputs import as_array
+from .._numerics.inputs import as_array, check_field_count
 from .._reporting.errors import CtjaxError, InputError, failure, unknown_name
 from .._reporting.status import Code
 from .bath import Bath, Visible
@@ -108,7 +108,9 @@ def _as_points(vacua: Any) -> Float[Array, "k n"]:
         points = as_array(vacua, "vacua")
     except InputError as error:
         raise InputError(f"{error} Each of the vacua needs the same length.") from None
-    return as_array(points.reshape(1, -1) if points.ndim < 2 else points, "vacua", 2)
+    points = as_array(points.reshape(1, -1) if points.ndim < 2 else points, "vacua", 2)
+    check_field_count(points.shape[1])
+    return points
 
 
 def resolve_params(model: Model, overrides: Mapping[str, Any] | None) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from .._compilation.staging import Snapshot, record, shortest_length, with_limit
 from .._compilation.tape import sealed
 from .._compilation.tracers import concrete, is_concrete
 from .._compilation.transcript import Symbol, result_of
+from .._numerics.inputs import real
 from .._reporting.errors import InputError, unknown_name
 from .._reporting.results import show
 from .blocks import find_blocks, split
@@ -163,7 +164,9 @@ def one_loop_potential(
             for (s, name), bare in zip(named, masses)
         ]
         scale_sq = _of_params(renorm_scale, params) ** 2
-        found = _Ingredients(jnp.asarray(tree(phi, params), float), masses, debye, scale_sq)
+        found = _Ingredients(
+            jnp.asarray(real(tree(phi, params), "tree"), float), masses, debye, scale_sq
+        )
         if counterterms is None:
             return found
         infrared = counterterms.goldstone_mass_sq
@@ -187,7 +190,7 @@ def one_loop_potential(
         if isinstance(phi, Symbol) and isinstance(T, Symbol):
             rule = (phi.number, T.number, daisy, hold_masses, *map(type, species))
             return cast(Any, result_of(phi, rule, list(parts(phi, T, params))))
-        phi, T = jnp.asarray(phi, float), jnp.asarray(T, float)
+        phi, T = jnp.asarray(real(phi, "phi"), float), jnp.asarray(real(T, "T"), float)
         ingredients, shapes = record(functools.partial(read, params), phi, T)
         blocks, own = find_blocks(ingredients, shapes.masses, phi.size), ingredients(phi, T)
         total = own.tree + _loop_sum(daisy, blocks, own.masses, own.debye, own.scale_sq, T)

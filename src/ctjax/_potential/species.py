@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Inexact
 
 from .._compilation.tracers import is_concrete
+from .._numerics.inputs import real
 from .._reporting.errors import InputError
 
 
@@ -83,7 +84,7 @@ def _as_stack(raw: Any, name: str) -> Inexact[Array, "k ..."]:
 
 
 def _per_mass(given: Any, params: Any, values: Array, what: str, name: str) -> Any:
-    given = given(params) if callable(given) else given
+    given = real(given(params) if callable(given) else given, what)
     array = np.asarray(given, float) if is_concrete(given) else jnp.asarray(given, float)
     if values.ndim == 3 and array.shape == (values.shape[1],) != (len(values),):
         raise InputError(

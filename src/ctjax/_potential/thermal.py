@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from numpy.polynomial import chebyshev
 
+from .._numerics.inputs import real
 from .._numerics.interpolation import rows
 from .._numerics.matrix_functions import Derivatives, nth_derivative
 
@@ -174,7 +175,7 @@ def J_boson(x: Float[ArrayLike, "..."] | Any) -> Float[Array, "..."]:
         >>> print(f"{ctjax.J_boson(0.0):.8f}, {jax.grad(ctjax.J_boson)(0.0):.8f}")
         -2.16464647, 0.82246703
     """
-    return nth_derivative(thermal_derivatives(True), 0, jnp.asarray(x, float))
+    return nth_derivative(thermal_derivatives(True), 0, jnp.asarray(real(x, "x"), float))
 
 
 def J_fermion(x: Float[ArrayLike, "..."] | Any) -> Float[Array, "..."]:
@@ -187,4 +188,4 @@ def J_fermion(x: Float[ArrayLike, "..."] | Any) -> Float[Array, "..."]:
         >>> print(f"{ctjax.J_fermion(0.0) / ctjax.J_boson(0.0):.8f}")
         0.87500000
     """
-    return nth_derivative(thermal_derivatives(False), 0, jnp.asarray(x, float))
+    return nth_derivative(thermal_derivatives(False), 0, jnp.asarray(real(x, "x"), float))

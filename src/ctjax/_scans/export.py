@@ -1,17 +1,24 @@
-"""Write a table as CSV that is safe to open in a spreadsheet."""
+"""Write a table as CSV that is safe to open in a spreadsheet, and read such a file back."""
 
+import array
 import os
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from .atomic import write_atomically
+from .points import Columns
 from .store import load_scan
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
+_TEXT = r'"[^"]*+(?:""[^"]*+)*+"'
+_NUMBER = r"-?(?:\d+(?:\.\d+)?(?:e[+-]\d\d|e-\d{3}|e\+[12]\d\d|e\+30\d)?|inf)"
+_HEADER = re.compile(rf"{_TEXT}(?:,{_TEXT})*\n")
 
 
 def unescape(text: str) -> str:
@@ -19,10 +26,42 @@ def unescape(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
-def _cell(value: Any) -> str:
-    if isinstance(value, float):
-        return "" if value != value else repr(float(value))
-    if isinstance(value, int):
+def _unquote(cell: str) -> str:
+    return unescape(cell[1:-1].replace('""', '"')) if cell.startswith('"') else cell
+
+
+def read_export(text: str, labels: list[str]) -> Columns | None:
+    """The columns of a file that has exactly the form of `export_csv`; None for any other.
+
+    Nothing has to be guessed in such a file, so spaces in text are kept, and an empty cell is NaN.
+    """
+    if not (header := _HEADER.match(text)):
+        return None
+    names = [_unquote(cell) for cell in re.findall(_TEXT, header[0])]
+    if "" in names or len(set(names)) < len(names) or not set(labels) < set(names):
+        return None
+    cells = (f"({_TEXT}|True|False|{_NUMBER}|)" if n in labels else f"({_NUMBER}|)" for n in names)
+    row, position = re.compile(",".join(cells) + "\n", re.ASCII), header.end()
+    texts: dict[str, list[str]] = {name: [] for name in labels}
+    numbers = {name: array.array("d") for name in names if name not in labels}
+    while (found := row.match(text, position)) and any(found.groups()):
+        for name, cell in zip(names, found.groups()):
+            if name in texts:
+                texts[name].append(_unquote(cell))
+            else:
+                numbers[name].append(float(cell or "nan"))
+        position = found.end()
+    if not header.end() < position == len(text):
+        return None
+    return {n: np.array(texts[n], object) if n in texts else np.array(numbers[n]) for n in names}
+
+
+def _cell(value: object) -> str:
+    import pandas as pd
+
+    if isinstance(value, float | np.floating) or value is pd.NA:
+        return "" if pd.isna(value) else repr(float(value))  # type: ignore[arg-type]
+    if isinstance(value, int | np.integer | np.bool_):
         return str(value)
     text = "" if value is None else str(value)
     return '"' + "'" * bool(_FORMULA.match(text)) + text.replace('"', '""') + '"'

@@ -1,8 +1,12 @@
 """Numbers as people, spreadsheets and Fortran write them."""
 
+import array
 import math
 import re
-from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
 
 from .._reporting.errors import InputError
 
@@ -28,6 +32,7 @@ def is_number(text: str) -> bool:
 
 
 def _value(parts: tuple[str, str, str], decimal: str) -> float | None:
+    """The number if `decimal` is its decimal mark. None if that cannot be so."""
     sign, digits, exponent = parts
     whole, mark, fraction = digits.partition(decimal)
     if not exponent and re.fullmatch(r"[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*", whole):
@@ -38,45 +43,65 @@ def _value(parts: tuple[str, str, str], decimal: str) -> float | None:
     return float(f"{sign}{digits}e{exponent or 0}") if _PLAIN.fullmatch(digits) else None
 
 
-def read_numbers(
-    cells: Sequence[tuple[int, str, str]], decimal: str | None, *, usual: str | None
-) -> list[float]:
-    """The values of all `(line, column, text)` cells of a file, which share one decimal mark.
+class Cell(NamedTuple):
+    """The text of a number, and where it stands."""
+
+    line: int
+    column: str
+    text: str
+
+
+class NumberReader:
+    """Reads the numbers of one file, which share one decimal mark.
 
     A cell such as 1,234 has two readings. It takes the decimal mark that other cells show, or
     failing that the `usual` one. Its mark groups thousands only where `decimal`, or a cell such
-    as 1,234.5, leaves no doubt.
+    as 1,234.5, leaves no doubt. Until the file ends, each cell is kept as its two readings.
     """
-    readings = []
-    shown: dict[str, tuple[int, str]] = {}
-    grouped = False
-    cells = [(line, column, text.translate(_TYPESET)) for line, column, text in cells]
-    for line, column, text in cells:
-        parts = _parts(text)
-        both = {mark: _value(parts, mark) if parts else None for mark in decimal or ".,"}
-        valid = {m: v for m, v in both.items() if v is not None and math.isfinite(v)}
+
+    def __init__(self, decimal: str | None, usual: str | None) -> None:
+        self._decimal, self._usual = decimal, usual
+        self._readings = {mark: array.array("d") for mark in decimal or ".,"}
+        self._shown: dict[str, Cell] = {}  # for each mark, the first cell that needs it
+        self._ambiguous: dict[str, tuple[Cell, list[float]]] = {}  # the first with each mark
+        self._has_groups = False
+
+    def add(self, line: int, column: str, text: str) -> None:
+        """Take the next cell."""
+        cell = Cell(line=line, column=column, text=text.translate(_TYPESET))
+        parts = _parts(cell.text)
+        both = {mark: _value(parts, mark) if parts else None for mark in self._readings}
+        valid = {
+            m: value for m, value in both.items() if value is not None and math.isfinite(value)
+        }
         if not valid:
-            with_mark = f" with the decimal mark {decimal!r}" if decimal and parts else ""
+            mark = f" with the decimal mark {self._decimal!r}" if self._decimal and parts else ""
             raise InputError(
-                f"line {line}: {text!r} in column {column!r} is not a finite number{with_mark}."
+                f"line {line}: {cell.text!r} in column {column!r} is not a finite number{mark}."
             )
         if len(valid) == 1:
             (mark,) = valid
-            shown.setdefault(mark, (line, text))
-            grouped |= _OTHER[mark] in text
-        readings.append(valid)
-    if len(shown) == 2:
-        (first, one), (second, other) = shown.values()
-        raise InputError(
-            f"line {second}: {other!r} has another decimal mark than {one!r} on line {first}. "
-            "Use one of the two throughout."
-        )
-    chosen = decimal or next(iter(shown), usual)
-    for (line, column, text), valid in zip(cells, readings):
-        if len(set(valid.values())) > 1 and not (chosen and (chosen in text or grouped)):
-            low, high = sorted(valid.values())
+            self._shown.setdefault(mark, cell)
+            self._has_groups |= _OTHER[mark] in cell.text
+        elif valid["."] != valid[","]:
+            mark = "." if "." in cell.text else ","
+            self._ambiguous.setdefault(mark, (cell, sorted(valid.values())))
+        for mark, values in self._readings.items():
+            values.append(valid.get(mark, math.nan))
+
+    def values(self) -> Float[np.ndarray, " cells"]:
+        """The value of each cell, in the order in which they came."""
+        if len(self._shown) == 2:
+            one, other = self._shown.values()
             raise InputError(
-                f"line {line}: {text!r} in column {column!r} is ambiguous: "
-                f"it could be {low:g} or {high:g}. {_REMEDY}"
+                f"line {other.line}: {other.text!r} has another decimal mark than {one.text!r} on "
+                f"line {one.line}. Use one of the two throughout."
             )
-    return [valid[chosen or "."] for valid in readings]
+        chosen = self._decimal or next(iter(self._shown), self._usual)
+        for mark, (cell, (low, high)) in self._ambiguous.items():
+            if not (chosen and (mark == chosen or self._has_groups)):
+                raise InputError(
+                    f"line {cell.line}: {cell.text!r} in column {cell.column!r} is ambiguous: "
+                    f"it could be {low:g} or {high:g}. {_REMEDY}"
+                )
+        return np.array(self._readings[chosen or "."])

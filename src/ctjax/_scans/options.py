@@ -3,19 +3,23 @@
 import hashlib
 import math
 import numbers
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .. import gw
 from .._compilation.fingerprint import fingerprint_function
+from .._numerics.inputs import real
 from .._reporting.errors import InputError, unknown_name
 from .._reporting.status import Status
 from .._walls.wall import read_speed
 from ..gw._motion import HYDRODYNAMICS
 from .edges import MOST_AXES
 from .points import Columns, as_names
+
+Criterion: TypeAlias = float | str | Callable[..., Any]
+Detector: TypeAlias = Any
 
 _SIGNAL = {"v_wall": 1.0, "detector": "LISA", "years": 4.0, "hydrodynamics": "template"}
 _PAIR = ("false_vacuum", "true_vacuum", "T_guess")
@@ -34,7 +38,10 @@ def _check_keys(option: str, given: Any, known: Iterable[str]) -> None:
 
 def _positive(name: str, value: Any) -> float:
     try:
-        if not isinstance(value, bool | str) and 0 < float(value) < math.inf:
+        if (
+            not (isinstance(value, bool | str) or np.iscomplexobj(value))
+            and 0 < float(value) < math.inf
+        ):
             return float(value)
     except (TypeError, ValueError):
         pass
@@ -120,7 +127,7 @@ def read_pair(pair: Any, fields: int) -> dict[str, Any]:
     guesses: dict[str, Any] = {}
     for key in _PAIR[:2]:
         try:
-            vacuum = np.atleast_1d(np.asarray(pair[key], dtype=float))
+            vacuum = np.atleast_1d(np.asarray(real(pair[key], key), dtype=float))
         except (TypeError, ValueError):
             vacuum = np.empty(0)
         if vacuum.shape != (fields,) or not np.isfinite(vacuum).all():

@@ -55,7 +55,8 @@ def _length(name: str, values: Any) -> int:
 
 def _numbers(name: str, values: Any) -> np.ndarray:
     try:
-        if np.iscomplexobj(values):
+        given = np.asarray(values)
+        if np.iscomplexobj(given.tolist() if given.dtype == object else given):
             raise TypeError("they are complex")
         column = np.array(values, dtype=float)
     except (TypeError, ValueError) as error:

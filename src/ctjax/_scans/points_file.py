@@ -6,13 +6,16 @@ import math
 import os
 import re
 from collections.abc import Iterable, Iterator
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from itertools import islice
+from typing import TYPE_CHECKING
 
+import numpy as np
+
+from .._potential.model import Model
 from .._reporting.errors import InputError, unknown_name
-from .export import unescape
-from .number_formats import is_number, read_numbers
-from .points import as_names, unknown_column
+from .export import read_export, unescape
+from .number_formats import NumberReader, is_number
+from .points import MAX_POINTS, Columns, as_names, unknown_column
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,6 +34,30 @@ _BLANK = re.compile(r'[\s,;|"]*|```\w*\s*')
 _TOTAL = re.compile(r"(grand )?(total|sum|mean|average):?", re.IGNORECASE)
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _MAX_TITLE_LINES = 200
+# Reading takes up to ten times the memory of the file. This is a million points of 12 parameters.
+_MOST_BYTES, _LONGEST_LINE = 250_000_000, 1_000_000
+
+
+def _read_bytes(path: str | os.PathLike[str]) -> bytes:
+    with open(path, "rb") as file:
+        # A pipe does not tell its size, so reading stops at the limit.
+        if os.path.getsize(path) <= _MOST_BYTES:
+            data = b"".join(islice(iter(lambda: file.read(10**6), b""), _MOST_BYTES // 10**6 + 1))
+            if len(data) <= _MOST_BYTES:
+                return data
+    raise InputError(
+        f"is too large: a points file may have at most {_MOST_BYTES // 10**6} MB. Split it, or "
+        "read it with pandas and pass the table."
+    )
+
+
+def _lines(text: str) -> list[str]:
+    if (count := max(text.count("\n"), text.count("\r"))) > MAX_POINTS + _MAX_TITLE_LINES:
+        raise InputError(f"has {count:,} lines, and one scan takes at most {MAX_POINTS:,} points.")
+    lines = re.split(r"\r\n|\r|\n", text)
+    if max(map(len, lines)) > _LONGEST_LINE:
+        raise InputError(f"is not a table: a line has more than {_LONGEST_LINE:,} characters.")
+    return lines
 
 
 def _decode(data: bytes, encoding: str | None) -> str:
@@ -44,7 +71,7 @@ def _decode(data: bytes, encoding: str | None) -> str:
         text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape")
     except (UnicodeError, LookupError) as error:
         raise InputError(f"cannot be read as {encoding}: {error}.") from None
-    return text.replace("\ufeff", "").rstrip("\x1a\0")
+    return text.removeprefix("\ufeff")
 
 
 def _split(lines: Iterable[str], delimiter: str) -> list[str]:
@@ -71,7 +98,8 @@ def _without_remark(cells: list[str], start: int) -> list[str]:
 
 def _find_header(lines: list[str], known: list[str], labels: list[str]) -> tuple[int, str]:
     """The index of the line that names the columns, and the delimiter that it uses."""
-    content = [i for i, x in enumerate(lines) if not (_BLANK.fullmatch(x) or _COMMENT.match(x))]
+    filled = (i for i, x in enumerate(lines) if not (_BLANK.fullmatch(x) or _COMMENT.match(x)))
+    content = list(islice(filled, _MAX_TITLE_LINES + 1))
     if not content:
         raise InputError("has no points.")
     known = [name.lower() for name in known]
@@ -83,11 +111,13 @@ def _find_header(lines: list[str], known: list[str], labels: list[str]) -> tuple
             break
         below = next((lines[j] for j in content if j > i), "")
         for rank, (delimiter, names) in enumerate(splits.items()):
-            named = [name for name in names if name]
+            named = [unescape(name) for name in names if name]
             if not named or any(map(is_number, named)):
                 continue
             row = _without_remark(_split([below], delimiter), len(names))
-            numeric = [is_number(c) for name, c in zip(names, row) if name and name not in labels]
+            numeric = [
+                is_number(c) for name, c in zip(names, row) if name and unescape(name) not in labels
+            ]
             fits = len(row) == len(names) and all(numeric)
             share = sum(name.lower() in known for name in named) / len(named)
             # Known names count most, then numbers below; of equals, the comment nearest the data.
@@ -151,12 +181,13 @@ def _check_header(line: int, names: list[str], known: list[str] | None, labels: 
             raise unknown_column(name, known, f"line {line}: ")
 
 
-def _check_not_a_total(line: int, columns: dict[str, list[Any]], labels: list[str]) -> None:
+def _check_not_a_total(line: int, columns: Columns, labels: list[str]) -> None:
     """Refuse a last row that a spreadsheet's user added, and that would pass for a point."""
     title = next((columns[name][-1] for name in labels if _TOTAL.fullmatch(columns[name][-1])), "")
-    for name, (*above, last) in columns.items():
+    for name, column in columns.items():
+        above, last = column[:-1], column[-1]
         if title and name not in labels and len(above) > 1:
-            if any(math.isclose(last, sum(above) / n, rel_tol=1e-2) for n in (1, len(above))):
+            if any(math.isclose(last, above.sum() / n, rel_tol=1e-2) for n in (1, len(above))):
                 raise InputError(
                     f"line {line}: {title!r} looks like a summary of the rows above, not a point. "
                     "Delete the line, or give the point another label."
@@ -164,16 +195,19 @@ def _check_not_a_total(line: int, columns: dict[str, list[Any]], labels: list[st
 
 
 def _parse(
-    text: str, known: list[str] | None, labels: list[str], decimal: str | None
-) -> dict[str, list[Any]]:
-    lines = re.split(r"\r\n|\r|\n", text)
+    lines: list[str], known: list[str] | None, labels: list[str], decimal: str | None
+) -> Columns:
+    """The columns of a file of any form. `known` are the model's parameters, if there is one."""
     if re.fullmatch(r'"?sep=.?"?[,;\s]*', lines[0]):
         lines[0] = ""
     start, delimiter = _find_header(lines, (known or []) + labels, labels)
-    names = _split([_uncomment(lines[start])], delimiter)
+    header = _split([_uncomment(lines[start])], delimiter)
+    names = [unescape(name) for name in header]
     _check_header(start + 1, names, known, labels)
-    columns: dict[str, list[Any]] = {name: [] for name in names if name}
-    numbers = []
+    texts: dict[str, list[str]] = {name: [] for name in labels}
+    # Semicolons come from places that write a thousand as 1.000.
+    numbers = NumberReader(decimal, usual=None if delimiter == ";" and len(names) > 1 else ".")
+    last_line = 0
     for line, commented, cells in _records(lines, start + 1, delimiter):
         cells = _without_remark(cells, len(names))
         if commented:
@@ -184,7 +218,7 @@ def _parse(
                     "Put a label in double quotes, or delete the line."
                 )
             continue
-        if cells == names:
+        if cells == header:
             continue
         _check_decoded(line, cells)
         if len(cells) > len(names):
@@ -201,24 +235,24 @@ def _parse(
                 if cell and not (position == 1 and cell.isdigit()):
                     raise InputError(f"line {line}: column {position} has a value but no name.")
             elif name in labels:
-                columns[name].append(unescape(cell))
+                texts[name].append(unescape(cell))
             elif not cell:
                 raise InputError(f"line {line}: the cell in column {name!r} is empty.")
             else:
-                numbers.append((line, name, cell))
-    if not numbers:
+                numbers.add(line, name, cell)
+                last_line = line
+    if not last_line:
         raise InputError(f"has no points below its header on line {start + 1}.")
-    # Semicolons come from places that write a thousand as 1.000.
-    usual = None if delimiter == ";" and len(names) > 1 else "."
-    for (_, name, _), value in zip(numbers, read_numbers(numbers, decimal, usual=usual)):
-        columns[name].append(value)
-    _check_not_a_total(numbers[-1][0], columns, labels)
-    return columns
+    numeric = [name for name in names if name and name not in labels]
+    columns = dict(zip(numeric, numbers.values().reshape(-1, len(numeric)).T))
+    columns |= {name: np.array(column, object) for name, column in texts.items()}
+    _check_not_a_total(last_line, columns, labels)
+    return {name: columns[name] for name in names if name}
 
 
 def read_points(
     path: str | os.PathLike[str],
-    model: Any = None,
+    model: Model | None = None,
     *,
     labels: str | Iterable[str] = (),
     decimal: str | None = None,
@@ -228,7 +262,7 @@ def read_points(
 
     The delimiter, the decimal mark and Unicode encodings are detected; titles, comments and blank
     rows are skipped. Whatever is empty, ambiguous or not a number raises `CtjaxError` with its
-    line.
+    line. A file that `export_csv` wrote reads back exactly, NaN included. The limit is 250 MB.
 
     Args:
         path: The file.
@@ -250,8 +284,14 @@ def read_points(
         raise InputError(f"`decimal` must be '.' or ',', not {decimal!r}.")
     known = None if model is None else list(model.params)
     try:
-        text = _decode(Path(path).read_bytes(), encoding)
-        return pd.DataFrame(_parse(text, known, as_names(labels), decimal))
+        text, labels = _decode(_read_bytes(path), encoding), as_names(labels)
+        lines = _lines(text.replace("\ufeff", "").rstrip("\x1a\0"))
+        columns = None if decimal == "," or _UNDECODED.search(text) else read_export(text, labels)
+        if columns is None or (known is not None and columns.keys() - {*known, *labels}):
+            columns = _parse(lines, known, labels, decimal)
+        else:
+            _check_not_a_total(len(lines) - 1, columns, labels)
+        return pd.DataFrame({n: c.tolist() if n in labels else c for n, c in columns.items()})
     except OSError as error:
         raise InputError(f"Cannot read the points file {path}: {error.strerror}.") from None
     except csv.Error as error:

@@ -71,17 +71,25 @@ def failed_rows(parts: Sequence["pa.Table"], statuses: Collection[str] | None) -
     return results["row"][chosen].to_numpy()
 
 
+def input_names(names: Sequence[str], results: Collection[str]) -> list[str]:
+    """The names of the user's columns beside `results`. One that clashes gets `input_` in front."""
+    found = list(names)
+    for i, name in enumerate(names):
+        if name in results:
+            while name in results or name in found:
+                name = f"input_{name}"
+            found[i] = name
+    return found
+
+
 def assemble(points: "pa.Table", parts: Sequence["pa.Table"]) -> "pd.DataFrame":
     """Join results to their points, in order, indexed by the point's number."""
     import pyarrow as pa
 
     results = _standing(parts)
     index, results = results["row"].to_numpy(), results.drop_columns("row")
-    columns = {}
-    for name, column in zip(points.column_names, points.take(index).columns):
-        while name in results.column_names or name in columns:
-            name = f"input_{name}"
-        columns[name] = column
+    names = input_names(points.column_names, results.column_names)
+    columns = dict(zip(names, points.take(index).columns))
     frame = pa.table(columns | dict(zip(results.column_names, results.columns))).to_pandas()
     if len(index) < len(points):
         frame.index = index

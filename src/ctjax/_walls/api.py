@@ -12,7 +12,8 @@ from .._compilation.kernels import kernel
 from .._compilation.staging import stage
 from .._compilation.tracers import concrete, is_concrete
 from .._nucleation.decay import Pair
-from .._nucleation.pairs import check_parameters, pair_and_moment, places_of
+from .._nucleation.pairs import pair_and_moment, places_of
+from .._nucleation.same_couplings import check_parameters
 from .._numerics.implicit import attach, frozen, only_if
 from .._numerics.inputs import as_array
 from .._phases.critical import minima_on
@@ -166,7 +167,7 @@ def find_wall(
             Status(code), "The transition given to `find_wall` has", answers=WITHOUT_FLOW
         )
     theory = theory_of(model, params, places_of(pair))
-    check_parameters(theory, pair, "find_wall")
+    check_parameters(theory, pair, transition, "find_wall")
     wall = over_batch(lambda v: full_flow(theory, pair, T, v, np.int32(rule), code), speed)
     if rule == Rule.lte:
         wall = _with_margin(wall, model, params, theory, pair, T)

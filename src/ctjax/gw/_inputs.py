@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._compilation.tracers import concrete, is_concrete, is_traced
+from .._numerics.inputs import real
 from .._reporting.errors import InputError
 
 
@@ -29,7 +30,7 @@ def as_floats(name: str, value: Any) -> Any:
     """`value` as a float64 array. What Python can read stays readable, even under `jit`."""
     try:
         if is_traced(value):
-            return jnp.asarray(value, jnp.float64)
+            return jnp.asarray(real(value, name), jnp.float64)
         array = np.asarray(value)
         if array.dtype.kind in "iuf":
             return array.astype(np.float64)
