@@ -8,9 +8,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike
+from jaxtyping import ArrayLike, Float
 
+from .._arrays import Array
 from .._compilation.deferred import Named
+from .._compilation.function import Function
 from .._compilation.staging import shortest_length, stage
 from .._compilation.tracers import is_concrete
 from .._numerics.implicit import attach, frozen
@@ -96,32 +98,59 @@ def find_bounce(
     potential = stage(
         V, ((n,),), tuple(args), "The potential", shortest_length(frozen(true - false))
     )
+    return bounce_in(
+        potential,
+        Settings(int(dim), float(rtol), bool(finish), bool(keep_paths)),
+        false,
+        true,
+        waypoints=waypoints,
+        guess=guess,
+        rough=stage_rough(V, ((n,),), tuple(args)),
+        throw=throw,
+    )
+
+
+def bounce_in(
+    potential: Function,
+    settings: Settings,
+    false: Float[Array, " n"],
+    true: Float[Array, " n"],
+    *,
+    waypoints: Float[Array, "points n"] | None = None,
+    guess: Bounce | None = None,
+    rough: Function | None = None,
+    throw: bool = True,
+) -> Bounce:
+    """`find_bounce` for input that has been checked, and a potential that has been read.
+
+    `rough` is the poorer version of a table, whose distance enters the error.
+    """
+    dim, rtol, finish, keep_paths = settings
     fixed, false, true, waypoints = frozen((potential, false, true, waypoints))
 
     # With concrete values, too coarse a mesh is replaced. Under `jit` its size is fixed.
     for factor in (1, 4):
-        elements = factor * elements_for(float(rtol))
+        elements = factor * elements_for(rtol)
         if guess is None or keep_paths or not finish:
-            start = no_guess(elements, n)
+            start = no_guess(elements, len(false))
         else:
             known = (guess._profile, guess.false_vacuum, guess.true_vacuum)
             start = _as_guess(*frozen(known), elements)
-        settings = Settings(int(dim), float(rtol), bool(finish), bool(keep_paths))
         found = solve(settings, fixed, false, true, waypoints, start)
         if not is_concrete(found.code) or int(found.code) not in _RETRIED:
             break
 
     error, code = found.error, found.code
-    if (rough := stage_rough(V, ((n,),), tuple(args))) is not None:
+    if rough is not None:
         action, false, _, profile = found.values
         error, code = with_table_error(
-            int(dim), fixed, frozen(rough), false, profile, action, error, code
+            dim, fixed, frozen(rough), false, profile, action, error, code
         )
     status = Status(code)
     if throw:
         raise_if_failed(status, "The bounce")
     solved = (found.values, found.has_true_minimum)
-    values = attach(found.values, Named(smooth_solution, (int(dim),)), solved, potential, found.ok)
+    values = attach(found.values, Named(smooth_solution, (dim,)), solved, potential, found.ok)
     return Bounce(
         values.action,
         error,
@@ -130,5 +159,5 @@ def find_bounce(
         values.true,
         values.profile,
         found.paths,
-        int(dim),
+        dim,
     )

@@ -1,7 +1,7 @@
-"""The interface of CosmoTransitions 2, answered by ctjax. Change the package in your imports.
+"""The interface of CosmoTransitions 2.0.7, answered by ctjax. Change the package in your imports.
 
-Results are NumPy's, with the old keys and shapes. Tolerances and step sizes are accepted and
-ignored: every answer has ctjax's accuracy.
+Whatever a script says is honoured, or refused by name. Only tolerances and step sizes are ignored,
+since every answer has ctjax's accuracy. Where an answer is known to differ, a warning says so.
 """
 
 from . import (

@@ -1,55 +1,103 @@
-"""The figures of a `generic_potential`, on matplotlib's present axes."""
+"""The figures of a `generic_potential`, drawn on matplotlib's present axes."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-
-def _axes() -> Any:
-    from matplotlib import pyplot
-
-    return pyplot.gca()
+from ._phase import Phase, Phases
+from ._types import FieldFunction, Options, Values
 
 
 class Plots:
-    """The plotting methods of `generic_potential`."""
+    """The plotting methods of `generic_potential`. Further keywords go to matplotlib."""
+
+    if TYPE_CHECKING:  # What the figures use of the model.
+        Ndim: int
+
+        @property
+        def V0(self) -> FieldFunction: ...
+        @property
+        def Vtot(self) -> FieldFunction: ...
+        @property
+        def DVtot(self) -> FieldFunction: ...
+        def _present_phases(self) -> Phases: ...
 
     def plot2d(
-        self: Any, box: Any, T: float = 0, treelevel: bool = False, offset: Any = 0, xaxis: int = 0,
-        yaxis: int = 1, n: int = 50, clevs: int = 200, cfrac: float = 0.8, **style: Any,
-    ) -> None:  # fmt: skip
-        """Contours in two fields, over the lowest share `cfrac` of the potential's range."""
+        self,
+        box: tuple[float, float, float, float],
+        T: float = 0,
+        treelevel: bool = False,
+        offset: ArrayLike = 0,
+        xaxis: int = 0,
+        yaxis: int = 1,
+        n: int = 50,
+        clevs: int = 200,
+        cfrac: float = 0.8,
+        **contourParams: Any,
+    ) -> None:
+        """Show contours of the potential in the plane of two fields.
+
+        Args:
+            box: The least and the greatest x, and then the same for y.
+            T: The temperature.
+            treelevel: Whether to draw `V0` in place of `Vtot`.
+            offset: A point that is added to the plane, which sets the other fields.
+            xaxis: The index of the field along x.
+            yaxis: The index of the field along y.
+            n: The number of points along each side.
+            clevs: The number of contours.
+            cfrac: The share of the potential's range that they cover, from its lowest value.
+        """
+        from matplotlib import pyplot
+
         x, y = np.meshgrid(np.linspace(box[0], box[1], n), np.linspace(box[2], box[3], n))
         fields = np.eye(self.Ndim)
         X = x[..., None] * fields[xaxis] + y[..., None] * fields[yaxis] + offset
         V = self.V0(X) if treelevel else self.Vtot(X, T)
-        if "lw" in style:
-            style["linewidths"] = style.pop("lw")
-        _axes().contour(x, y, V, np.min(V) + np.ptp(V) * np.linspace(0, cfrac, clevs), **style)
-        _axes().axis(box)
+        if "lw" in contourParams:
+            contourParams["linewidths"] = contourParams.pop("lw")
+        levels = np.min(V) + np.ptp(V) * np.linspace(0, cfrac, clevs)
+        pyplot.contour(x, y, V, levels, **contourParams)
+        pyplot.axis(box)
+        pyplot.show()
 
     def plot1d(
-        self: Any, x1: Any, x2: Any, T: float = 0, treelevel: bool = False, subtract: bool = True,
-        n: int = 500, **style: Any,
-    ) -> None:  # fmt: skip
-        """The potential along a line, less its value at the origin if `subtract`."""
+        self,
+        x1: ArrayLike,
+        x2: ArrayLike,
+        T: float = 0,
+        treelevel: bool = False,
+        subtract: bool = True,
+        n: int = 500,
+        **plotParams: Any,
+    ) -> None:
+        """Draw the potential from `x1` to `x2`, less its value at the origin if `subtract`."""
+        from matplotlib import pyplot
+
         X = np.linspace(np.atleast_1d(x1), np.atleast_1d(x2), n)
-        V = self.V0 if treelevel else lambda points: self.Vtot(points, T)
+        if treelevel:
+            V = self.V0(X) - self.V0(0 * X) if subtract else self.V0(X)
+        else:
+            V = self.DVtot(X, T) if subtract else self.Vtot(X, T)
         along = X[:, 0] if self.Ndim == 1 else np.linalg.norm(X - X[0], axis=1)
-        _axes().plot(along, V(X) - V(0 * X) if subtract else V(X), **style)
-        _axes().set(xlabel=r"$\phi$", ylabel=r"$V(\phi)$")
+        pyplot.plot(along, V, **plotParams)
+        pyplot.gca().set(xlabel=r"$\phi$", ylabel=r"$V(\phi)$")
 
-    def _each_phase(self: Any, curve: Any, label: str, style: Any) -> None:
-        for phase in (self.getPhases() if self.phases is None else self.phases).values():
-            _axes().plot(phase.T, curve(phase), **style)
-        _axes().set(xlabel="$T$", ylabel=label)
+    def _plot_phases(self, curve: Callable[[Phase], Values], label: str, style: Options) -> None:
+        from matplotlib import pyplot
 
-    def plotPhasesV(self: Any, useDV: bool = True, **style: Any) -> None:
-        """The free energy of each phase, less that of the origin if `useDV`."""
+        for phase in self._present_phases().values():
+            pyplot.plot(phase.T, curve(phase), **style)
+        pyplot.gca().set(xlabel="$T$", ylabel=label)
+
+    def plotPhasesV(self, useDV: bool = True, **plotArgs: Any) -> None:
+        """Draw the free energy of each phase against T, less that of the origin if `useDV`."""
         V = self.DVtot if useDV else self.Vtot
-        curve = lambda phase: [V(X, T) for X, T in zip(phase.X, phase.T)]
-        self._each_phase(curve, "$V - V(0)$" if useDV else "$V$", style)
+        curve = lambda phase: np.array([V(X, T) for X, T in zip(phase.X, phase.T)])
+        self._plot_phases(curve, "$V - V(0)$" if useDV else "$V$", plotArgs)
 
-    def plotPhasesPhi(self: Any, **style: Any) -> None:
-        """The size of the field in each phase."""
-        self._each_phase(lambda phase: np.linalg.norm(phase.X, axis=1), r"$|\phi|$", style)
+    def plotPhasesPhi(self, **plotArgs: Any) -> None:
+        """Draw the size of the field in each phase against T."""
+        self._plot_phases(lambda phase: np.linalg.norm(phase.X, axis=1), r"$|\phi|$", plotArgs)

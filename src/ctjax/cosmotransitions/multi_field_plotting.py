@@ -1,5 +1,5 @@
 """Not offered: `ctjax.plot.potential` draws any two fields."""
 
-from ._missing import refusals as _refusals
+from ._rules import refusals as _refusals
 
 __getattr__ = _refusals({"MultiFieldPlotter": "`ctjax.plot.potential`"})
