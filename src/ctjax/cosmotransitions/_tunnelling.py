@@ -217,21 +217,32 @@ class Search:
             warn(self._stray)
         return self._hottest_met()
 
+    def _action_at_cold_end(self) -> float:
+        """The action that CosmoTransitions finds at the lowest temperature of the false phase."""
+        from scipy.optimize import fmin
+
+        T = min(channel.window.cold for channel in self.channels)
+        if T > self.start.T[0] + 2 * _INSIDE * self.start.T[-1]:
+            return np.inf
+        # Its minimiser may slip out of a phase that ends, into one below all that are listed.
+        false, true = self.start.X[0], [target.valAt(T) for target in self._unhidden(T)]
+        slipped = fmin(self.V, false, (T * (1 - 100 * _INSIDE),), disp=False)
+        if all(self._height(false, slipped, T) > 1.01 * self._height(false, X, T) for X in true):
+            return np.inf
+        return self.decay_at(T).action
+
     def warn_if_missed(self, found: Decay) -> None:
         """Warn if CosmoTransitions, which judges by the two ends of the range, would not agree."""
-        T_end = self.start.T[0]
         try:
-            action = np.float64(self.decay_at(min(c.window.cold for c in self.channels)).action)
+            action, T_end = np.float64(self._action_at_cold_end()), self.start.T[0]
         except CtjaxError:
             return
-        if all(c.window.cold > T_end + 2 * _INSIDE * self.start.T[-1] for c in self.channels):
-            action = np.float64(np.inf)
         is_met = lambda T: action < np.inf and bool(self.criterion(action, np.float64(T)) < 0)
         with np.errstate(all="ignore"):
-            is_seen = action == 0 or is_met(T_end) or found.T < self.T_max and is_met(self.T_max)
+            is_seen = action == 0 or is_met(T_end) or (found.T < self.T_max and is_met(self.T_max))
         if not is_seen:
             warn(
-                f"Phase {self.start.key} first meets `nuclCriterion` at T = {found.T:.6g}, but not "
-                f"at its cold end, T = {T_end:.6g}. CosmoTransitions judges by that end, and gives "
-                "a colder temperature or none."
+                f"Phase {self.start.key} first meets `nuclCriterion` at T = {found.T:.6g}. "
+                f"CosmoTransitions judges by the phase's cold end, T = {T_end:.6g}, and may give a "
+                "colder temperature or none."
             )

@@ -167,6 +167,11 @@ def _warn_of_fine_structure(tracer: Tracer, phases: Phases, X_step: float, T_ste
             )
     for a, b in itertools.combinations(phases.values(), 2):
         cold, hot = overlap(a, b)
+        if b.key in a.low_trans | a.high_trans:
+            warn(
+                f"Phases {a.key} and {b.key} join at T = {cold:.6g}. CosmoTransitions may step "
+                "across such a point or trace a phase twice there, and then has other keys."
+            )
         if 0 < hot - cold < T_step and (a.T[0] - b.T[0]) * (a.T[-1] - b.T[-1]) > 0:
             warn(
                 f"Phases {a.key} and {b.key} coexist only from T = {cold:.6g} to {hot:.6g}, which "

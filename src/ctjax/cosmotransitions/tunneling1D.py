@@ -205,6 +205,8 @@ class SingleFieldInstanton:
         first = [self.phi_absMin] if fixAbs else []
         field = np.hstack([first, phi, self.phi_metaMin])
         slope = np.hstack([np.zeros(len(first)), dphi, 0.0])
+        if not fixAbs and field[0] > field[-1]:
+            warn("Without `fixAbs`, CosmoTransitions gives only zeros for a field that falls.")
         even, kept = np.linspace(field[0], field[-1], npoints), monotonicIndices(field)
         return even, make_interp_spline(field[kept], slope[kept], k)(even)
 
