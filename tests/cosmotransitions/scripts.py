@@ -143,7 +143,11 @@ def first_order_history(ct):
 @script(**HISTORY)
 def one_loop_history(ct):
     m = one_loop(ct)
-    return history(m), of_phases(m.phases), m.TcTrans
+    whole = of_phases(m.getPhases())
+    # CosmoTransitions' shooting fails where the symmetric phase ends, so the history stays above.
+    m.phases = traced(ct, m, [([0], 30.0), ([110], 30.0)], 30.0, 150.0)
+    assert len(steps := history(m)) == 1
+    return whole, steps, m.TcTrans
 
 
 @script(**HISTORY)

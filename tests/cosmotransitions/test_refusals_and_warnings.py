@@ -55,7 +55,7 @@ REFUSED = {
     "`dV` is not": lambda: pathDeformation.fullTunneling([[1, 0], [0, 0]], valley, lambda X: X),
     "Deformation_Spline": lambda: pathDeformation.Deformation_Spline(None, None, None),
     "gradV": lambda: history(with_method(cubic(ct), gradV=lambda self, X, T: 0 * X)),
-    "`d2V` is not": lambda: with_method(cubic(ct), d2V=lambda self, X, T: np.eye(1)).getPhases(),
+    "model's `d2V`": lambda: with_method(cubic(ct), d2V=lambda self, X, T: np.eye(1)).getPhases(),
     "negative": lambda: traced(ct, cubic(ct), [([226], 0.0)], -10.0, 50.0),
     "complex": lambda: ct.finiteT.Jb_spline(np.array([1 + 1j])),
 }

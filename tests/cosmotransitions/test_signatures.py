@@ -1,4 +1,4 @@
-"""Every public name and argument of CosmoTransitions 2.0.7 is offered, and decided in the manual."""
+"""Every public name and argument of CosmoTransitions 2.0.7 is decided in the manual."""
 
 import importlib
 import inspect
@@ -28,7 +28,7 @@ def public_names():
 
 
 def pairs(name, ours, theirs):
-    """(the name of its row in the manual, ours, theirs) for a function or each method of a class."""
+    """(its row in the manual, ours, theirs) for a function or each method of a class."""
     if not isinstance(theirs, type):
         yield name, ours, theirs
         return
@@ -66,13 +66,15 @@ def test_a_public_name(module, name, theirs):
         ], row
         for argument, p in given.items():
             default = mine[argument].default
+            if p.default is p.empty:
+                continue
             if p.default == {}:
                 assert default is None, (row, argument)
             elif argument == "nuclCriterion":
                 assert default(300.0, 2.0) == p.default(300.0, 2.0)
             elif isinstance(p.default, type):
                 assert default.__name__ == p.default.__name__
-            elif p.default is not p.empty:
+            else:
                 assert default == p.default, (row, argument)
         cells = decisions(row, name, module)
         is_helper = row in ("dV", "d2V", "forces", "step")  # These are decided as a whole.

@@ -8,6 +8,7 @@ import copy
 import functools
 import inspect
 import numbers
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -239,6 +240,19 @@ def _missing_dof(instance: Any, X: np.ndarray) -> float:
     return float(total)
 
 
+def _warn_of_unused_methods(kind: type) -> None:
+    """Name the steps of the solution that a class overrides, since a `Model` has its own."""
+    steps = ("getPhases", "calcTcTrans", "findAllTransitions", "gradV", "d2V", "energyDensity")
+    home = lambda name: getattr(getattr(kind, name, None), "__qualname__", "generic_potential.")
+    if own := [f"`{name}`" for name in steps if not home(name).startswith("generic_potential.")]:
+        warnings.warn(
+            f"{kind.__name__} overrides {', '.join(own)}, which a `ctjax.Model` does not call: it "
+            "finds its phases and its history from `Vtot` alone. To keep the class's own steps, "
+            "derive it from `ctjax.cosmotransitions` and call its `findAllTransitions`.",
+            stacklevel=3,
+        )
+
+
 def from_cosmotransitions(
     source: Any, params: Mapping[str, Any] | None = None, *, light_dof: Any = None
 ) -> Model:
@@ -290,6 +304,7 @@ def from_cosmotransitions(
             )
     potential = ClassPotential(source, params)
     instance = potential.instance({})
+    _warn_of_unused_methods(type(instance))
     return Model(
         potential,
         params=params,

@@ -91,7 +91,7 @@ def check_derivative(
     allowed = _DERIVATIVE_TOLERANCE * np.median(size(fine)) + 3 * size(fine - coarse)
     if np.sum(miss > np.maximum(allowed, _DERIVATIVE_TOLERANCE * size(fine))) > 1:
         raise NotOffered(
-            f"`{name}` is not the derivative of the potential: it is off by up to "
+            f"{name} is not the derivative of the potential: it is off by up to "
             f"{np.max(miss) / np.max(size(fine)):.0%}. ctjax differentiates the potential itself, "
             "so it cannot honour another. Correct it, pass None, or remove the method."
         )
@@ -102,8 +102,3 @@ def check_gradient(V: FieldFunction, dV: FieldFunction, name: str, a: Point, b: 
     line = np.linspace(a, b, 9)[1:-1]
     differences = lambda step: [stencils.gradient(V, X, step) for X in line]
     check_derivative(name, dV(line), differences, float(np.linalg.norm(a - b)))
-
-
-def name_of(derivative: FieldFunction, argument: str) -> str:
-    """What a script calls a derivative: the name of its method, or else that of the argument."""
-    return derivative.__name__ if isinstance(derivative, types.MethodType) else argument

@@ -170,7 +170,7 @@ def fullTunneling(
     path = path.reshape(len(path), -1)
     request = _request(options, path.shape[1])
     if dV is not None:
-        check_gradient(V, dV, "dV", path[0], path[-1])
+        check_gradient(V, dV, "`dV`", path[0], path[-1])
     found = instanton(solve(V, path, request), request.points)
     if verbose:
         print(f"The action is {found.action:.7g}, with a relative error of {found.fRatio:.0e}.")

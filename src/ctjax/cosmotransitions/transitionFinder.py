@@ -19,7 +19,7 @@ from . import pathDeformation, tunneling1D
 from ._crossings import windows
 from ._instantons import instanton, old_error
 from ._phase import Phase, Phases, end_points, overlap
-from ._potentials import are_of_one_model, check_derivative, check_gradient, name_of, without_noise
+from ._potentials import are_of_one_model, check_derivative, check_gradient, without_noise
 from ._rules import FailedAssertion, NotOffered, options_of, refuse, refuse_replaced, warn
 from ._tracing import COLD, HOT, Tracer
 from ._tunnelling import Search
@@ -65,7 +65,7 @@ def _check_hessian(f: FieldFunction, given: FieldFunction | None, phases: list[P
             return [stencils.hessian(lambda Y, T=T: V(Y, T), X, step) for X, T in points]
 
         values = [given(X, T) for X, T in points]
-        check_derivative(name_of(given, "d2f_dx2"), values, differences, scale)
+        check_derivative("`d2f_dx2`, or the model's `d2V`,", values, differences, scale)
 
 
 def traceMinimum(
@@ -312,7 +312,7 @@ def tunnelFromPhase(
             T = (window.cold + window.hot) / 2
             potential, gradient = (lambda X, f=f, T=T: f(X, T) for f in (search.V, dV))
             ends = start_phase.valAt(T), target.valAt(T)
-            check_gradient(potential, gradient, name_of(dV, "dV"), *ends)
+            check_gradient(potential, gradient, "`dV`, or the model's `gradV`,", *ends)
     found = search.nucleation()
     if found is None or found.bounce is None or found.target is None:
         return None

@@ -132,7 +132,7 @@ class SingleFieldInstanton:
             if getattr(given, "__func__", None) is not _OWN_DERIVATIVES[name]:
                 differences = lambda step, rule=rule: list(map(rule(step), line))
                 distance = abs(self.phi_absMin - self.phi_metaMin)
-                check_derivative(name, list(map(given, line)), differences, distance)
+                check_derivative(f"`{name}`", list(map(given, line)), differences, distance)
 
     def findProfile(
         self,
