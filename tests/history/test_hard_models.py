@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import large_matrices
+import light_higgs
 import numpy as np
 import pytest
 
@@ -83,7 +84,24 @@ def test_a_transition_far_below_another(w):
     assert [t.T_nuc for t in two_scales(w).transitions] == pytest.approx([w, T_NUC])
 
 
-@pytest.mark.parametrize("w", [1e4, 1e6, 1e7, 1e8, 1e9, 1e10, 1e13])
+@pytest.mark.parametrize("light", [0, 1])
+@pytest.mark.parametrize("guess", [226.0, 0.0])
+def test_any_hierarchy_is_solved_or_named(light, guess):
+    def V(phi, T, p):
+        h, s = phi[light], phi[1 - light]
+        portal = 300 * h**2 * (s**2 / p["w"] ** 2 - 1)
+        return quartic(h, T) + (s**2 - p["w"] ** 2) ** 2 / 40 + (T * s) ** 2 / 20 + portal
+
+    for w in (3.3e10, 7.1e14, 2.3e17, 1.2e19, 4.4e30):
+        model = ctjax.Model(V, params={"w": w}, vacua=[np.roll([guess, w], light)], light_dof=100)
+        history = ctjax.find_transitions(model, throw=False)
+        if history.ok or w < 1e20:
+            assert [t.T_nuc for t in history.transitions] == pytest.approx([w, T_NUC])
+        else:
+            assert history.status == "hierarchy"
+
+
+@pytest.mark.parametrize("w", [1e4, 1e6, 1e7, 1e8, 1e9, 1e10, 1e13, 1e16, 1e20])
 def test_a_hierarchy_that_rounding_hides_is_named(w):
     history = two_scales(w, angle=0.6)
     if history.ok or w == 1e4:
@@ -143,6 +161,60 @@ def test_nucleation_below_T_min_is_out_of_range():
 def test_whole_mass_matrices():
     diagram = ctjax.find_phases(large_matrices.with_edit())
     assert pytest.approx(large_matrices.T_CRIT) in [c.T_crit for c in diagram.critical_points]
+
+
+def inner_well(phi, T, p):
+    """Minima near 100 and 200. The inner one is the deeper above T = 100."""
+    x = phi[0] - p["origin"]
+    u = (x / 100) ** 2
+    return 1e6 * ((u - 1) ** 2 * (u - 4) ** 2 + 0.1 * (T - 100) * u)
+
+
+@pytest.mark.parametrize("origin", [0.0, -209.0, 3000.0])
+@pytest.mark.parametrize("T_max", [101.0, 110.0, 125.0, 200.0, None])
+def test_a_deeper_minimum_inside_the_vev(T_max, origin):
+    model = ctjax.Model(inner_well, params={"origin": origin}, vacua=[[origin + 209]], T_max=T_max)
+    last = ctjax.find_transitions(model).transitions[-1]
+    assert last.T_nuc == pytest.approx(88.539, abs=2e-3)
+
+
+@pytest.mark.parametrize("place", [30.0, 77.0, 118.0, 160.0])
+def test_a_narrow_well_between_the_origin_and_the_vev(place):
+    def V(phi, T, p):  # The well exists only while it is warm, so no end of a phase leads to it.
+        depth = 4e7 * jnp.exp(-(((T - 45) / 25) ** 4))
+        return quartic(phi[0], T) - depth * jnp.exp(-(((phi[0] - p["place"]) / 6) ** 2))
+
+    phases = ctjax.find_phases(ctjax.Model(V, params={"place": place}, vacua=[[226]]))
+    present = [phase(45.0)[0] for phase in phases if phase.T_min < 45 < phase.T_max]
+    assert pytest.approx(place, abs=1) in present
+
+
+@pytest.mark.parametrize("daisy", ["arnold-espinosa", "parwani"])
+@pytest.mark.parametrize(
+    "written", ["by_hand", pytest.param("from_lagrangian", marks=pytest.mark.slow)]
+)
+def test_a_light_higgs_has_one_transition(written, daisy):
+    for m_h in (30.0, 37.5, 45.0, 50.0, 65.0, 80.0):
+        history = ctjax.find_transitions(getattr(light_higgs, written)(daisy), {"m_h": m_h})
+        assert (len(history.phases), history.pattern, history.trapped) == (2, "(0) => (v)", False)
+
+
+def test_the_hop_of_a_light_higgs_gets_a_note():
+    history = ctjax.find_transitions(light_higgs.by_hand("arnold-espinosa"))
+    # The value is from SciPy's quadrature and minimiser.
+    assert history.transitions[0].T_crit == pytest.approx(63.27825, rel=1e-6)
+    assert any("jumps slightly" in note and "54.95" in note for note in history.notes)
+
+
+def test_only_fields_that_leave_zero_turn_on():
+    def V(phi, T, p):
+        h, s = phi - p["origin"]
+        return quartic(h, T) + 0.01 * (165**2 - h**2) * s**2 + s**4 / 4
+
+    for s, fields, words in ((0.0, (1,), "phi[1] turns on"), (50.0, (), "passes continuously")):
+        model = ctjax.Model(V, params={"origin": np.array([0, s])}, vacua=[[226, 20 + s]])
+        history = ctjax.find_transitions(model)
+        assert history.transitions[-1].turns_on == fields and words in " ".join(history.notes)
 
 
 def test_a_wrong_story_fails_its_check(monkeypatch):

@@ -21,8 +21,7 @@ from .._nucleation.transition import (
 )
 from .._numerics.implicit import frozen
 from .._phases.branch import Branch
-from .._phases.continuation import Track
-from .._phases.diagram import PhaseDiagram, is_regular, junction, motion_near
+from .._phases.diagram import PhaseDiagram, junction, turning_on
 from .._phases.images import image_through, images, preferred_image
 from .._phases.landscape import CREEPING, guess_at
 from .._phases.phase import Phase, branch_of, end_temperature, moving_vacuum, survey_of
@@ -241,9 +240,7 @@ class Cooling:
         phases = (self.phase.index, target.index)
         if branch.end(0) == End.second_order:
             T, phi = junction(survey, self.theory, self.image.track, track)
-            step = without_bubbles(
-                2, T, T, (phi, phi), phases, _moving_fields(self.image.track, track)
-            )
+            step = without_bubbles(2, T, T, (phi, phi), phases, turning_on(self.image.track, track))
         else:
             T = end_temperature(survey, self.theory.V, self.image.track, 0)
             true = survey.landscape.refine([(track, branch.cold)])[0].x
@@ -256,11 +253,3 @@ class Cooling:
                 f"field rolls into phase {target.index} without bubbles."
             )
         self._enter(step, target, landing, T_beyond)
-
-
-def _moving_fields(hot: Track, cold: Track) -> tuple[int, ...]:
-    """The fields along which the colder track leaves the junction; none if it is regular."""
-    if is_regular(cold, hot):
-        return ()
-    speed = motion_near(cold, 1)
-    return tuple(int(i) for i in np.flatnonzero(speed > 0.05 * np.max(speed)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._nucleation.transition import Transition
 from .._numerics.implicit import frozen
-from .._phases.diagram import motion_near
+from .._phases.diagram import turning_off
 from .._phases.landscape import guess_at
 from .._phases.phase import Phase, branch_of, survey_of
 from .._plasma.equation_of_state import PLANCK_MASS
@@ -45,6 +45,16 @@ def _rate_exponent(transition: Transition) -> float:
     density = np.pi**2 / 30 * (dof * (1 + max(alpha, 0)) if np.isfinite(alpha) else 100)
     exponent = 4 * np.log(PLANCK_MASS / T / np.sqrt(density / 3))
     return float(exponent + 1.5 * np.log(max(exponent, 2 * np.pi) / (2 * np.pi)))
+
+
+def _continuous_step(step: Transition, old: Phase, new: Phase) -> str:
+    """What happens at a second-order transition."""
+    turn = lambda fields: f"{_fields(fields)} {'turns' if len(fields) == 1 else 'turn'}"
+    if step.turns_on:
+        return f"{turn(step.turns_on)} on continuously"
+    if fields := turning_off(branch_of(old).track, branch_of(new).track):
+        return f"phase {old.index} merges smoothly: {turn(fields)} off"
+    return f"phase {old.index} passes continuously into phase {new.index}"
 
 
 def omitted_scalars(cooling: Cooling, model: Model, params: Any) -> Iterator[str]:
@@ -85,15 +95,10 @@ def history_notes(cooling: Cooling) -> Iterator[str]:
             if below < T < above:
                 yield f"Phase {phase.index} goes through a smooth crossover near T = {T:.4g}."
 
-    for t, old in zip(cooling.transitions, cooling.visited):
+    for t, old, new in zip(cooling.transitions, cooling.visited, cooling.visited[1:]):
         T = float(frozen(t.T_nuc))
-        if t.order == 2 and t.turns_on:
-            verb = "turns" if len(t.turns_on) == 1 else "turn"
-            yield f"At T = {T:.6g}, {_fields(t.turns_on)} {verb} on continuously."
-        elif t.order == 2:
-            speed = motion_near(branch_of(old).track, 0)
-            fields = _fields(np.flatnonzero(speed > 0.05 * np.max(speed)))
-            yield f"At T = {T:.6g}, phase {t.false_phase} merges smoothly: {fields} turns off."
+        if t.order == 2:
+            yield f"At T = {T:.6g}, {_continuous_step(t, old, new)}."
         if t.bounce is None:
             continue
         if not np.isfinite(frozen(t.alpha)):

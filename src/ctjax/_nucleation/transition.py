@@ -56,7 +56,7 @@ class Transition(Result):
         status: How the solve ended; `ok` is true if it succeeded.
         false_phase: In a `History`, the index of the old phase.
         true_phase: In a `History`, the index of the new phase.
-        turns_on: For order 2, the indices of the fields that start to move.
+        turns_on: For order 2, the indices of the fields that leave zero.
         prefactor_shift: With `prefactor="one-loop"`, its change of ln Γ over S₃/T, without a
             gradient. The loop expansion fails as this nears ±1.
     """

@@ -124,6 +124,7 @@ def stationary_point(
         trial, length = _examine(f, x, fixed), norm(move)
         finite = jnp.isfinite(trial.value + jnp.sum(trial.gradient[: len(x)] + trial.curvatures))
         accept = (count == 0) | (finite & (was_slight | _is_lower(trial, best, fixed)))
+        was_cut_short = length >= 0.999 * radius
         radius = jnp.where(accept, jnp.maximum(radius, 2 * length), length / 4)
         best = choose(accept, trial, best)
 
@@ -131,6 +132,8 @@ def stationary_point(
         slight = _SLIGHT * (size + jnp.minimum(scales.small, 1e-4 * scales.large))
         stalled = accept & was_slight & jnp.all(jnp.abs(newton) < slight)
         stalled &= norm(newton) > length / 2
+        # Steps that the radius cuts short do not shrink either, but they keep their direction.
+        stalled &= ~(was_cut_short & (jnp.sum(matvec(best.directions, newton) * move) > 0))
         least = 2 * EPS * size + FLAT * scales.small / 10 + (suffices(best) if suffices else 0.0)
         still = stalled | jnp.all(jnp.abs(newton) <= least)
         newton = jnp.clip(newton, -radius, radius)

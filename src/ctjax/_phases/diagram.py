@@ -25,12 +25,17 @@ from .._reporting.results import html_story, show, text_story
 from .branch import Branch
 from .continuation import Track
 from .critical import smooth_crossing
-from .landscape import guess_at
+from .landscape import Point, guess_at
 from .model_notes import model_notes
 from .phase import CriticalPoint, Phase, end_temperature, moving_vacuum
 from .phase_ends import End
 from .survey import Survey
 from .windows import Window, windows
+
+# Near a junction, a field that moves by less than the first share of the fastest one stands still.
+# One that starts within the second share of its own motion starts from zero. A symmetry makes both
+# exact, so the shares only have to exceed the rounding of a very soft minimum.
+_STILL, _AT_ZERO = 1e-6, 1e-2
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -109,6 +114,23 @@ def motion_near(track: Track, side: int) -> np.ndarray:
 def is_regular(cold: Track, hot: Track) -> bool:
     """Whether the colder of two tracks passes their junction, and the hotter ends in it."""
     return math.hypot(*motion_near(cold, 1)) < math.hypot(*motion_near(hot, 0))
+
+
+def _fields_leaving_zero(regular: Point, leaving: Track, side: int) -> tuple[int, ...]:
+    """The fields that are zero at a junction, `regular`, and not on the track that ends there."""
+    motion = motion_near(leaving, side)
+    is_moving = motion > _STILL * motion.max()
+    return tuple(np.flatnonzero(is_moving & (abs(regular) < _AT_ZERO * motion)).tolist())
+
+
+def turning_on(hot: Track, cold: Track) -> tuple[int, ...]:
+    """The fields that leave zero where two tracks join continuously."""
+    return () if is_regular(cold, hot) else _fields_leaving_zero(hot.phi[0], cold, 1)
+
+
+def turning_off(hot: Track, cold: Track) -> tuple[int, ...]:
+    """The fields that fall to zero where two tracks join continuously."""
+    return _fields_leaving_zero(cold.phi[-1], hot, 0) if is_regular(cold, hot) else ()
 
 
 def junction(survey: Survey, theory: Theory, hot: Track, cold: Track) -> tuple[Any, Any]:

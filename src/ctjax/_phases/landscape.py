@@ -14,6 +14,8 @@ from .continuation import Track
 from .minima import Minima, blur, settle_all, settle_two
 
 Point = Float[np.ndarray, " n"]
+Points = Float[np.ndarray, "k n"]
+Rows = Float[np.ndarray, "k n+1"]  # Each is a point, followed by its temperature.
 
 # The first step of a descent, in units of the small scale: for a point anywhere, for a guess at
 # a known minimum, and for a point that must not leave its basin. Later steps double.

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import Array
+from .._arrays import Array, Scalar
 from .._compilation.function import Function
 from .._compilation.kernels import kernel
 from .._compilation.tracers import is_staging, is_traced, is_transforming
 from .._numerics.differences import drop_between
-from .._numerics.linalg import FLAT, matvec, second_order, solve_curved
+from .._numerics.linalg import FLAT, matvec, norm, second_order, solve_curved
 from .._numerics.minimise import Descent, Scales, blank_descent, descend
 
 COLDEST = 1e-10  # This share of the field scale stands for T = 0, where m²/T² cannot be formed.
@@ -184,6 +184,14 @@ def settle_two(V: Function, starts: Float[Array, "2 n"], T: Any, radius: Any, sc
 def blur(found: Descent, xp: Any = jnp) -> Float[Array, "... n"]:
     """How far rounding may have left a minimum from its place, along each of its directions."""
     return found.noise / xp.where(found.flat, np.inf, abs(found.curvatures))
+
+
+def resolved_length(move: Float[Array, " n"], found: Descent) -> Scalar:
+    """The length of a move near a minimum, without the parts that may be its rounding.
+
+    Each direction is judged by itself, so that a heavy field's rounding hides no light field.
+    """
+    return norm(jnp.maximum(abs(matvec(found.directions.T, move)) - 10 * blur(found), 0.0))
 
 
 def are_images(a: Descent, b: Descent, xp: Any = jnp) -> Any:

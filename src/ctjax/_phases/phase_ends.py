@@ -23,11 +23,10 @@ from jaxtyping import Float
 from .._arrays import Array, Flag, Integer, Scalar
 from .._compilation.control_flow import unmerged
 from .._compilation.function import Function
-from .._numerics.linalg import norm
 from .._numerics.loops import when
 from .._numerics.minimise import Descent, Outcome, Scales, blank_descent
 from .._reporting.status import first_failure
-from .minima import blur, minimum_at, unstacked
+from .minima import minimum_at, resolved_length, unstacked
 
 # Steps in ln T. The first is a history's resolution. It grows while rounding hides the outcome.
 _FIRST_STEP, _LONGEST_STEP, _STEP_RATIO = 1e-7, 2e-3, 30.0
@@ -109,7 +108,9 @@ def look_beyond(
         shifted = T * jnp.exp(jnp.sign(room) * offsets)
         temperatures = jnp.where(offsets < jnp.abs(room), shifted, T_limit)
         far, near, back = unstacked(jax.lax.scan(settle, phi, temperatures)[1])
-        came_back = norm(back.x - phi) <= _CAME_BACK * norm(far.x - phi) + 10 * norm(blur(far))
+        came_back = resolved_length(back.x - phi, far) <= _CAME_BACK * resolved_length(
+            far.x - phi, far
+        )
         is_unclear = (near.outcome != Outcome.minimum) | (jnp.sum(near.flat) != jnp.sum(far.flat))
         end = first_failure(
             (far.outcome == Outcome.runaway, End.runaway),

@@ -6,14 +6,12 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float
 
 from .branch import Branch
 from .frame import Frame
+from .landscape import Rows
 from .phase_ends import End
 from .symmetries import Group, sign_flips
-
-Rows = Float[np.ndarray, "k n+1"]  # (φ, T)
 
 _JUST_ABOVE = 1e-4
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from .continuation import Trace, trace
 from .frame import find_frame
 from .hierarchy import check_flat_directions, check_resolution
 from .landscape import CREEPING, ON_TRACK, SEARCHING, Landscape, Point, guess_at
+from .lines import lines_through, wells_on
 from .minima import are_images, blur, settle_two
 from .phase_ends import End
 from .starts import Starts, between_events
@@ -57,6 +58,7 @@ class Survey:
         check_resolution(self.landscape, self.listed, self.T_cold)
         self.group = find_group(V, frame, declared)
         self._starts = Starts(frame, self.group)
+        self._lines = lines_through(frame, self.group, vacua, is_cut_off=T_max is not None)
         self.add([(found, self.T_cold) for found in self.listed])
         self._probe([self.T_max, self.T_cold])
         for _ in range(_MOST_ROUNDS):
@@ -149,13 +151,25 @@ class Survey:
         """Descend from points all over field space, for phases that no end leads to."""
         if not temperatures:
             return
-        starts = self._starts.at(temperatures, self.branches)
+        starts = np.array(
+            [*self._starts.at(temperatures, self.branches), *self._wells(temperatures)]
+        )
         found, reached = self.settle(starts, SEARCHING)
         unknown = [i for i, branch in enumerate(reached) if branch is None]
         for T in dict.fromkeys(temperatures):
             if own := [i for i in unknown if starts[i, -1] == T]:
                 new = list(map(Descent, *(part[own] for part in found)))
                 self.add([(descent, T) for descent in self._distinct(new)])
+
+    def _wells(self, temperatures: Sequence[float]) -> Iterator[np.ndarray]:
+        """Rows (φ, T) in the wells along the lines, but for those that hold a known phase."""
+        for row, width in zip(*wells_on(self.V, self._lines, temperatures)):
+            known = [
+                branch.row_at(row[-1])[:-1] for branch in self.branches if branch.holds(row[-1])
+            ]
+            offsets = self.group.orbit(np.reshape(known, (-1, self.n))) - row[:-1]
+            if not np.any(np.linalg.norm(offsets, axis=-1) < width):
+                yield row
 
     def _distinct(self, descents: list[Descent]) -> list[Descent]:
         """One of those that ended at each place or at an image of it, the most central first."""
