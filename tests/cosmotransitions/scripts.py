@@ -157,6 +157,18 @@ def critical_point_of_an_ancestor(ct):
 
 
 @script(**HISTORY)
+def two_steps_through_a_singlet(ct):
+    """The Higgs phase ends where the singlet can leave on either side, and one is forbidden."""
+
+    def V(h, s, T):
+        masses = (0.42 * T**2 - 7812) * h**2 + (0.37 * T**2 - 12000) * s**2
+        return masses / 2 + (0.129 * h**4 + s**4 + 0.9 * h**2 * s**2) / 4
+
+    m = model(ct, V, [[246, 0]], lambda X: np.any(X < -5), T_max=300.0)
+    return history(m), of_phases(m.phases)
+
+
+@script(**HISTORY)
 def keys_follow_the_guesses(ct):
     return [of_phases(model(ct, two_sided, [[h], [-h]]).getPhases()) for h in (260, -260)]
 

@@ -13,6 +13,10 @@ from ._rules import warn
 from ._tracing import Tracer
 from ._types import FieldFunction, Forbids, Points
 
+_SAME_PHASE = (
+    1e-5  # of the largest vev. A minimum that misses a table by more is looked at closely.
+)
+
 
 def _matters(V: FieldFunction, phase: Phase, phases: Phases) -> bool:
     """Whether a phase is hotter than all that are listed, or somewhere lies below one of them."""
@@ -37,8 +41,14 @@ def add_further_phases(
             f"failed: {error}"
         )
         return
+    near = _SAME_PHASE * max(np.max(np.abs(X)) for X, _ in points)
+    is_listed = lambda X, T: any(
+        p.T[0] <= T <= p.T[-1] and np.linalg.norm(p.valAt(T) - X) <= near for p in phases.values()
+    )
+    if not (unlisted := [point for point in points if not is_listed(*point)]):
+        return
     tracer, known = Tracer(V, vacua, 0.0, T_max), len(phases)
-    for X, T in points:
+    for X, T in unlisted:
         seed = tracer.seed_near(X, T)
         followed = None if tracer.has_image(phases, seed) else tracer.follow(seed, None)
         if followed is not None and _matters(V, followed[0], phases):

@@ -49,6 +49,7 @@ class Potential:
     def __init__(self, V: FieldFunction, places: Points, T_low: float, T_high: float) -> None:
         self.V, self.places, self.T_low, self.Tmax = V, places, T_low, T_high
         self.Ndim = places.shape[1]
+        self.__name__ = getattr(V, "__name__", "V")  # This is how messages name the potential.
 
     def Vtot(self, X: Points, T: Temperatures) -> Values:
         """V, which is spared the trial temperatures of the reading that lie below its range."""

@@ -28,7 +28,9 @@ COLD, HOT = 0, 1  # the two ends of a trace
 # A field below this share of the smallest scale is rounding. It is set to zero, so that a rule such
 # as `X[0] < 0` does not forbid a symmetric phase.
 _ROUNDING = 1e-9
-_NUDGE = 1e-6  # of the smallest scale: enough to leave a saddle on a chosen side
+# A step of this share of the smallest scale leaves a saddle on a chosen side, even one whose
+# curvature has only just turned negative. It is too short to cross a barrier that holds a phase.
+_NUDGE = 1e-4
 _RESOLUTION = 1e-5  # Two traces of one phase end within this share of T of each other.
 # The two phases at a second-order point overlap by rounding, or by up to 0.3% of T if the potential
 # goes by differences. A wider overlap is real: the phases cross each other and both go on.
@@ -92,13 +94,13 @@ class Tracer:
         """The minimum that the field falls into where a trace ends, if there is one."""
         if traced.ends[side] not in (End.spinodal, End.second_order):
             return None
-        end, start = np.asarray(traced.track.phi[-side]), np.asarray(traced.beyond[side])
-        if traced.ends[side] == End.second_order and np.sum(start - end) < 0:
-            # The field can leave on either side, and CosmoTransitions takes the positive one.
-            start = end - 2 * (start - end)
-        T = float(traced.T_beyond[side])
-        found = self._settle(start, T, CREEPING)
-        return Seed(minimum=found, T=T, parent=key) if found.outcome == Outcome.minimum else None
+        # Where a symmetry lets the field leave on either side, CosmoTransitions takes the positive
+        # one. The trace's own landing serves if the nudged field finds no minimum.
+        T, nudge = float(traced.T_beyond[side]), _NUDGE * self.landscape.scales.small
+        for start in (np.asarray(traced.track.phi[-side]) + nudge, np.asarray(traced.beyond[side])):
+            if (found := self._settle(start, T, CREEPING)).outcome == Outcome.minimum:
+                return Seed(minimum=found, T=T, parent=key)
+        return None
 
     def minimum_of(self, phase: Phase, T: float) -> Descent:
         """The exact minimum of a phase."""

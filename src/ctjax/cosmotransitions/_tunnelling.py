@@ -30,16 +30,21 @@ from ._types import Criterion, FieldFunction, Point
 
 # At the very end of a phase its minimum is a saddle, so bounces stay this share of T inside.
 _INSIDE = 1e-6
-_T_TOLERANCE = 1e-8  # relative; the action's own error of 1e-6 moves T_nuc by about as much
+# Relative errors. That of the action moves T_nuc by about that of the root.
+_ACTION_TOLERANCE, _T_TOLERANCE = 1e-6, 1e-8
 # Where each range is sampled, as shares of its width above its cold edge. S/T falls from the hot
 # edge and has at most a broad minimum, so even steps serve. The last ones follow supercooling.
-_SHARES = (*np.arange(7, 0, -1) / 8, *(8.0 ** -np.arange(2, 7)))
+_EVEN_SHARES, _FALLING_SHARES = np.arange(7, 0, -1) / 8, 8.0 ** -np.arange(2, 7)
+_NEAREST_SAMPLE = 1e-4  # Within this share of T, the edge itself is the next sample.
 # A bounce has reached a phase if it misses the table's minimum by less than this share of the way.
 _ARRIVED = 0.05
 # A solve that fails with an error below this share still tells on which side of the root it is.
 _USABLE_ERROR = 1e-2
 # If the depth is below this share of the barrier, S is a million times that of a thick wall.
 _THINNEST = 1e-3
+# Below this share of the critical temperature, CosmoTransitions may take a root for T = 0.
+_DEEP_SUPERCOOLING = 1e-2
+_CLEARLY_DEEPER = 1.01  # a ratio of depths that the error of a minimiser does not explain
 
 
 class Channel(NamedTuple):
@@ -100,8 +105,10 @@ class Search:
             for channel in _channels(self.V, self.start, target, self.T_max)
         ]
         self._decays: dict[float, Decay] = {}
+        self._stray = ""  # a warning of the first bubble that would end in an unlisted minimum
         if self.channels:
-            self._potential = read_potential(self.V, places, self.start.T[0], self.start.T[-1])
+            T = np.concatenate([phase.T for phase in (self.start, *self.targets)])
+            self._potential = read_potential(self.V, places, T.min(), T.max())
 
     def _unhidden(self, T: float) -> list[Phase]:
         """The deeper phases, without any that has a nearer one within the overlap angle."""
@@ -120,7 +127,8 @@ class Search:
 
     def _solve(self, false: Point, true: Point, T: float) -> Bounce:
         """The bounce. If it fails, that of the nearest temperature is tried as a start."""
-        settings = Settings(self.request.dim, 1e-6, True, self.request.keeps_paths)
+        dim, _, keeps_paths = self.request
+        settings = Settings(dim=dim, rtol=_ACTION_TOLERANCE, finish=True, keep_paths=keeps_paths)
         potential = at_temperature(self._potential, np.float64(T))
         bounce = bounce_in(potential, settings, false, true, throw=False)
         solved = [decay for decay in self._decays.values() if decay.bounce is not None]
@@ -153,8 +161,6 @@ class Search:
                 f"may count them for phase {target.key}. Trace that minimum too to include them."
             )
         return closed
-
-    _stray = ""  # the warning about the first bounce that would nucleate into an unlisted minimum
 
     def decay_at(self, T: float) -> Decay:
         """The decay of least action at `T`."""
@@ -189,8 +195,9 @@ class Search:
         edges = sorted({T for channel in self.channels for T in channel.window[:2]}, reverse=True)
         for hot, cold in itertools.pairwise(edges):
             yield hot
-            above = (hot - cold) * np.array(_SHARES)
-            yield from cold + above[above > 100 * _INSIDE * cold * (np.array(_SHARES) < 0.1)]
+            yield from cold + (hot - cold) * _EVEN_SHARES
+            above = (hot - cold) * _FALLING_SHARES
+            yield from cold + above[above > _NEAREST_SAMPLE * cold]
         yield from edges[-1:]
 
     def _hottest_met(self) -> Decay | None:
@@ -226,8 +233,9 @@ class Search:
             return np.inf
         # Its minimiser may slip out of a phase that ends, into one below all that are listed.
         false, true = self.start.X[0], [target.valAt(T) for target in self._unhidden(T)]
-        slipped = fmin(self.V, false, (T * (1 - 100 * _INSIDE),), disp=False)
-        if all(self._height(false, slipped, T) > 1.01 * self._height(false, X, T) for X in true):
+        slipped = fmin(self.V, false, (T * (1 - _NEAREST_SAMPLE),), disp=False)
+        depth = lambda X: self._height(false, X, T)
+        if all(depth(slipped) > _CLEARLY_DEEPER * depth(X) for X in true):
             return np.inf
         return self.decay_at(T).action
 
@@ -240,7 +248,8 @@ class Search:
         is_met = lambda T: action < np.inf and bool(self.criterion(action, np.float64(T)) < 0)
         with np.errstate(all="ignore"):
             is_seen = action == 0 or is_met(T_end) or (found.T < self.T_max and is_met(self.T_max))
-        if not is_seen:
+        hottest = max(channel.window.hot for channel in self.channels)
+        if not is_seen or found.T < _DEEP_SUPERCOOLING * hottest:
             warn(
                 f"Phase {self.start.key} first meets `nuclCriterion` at T = {found.T:.6g}. "
                 f"CosmoTransitions judges by the phase's cold end, T = {T_end:.6g}, and may give a "

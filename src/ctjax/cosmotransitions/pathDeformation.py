@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from . import helper_functions, tunneling1D
 from ._instantons import DeformationError, Instanton, Request, dimensions, instanton, solve
 from ._potentials import check_gradient
-from ._rules import FailedAssertion, options_of, refusals, refuse, refuse_replaced
+from ._rules import FailedAssertion, UnknownKeyword, options_of, refusals, refuse, refuse_replaced
 from ._types import FieldFunction, Options
 from .tunneling1D import SingleFieldInstanton
 
@@ -187,7 +187,10 @@ _METHODS = {
 def request_of(fullTunneling_params: Options | None, fields: int) -> Request:
     """What `tunnelFromPhase` is to ask of each bounce, in place of a call of `fullTunneling`."""
     refuse_replaced(sys.modules[__name__], _FULL_TUNNELING, "tunnelFromPhase")
-    return _request(options_of(fullTunneling, fullTunneling_params, "fullTunneling_params"), fields)
+    options = options_of(fullTunneling, fullTunneling_params, "fullTunneling_params")
+    if options["dV"] is not None:
+        raise UnknownKeyword("`dV` is an argument of `tunnelFromPhase`, not one to be passed on.")
+    return _request(options, fields)
 
 
 def _request(options: Options, fields: int) -> Request:

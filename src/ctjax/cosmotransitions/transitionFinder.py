@@ -58,14 +58,16 @@ def _check_hessian(f: FieldFunction, given: FieldFunction | None, phases: list[P
         return
     places = end_points(*phases)
     V, scale = without_noise(f, places), np.max(np.abs(places)) or phases[0].T[-1]
-    for phase in phases:
+    hessian = lambda X, T, step: stencils.hessian(lambda Y: V(Y, T), X, step)
+
+    def check(phase: Phase) -> None:
         points = [(phase.valAt(T), T) for T in np.linspace(phase.T[0], phase.T[-1], 5)[1:-1]]
+        differences = lambda step: [hessian(X, T, step) for X, T in points]
+        name = "`d2f_dx2`, or the model's `d2V`,"
+        check_derivative(name, [given(X, T) for X, T in points], differences, scale)
 
-        def differences(step: float, points: list[tuple[Point, float]] = points) -> list[Points]:
-            return [stencils.hessian(lambda Y, T=T: V(Y, T), X, step) for X, T in points]
-
-        values = [given(X, T) for X, T in points]
-        check_derivative("`d2f_dx2`, or the model's `d2V`,", values, differences, scale)
+    for phase in phases:
+        check(phase)
 
 
 def traceMinimum(
@@ -427,6 +429,11 @@ def _ancestors(key: Key, critical: Sequence[Record]) -> list[Key]:
     return line
 
 
+def _first_shared(line: list[Key], other: list[Key]) -> int:
+    """The place in one line of ancestors at which it joins another, or else its length."""
+    return next((index for index, key in enumerate(line) if key in other), len(line))
+
+
 def addCritTempsForFullTransitions(
     phases: Phases, crit_trans: Sequence[Record], full_trans: Sequence[Record]
 ) -> None:
@@ -438,13 +445,12 @@ def addCritTempsForFullTransitions(
     """
     for step in full_trans:
         old, new = (_ancestors(step[end], crit_trans) for end in ("high_phase", "low_phase"))
-        only_new = list(itertools.takewhile(lambda key, old=old: key not in old, new))  # type: ignore[misc]
-        parting = next((i for i, key in enumerate(old) if key in new), len(old))
+        old_part, new_part = old[: _first_shared(old, new) + 1], new[: _first_shared(new, old)]
         fitting = (
             point
             for point in reversed(crit_trans)
             if point["Tcrit"] >= step["Tnuc"]
-            and point["high_phase"] in old[: parting + 1]
-            and point["low_phase"] in only_new
+            and point["high_phase"] in old_part
+            and point["low_phase"] in new_part
         )
         step["crit_trans"] = next(fitting, None)
