@@ -67,9 +67,7 @@ def test_a_trapped_point_is_ok():
     assert table.least_action_over_T[1] > 140
 
 
-@pytest.mark.parametrize(
-    "pair", [None, pytest.param(PAIR, marks=pytest.mark.slow)], ids=["history", "batched"]
-)
+@pytest.mark.parametrize("pair", [None, PAIR], ids=["history", "pair"])
 def test_gradient_and_signal_columns(pair):
     E, step = 0.04, 1e-5
     points = {"E": [E, E - step, E + step]}
@@ -93,6 +91,8 @@ def test_gradient_and_signal_columns(pair):
         ({"signal": {"detector": "LISSA"}}, "Did you mean 'LISA'"),
         ({"signal": {"v_wall": 2}}, "v_wall"),
         ({"pair": PAIR | {"true_vacuum": [1, 2]}}, "the model has 1"),
+        ({"device": "cuda"}, "Unknown device 'cuda'"),
+        ({"device": "gpu", "workers": 2}, "leave out `workers`"),
         ({"workers": 0}, "at least 1"),
         ({"client": "a cluster"}, "dask.distributed.Client"),
     ],
@@ -129,6 +129,58 @@ def test_a_version_1_folder_still_loads():
     assert table.id.tolist() == POINTS["id"]
     assert table.status.tolist() == ["ok", "ok", "bad_input"]
     np.testing.assert_allclose(table.T_crit, T_crit(POINTS["E"]), rtol=1e-8)
+
+
+def test_a_version_2_folder_opens_whole_and_resumes(tmp_path):
+    shutil.copytree(Path(__file__).parents[1] / "data" / "scan_v2", tmp_path, dirs_exist_ok=True)
+    stored = ctjax.load_scan(tmp_path)
+    assert stored.generation.tolist() == [0, 0, 1, 2, 3, 4] and stored.on_edge.sum() == 2
+    shutil.rmtree(tmp_path / "generations" / "003" / "parts")
+    shutil.rmtree(tmp_path / "generations" / "004")
+    points = {"id": ["low", "high"], "E": [0.03, 0.04]}
+    edge = {"column": "T_crit", "level": 85.0, "tolerance": 0.01}
+    with pytest.warns(UserWarning, match="has changed since"):
+        table = ctjax.scan(MODEL, points, labels="id", refine=edge, out=tmp_path)
+    assert_same(table[:4], stored[:4])
+    columns = stored.columns.drop(["transitions", "message"])
+    pd.testing.assert_frame_equal(table[columns], stored[columns], rtol=1e-4)
+
+
+def test_refinement_keeps_labels_that_have_the_names_of_its_columns(tmp_path):
+    labels = {"generation": ["first", "third"], "on_edge": ["a", "b"], "input_E": ["x", "y"]}
+    points, edge = labels | {"E": [0.03, 0.04]}, {"column": "T_crit", "level": 85.0}
+    table = ctjax.scan(MODEL, points, labels=labels, refine=edge, out=tmp_path)
+    assert table.loc[1, ["input_generation", "input_on_edge", "input_E"]].tolist() == [
+        "third",
+        "b",
+        "y",
+    ]
+    assert table.generation[2] == 1 and table.on_edge.sum() == 2
+    assert_same(ctjax.load_scan(tmp_path), table)
+
+
+def test_an_edit_of_a_numpy_model_is_noticed_where_only_some_points_feel_it(tmp_path):
+    def scan(divisor):
+        def V(phi, T, p):
+            h = phi[0]
+            return (
+                D * (T**2 - T0**2) * h**2 - 0.04 * T * h**3 + h**4 / 80 + p["c6"] * h**6 / divisor
+            )
+
+        model = ctjax.Model(ctjax.from_numpy(V), params={"c6": 0.0}, vacua=[[226]], light_dof=100)
+        return ctjax.scan(model, {"c6": [0, 1e-7, 0, 0, 0]}, out=tmp_path)
+
+    assert_same(scan(8), scan(8))
+    with pytest.raises(ctjax.CtjaxError, match="differs in its model"):
+        scan(2)
+
+
+def test_a_pair_is_found_far_from_its_guess():
+    points = {"T0": [80.0, 800.0], "E": [0.04, 0.02]}
+    table = ctjax.scan(MODEL, points, pair=PAIR)
+    assert table.ok.all()
+    np.testing.assert_allclose(table.T_crit, T_crit(table.E) * table.T0 / T0, rtol=1e-8)
+    np.testing.assert_allclose(table.T_nuc, ctjax.scan(MODEL, points).T_nuc, rtol=1e-6)
 
 
 def test_a_scan_resumes_after_an_upgrade_but_not_with_another_model(tmp_path):
@@ -190,7 +242,7 @@ import jax, numpy as np, ctjax
 assert jax.local_device_count() == 2
 E = np.linspace(0.04, 0.02, 70)
 E[5] = np.nan
-ctjax.scan(ctjax.models.high_t, dict(E=E), pair={PAIR}, out="out")
+ctjax.scan(ctjax.models.high_t, dict(E=E), pair={PAIR}, out="out", workers=1)
 """
 
 

@@ -10,6 +10,7 @@ import threading
 import time
 import types
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -17,28 +18,30 @@ import pytest
 
 from ctjax import CtjaxError
 from ctjax._scans import cluster as cluster_module
-from ctjax._scans import runner
+from ctjax._scans import runner, watchdog
 from ctjax._scans.store import load_scan
+from ctjax._scans.task import Task
 
 SCHEMA = {"ok": bool, "status": str, "square": float, "message": str}
-DESCRIPTION = {"model": {"fingerprint": "square"}, "settings": {"criterion": 140.0}}
+DESCRIPTION = {"model": {"params": {"power": 2}}, "settings": {"criterion": 140.0}}
 POINTS = {"x": np.arange(10.0), "id": np.array([f"00{i}" for i in range(10)], dtype=object)}
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 
 
 def squares(before=lambda x: None):
-    def evaluate(chunk):
-        for x in chunk["x"]:
-            before(x)
-        return [{"ok": True, "status": "ok", "square": x * x} for x in chunk["x"]]
+    def evaluate(point):
+        before(x := point["x"])
+        return {"ok": True, "status": "ok", "square": x * x}
 
     return evaluate
 
 
-def run(evaluate=None, points=POINTS, description=DESCRIPTION, **options):
-    options = {"chunk_size": 3, "workers": None if "client" in options else 1} | options
-    return runner.run_scan(evaluate or squares(), points, SCHEMA, description, **options)
+def run(evaluate=None, points=POINTS, description=DESCRIPTION, chunk=3, device="cpu", **options):
+    options = {"workers": None if "client" in options else 1} | options
+    task = Task(solve=evaluate or squares(), device=device)
+    with mock.patch.object(runner, "_LEAST_CHUNK", chunk):
+        return runner.run_scan(task, points, SCHEMA, description, **options)
 
 
 def assert_same(table, other):
@@ -92,6 +95,8 @@ def test_an_exception_costs_one_point():
 def test_a_parameter_named_like_a_result_keeps_its_column():
     table = run(points=POINTS | {"square": -np.ones(10)})
     assert (table.input_square[3], table.square[3]) == (-1, 9)
+    table = run(points=POINTS | {"square": -np.ones(10), "input_square": np.ones(10)})
+    assert (table.input_input_square[3], table.input_square[3], table.square[3]) == (-1, 1, 9)
 
 
 def test_resume_after_ctrl_c(tmp_path):
@@ -101,16 +106,17 @@ def test_resume_after_ctrl_c(tmp_path):
 
     with pytest.raises(KeyboardInterrupt):
         run(squares(interrupt), out=tmp_path)
-    with pytest.raises(CtjaxError, match="6 of its 10 points"):
+    with pytest.raises(CtjaxError, match="7 of its 10 points"):
         load_scan(tmp_path)
-    assert load_scan(tmp_path, partial=True).square.tolist() == [0, 1, 4, 9, 16, 25]
+    assert load_scan(tmp_path, partial=True).square.tolist() == [0, 1, 4, 9, 16, 25, 36]
     seen = []
     assert_same(run(squares(seen.append), out=tmp_path), run())
-    assert seen == [6, 7, 8, 9]
+    assert seen == [7, 8, 9]
 
 
 @pytest.mark.parametrize("writes", range(4))
 def test_resume_after_a_full_disk(tmp_path, monkeypatch, writes):
+    monkeypatch.setattr(watchdog, "_MOST_ROWS", 3)
     room = iter(range(writes))
 
     def fsync(descriptor):
@@ -135,7 +141,7 @@ def test_a_damaged_part_is_solved_again(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"description": DESCRIPTION | {"model": {"fingerprint": "cube"}}}, "its model"),
+        ({"description": DESCRIPTION | {"model": {"params": {"power": 3}}}}, "its model"),
         ({"description": DESCRIPTION | {"settings": {"criterion": 100.0}}}, "criterion is 140"),
         ({"points": POINTS | {"x": POINTS["x"][::-1]}}, "its points"),
         ({"points": POINTS | {"id": POINTS["id"][::-1]}}, "its points"),
@@ -201,12 +207,13 @@ def test_workers_start_only_when_they_repay_it_and_load_the_task_once(tmp_path, 
             file.write(f"{len(calls)}\n")
 
     monkeypatch.setattr(runner, "count_cores", lambda: 2)
-    table = run(squares(before), workers=None, chunk_size=1)
+    monkeypatch.setattr(watchdog, "_MOST_ROWS", 1)
+    table = run(squares(before), workers=None, chunk=1)
     assert os.listdir(tmp_path) == [str(os.getpid())]
     monkeypatch.setattr(runner, "_START_SECONDS", 0.0)
-    assert_same(run(squares(before), workers=None, chunk_size=1), table)
+    assert_same(run(squares(before), workers=None, chunk=1), table)
     logs = [np.loadtxt(p, ndmin=1) for p in tmp_path.iterdir() if p.name != str(os.getpid())]
-    assert sum(map(len, logs)) == 7
+    assert sum(map(len, logs)) == 7  # Three rows show the pace.
     assert all((np.diff(log) == 1).all() for log in logs)
 
 
@@ -216,7 +223,7 @@ def test_a_task_that_workers_cannot_load_is_an_error_and_no_rows(tmp_path):
             return __import__, ("a_module_that_only_the_parent_has",)
 
     with pytest.raises(CtjaxError, match="must be importable"):
-        run(Missing(), workers=2, chunk_size=10, out=tmp_path)
+        run(Missing(), workers=2, chunk=10, out=tmp_path)
     assert not (tmp_path / "parts").exists()
 
 
@@ -234,11 +241,11 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 sys.path.insert(0, {tests!r})
 from test_store import run
 
-def evaluate(chunk):
-    if chunk["x"][0] >= 6:
+def evaluate(point):
+    if point["x"] >= 6:
         pathlib.Path(f"busy-{{os.getpid()}}").touch()
         time.sleep(600)
-    return [dict(ok=True, status="ok", square=x * x) for x in chunk["x"]]
+    return dict(ok=True, status="ok", square=point["x"] ** 2)
 
 run(evaluate, out="out", workers=2)
 """
@@ -264,7 +271,7 @@ def test_workers_end_with_their_parent_and_the_scan_resumes(tmp_path, how):
 
 def test_a_cluster_without_workers_says_so_once(caplog, monkeypatch):
     monkeypatch.setattr(cluster_module, "_PATIENCE", 0.0)
-    pool = cluster_module.DaskPool(b"", types.SimpleNamespace(nthreads=dict))
+    pool = cluster_module.DaskPool(b"", types.SimpleNamespace(nthreads=dict), "cpu")
     for _ in range(3):
         time.sleep(0.02)
         pool.watch()

@@ -5,11 +5,14 @@ import signal
 import threading
 import time
 
+import jax
 import pytest
 from test_store import assert_same, run, snapshot, squares, wait_for
 
+import ctjax
+from ctjax._cli.main import main
 from ctjax._compilation.stopwatch import check_time, uncounted
-from ctjax._scans import resources
+from ctjax._scans import resources, workers
 from ctjax._scans.store import load_scan
 
 
@@ -79,6 +82,52 @@ def test_the_cores_that_may_be_used(tmp_path, monkeypatch, files, environment, c
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     monkeypatch.setattr(os, "environ", environment)
     assert resources.count_cores() == cores
+
+
+def test_a_worker_has_one_thread_and_does_not_wait_on_standard_input():
+    def before(x):
+        assert os.environ["PJRT_NPROC"] == "1" and os.environ["JAX_PLATFORMS"] == "cpu"
+        assert os.path.samestat(os.fstat(0), os.stat(os.devnull))
+
+    assert run(squares(before), workers=2, chunk=10).ok.all()
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="needs a machine without a GPU")
+def test_a_missing_gpu_is_refused(tmp_path, capsys):
+    arguments = "scan high_t --range E=0.03:0.04:2 --device gpu --out".split()
+    assert main([*arguments, str(tmp_path / "out")]) == 1
+    assert "JAX finds none" in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_dask_gives_each_gpu_task_a_card_of_its_own(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    running, cards = [], set()
+
+    def solve(worker, chunk, limit):
+        running.append(card := worker.environment["CUDA_VISIBLE_DEVICES"])
+        cards.add(card)
+        time.sleep(0.2)
+        assert running.count(card) == 1
+        running.remove(card)
+        rows = (squares()({"x": x}) for x in chunk["x"])
+        return workers.Reply(finished=dict(enumerate(rows)), suspects=[])
+
+    monkeypatch.setattr(workers.Worker, "solve", solve)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
+    options = {"n_workers": 1, "threads_per_worker": 4, "processes": False, "protocol": "tcp"}
+    for resources_ in ({}, {"GPU": 2}):
+        with (
+            distributed.LocalCluster(
+                host="127.0.0.1", dashboard_address=None, resources=resources_, **options
+            ) as cluster,
+            distributed.Client(cluster) as client,
+        ):
+            if resources_:
+                assert_same(run(client=client, device="gpu", chunk=1), run())
+            else:
+                with pytest.raises(ctjax.CtjaxError, match="resource `GPU`"):
+                    ctjax.scan(ctjax.models.high_t, {"E": [0.04]}, client=client, device="gpu")
+    assert cards == {"3", "5"}
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")

@@ -56,13 +56,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--years", type=float, help="the time of observation for --signal (default 4)")
     add("--gradients", action="store_true", help="add derivatives in the scanned parameters")
 
-    add = parser.add_argument_group("one pair of phases, in batches (give all three)").add_argument
+    add = parser.add_argument_group("one pair of phases (give all three)").add_argument
     add("--false-vacuum", type=float, nargs="+", metavar="PHI", help="a guess, field by field")
     add("--true-vacuum", type=float, nargs="+", metavar="PHI", help="a guess, field by field")
     add("--T-guess", type=float, metavar="T", help="a temperature at which both phases exist")
 
     add = parser.add_argument_group("running").add_argument
     add("--workers", type=int, metavar="N", help="processes (default: all cores, for long scans)")
+    add("--device", choices=["cpu", "gpu"], help="where the points are solved (default: cpu)")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
     add("--time-limit", type=float, default=600.0, metavar="S", help="for each point (default 600)")
     add("--retry", nargs="*", metavar="STATUS", help="solve failed rows again, or those named")
@@ -178,7 +179,7 @@ def _summary(table: "pd.DataFrame") -> str:
 def run(args: argparse.Namespace, model: Any, overrides: Mapping[str, Any]) -> int:
     """Run or resume the scan. The exit code is 0 once every point has a row, failed or not."""
     _only_with(args, "signal", "v_wall", "years", "detector", "hydrodynamics")
-    check_workers(args.workers, args.scheduler)
+    check_workers(args.workers, args.scheduler, args.device)
     points = read_point_arguments(args, model)
     if args.csv:
         _check_csv(args)
@@ -209,6 +210,7 @@ def run(args: argparse.Namespace, model: Any, overrides: Mapping[str, Any]) -> i
                 out=args.out,
                 workers=args.workers,
                 client=client,
+                device=args.device,
                 progress=False if args.no_progress else None,
             )
     except (KeyboardInterrupt, OSError):

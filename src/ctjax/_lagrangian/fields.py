@@ -73,7 +73,7 @@ def _multiplet(kind: str, name: str, charges: Any, ranks: Mapping[str, int]) -> 
             )
         before, after = np.eye(copies * math.prod(sizes[:i])), np.eye(math.prod(sizes[i + 1 :]))
         generators += [np.kron(np.kron(before, one), after) for one in t]
-    shape = (copies,) * ("copies" in charges) + tuple(size for size in sizes if size > 1)
+    shape = (int(copies),) * ("copies" in charges) + tuple(size for size in sizes if size > 1)
     stack = np.array(generators, complex).reshape(-1, *[math.prod(shape)] * 2)
     return Multiplet(name, shape, is_real and kind == "scalar", stack)
 

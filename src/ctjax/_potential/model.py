@@ -3,21 +3,17 @@
 import contextlib
 import copy
 import dataclasses
-import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
 from .._arrays import Array
-from .._compilation.fingerprint import fingerprint_function
 from .._compilation.function import Function
 from .._compilation.rounds import in_rounds
 from .._compilation.staging import Foreign, Snapshot, shortest_length, stage
-from .._compilation.tracers import concrete, is_concrete
 from .._numerics.implicit import frozen
 from .._numerics.inputs import as_array, check_field_count
 from .._reporting.errors import CtjaxError, InputError, failure, unknown_name
@@ -197,15 +193,6 @@ def _stage_dof(dof: Any, what: str) -> Function:
     return stage(dof, ((),), (), what) if callable(dof) else stage(_constant, ((),), (dof,), what)
 
 
-def bath_numbers(model: Model, params: Mapping[str, Any]) -> list[float]:
-    """Values by which the model's `Bath` is known in a stored scan; none without one."""
-    if (bath := model.bath) is None:
-        return []
-    dof = [bath.dof(T) if callable(bath.dof) else bath.dof for T in (1e-4, 1e-2, 0.15, 1e2)]
-    own = [x(params) if callable(x) else x for x in (bath.ratio, bath.dilution or 0.0)]
-    return [float(f"{float(x):.12e}") for x in (*dof, *own)]
-
-
 def stage_rough(V: Any, shapes: Any, args: Any) -> Function | None:
     """The poorer version of a table; None for any other potential."""
     rough = V.rough if isinstance(V, Foreign) else None
@@ -257,38 +244,3 @@ class _Isotherm(NamedTuple):
 def at_temperature(V: Function, T: Any) -> Any:
     """V at one temperature, as a callable pytree."""
     return _Isotherm(V, T)
-
-
-def sample(model: Model, params: Mapping[str, Any] | None = None) -> np.ndarray:
-    """V at a few fixed points: all that can be known of a potential that calls Python."""
-    params = resolve_params(model, params)
-    vacua, (T_min, T_max, _) = vacua_of(model, params), settings_of(model, params)
-    size = float(np.max(np.abs(vacua))) or 1.0
-    unit = np.sin(np.arange(8 * (vacua.shape[1] + 1)) ** 2.0).reshape(8, -1) ** 2
-    T = (T_min or 0.0) + ((T_max or size) - (T_min or 0.0)) * unit[:, 0]
-    return np.array([model.potential(size * x[1:], t, params) for x, t in zip(unit, T)])
-
-
-def fingerprint(model: Model) -> str:
-    """A hash of what the model computes, apart from its default parameters."""
-    vacua = vacua_of(model, model.params)
-    theory = theory_of(model, model.params, vacua)  # for its clear errors
-    is_foreign = isinstance(model.potential, Foreign) or theory.V.program.calls_python
-    point = (np.zeros(vacua.shape[1]), np.float64(0), model.params)
-    try:
-        vacua_rule = fingerprint_function(lambda p: vacua_of(model, p), model.params)
-    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError, InputError):
-        vacua_rule = ""  # written with NumPy: known by its values alone
-    light = [concrete(theory.light_dof.couplings)] if is_concrete(theory) else []
-    parts = (
-        [f"{x:.9e}" for x in sample(model)]
-        if is_foreign
-        else fingerprint_function(model.potential, *point),
-        (not is_foreign and vacua_rule) or vacua.tolist(),
-        None if model.T_max is None else float(model.T_max),
-        theory.light_dof.program.key,
-        [value.tolist() for value in (*light, *model.symmetries)],
-        *([model.T_min] if model.T_min else []),
-        *bath_numbers(model, model.params),
-    )
-    return hashlib.sha256(repr(parts).encode()).hexdigest()

@@ -9,21 +9,27 @@ import os
 import threading
 import time
 import uuid
-from typing import Any
+from typing import TYPE_CHECKING
 
 from .._reporting.errors import CtjaxError, InputError
 from .._reporting.progress import LOGGER
 from .points import Columns
-from .workers import Reply, Report, Worker
+from .resources import worker_environment
+from .workers import Outcome, Reply, Report, Worker
+
+if TYPE_CHECKING:
+    from distributed import Client, Future, Scheduler
 
 # A backlog tells an adaptive cluster to grow, even while it has no workers.
 _LEAST_BACKLOG = 64
 _PATIENCE = 5.0  # seconds
+# The processes of one Dask worker, which all its threads share.
 _idle: list[Worker] = []
-_idle_lock = threading.Lock()
+_busy: list[Worker] = []
+_lock = threading.Lock()
 
 
-def connect(address: str) -> Any:
+def connect(address: str) -> "Client":
     """A Dask client for the scheduler at `address`."""
     try:
         from distributed import Client
@@ -35,71 +41,94 @@ def connect(address: str) -> Any:
         raise CtjaxError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
 
 
-def check_client(client: Any) -> None:
-    """Refuse what is not a Dask client."""
+def _count_slots(client: "Client", device: str | None) -> int:
+    """How many chunks the cluster can work on at once."""
+    if device != "gpu":
+        return sum(client.nthreads().values())
+
+    def count(dask_scheduler: "Scheduler") -> int:
+        workers = dask_scheduler.workers.values()
+        return sum(min(one.nthreads, int(one.resources.get("GPU", 0))) for one in workers)
+
+    return client.run_on_scheduler(count)
+
+
+def check_client(client: "Client", device: str | None) -> None:
+    """Refuse what is not a Dask client, and a cluster whose workers all lack the device."""
     if not (hasattr(client, "submit") and hasattr(client, "nthreads")):
         raise InputError(
             f"`client` must be a dask.distributed.Client, not a {type(client).__name__}. "
             "Make one with Client(cluster) or Client(address)."
         )
+    if client.nthreads() and not _count_slots(client, device):
+        raise InputError(
+            "The device is 'gpu', but no worker of the cluster has the resource `GPU`. Start "
+            'them with `--resources GPU=1`, or `resources={"GPU": 1}`.'
+        )
 
 
-def _new_worker(packed: bytes) -> Worker:
-    """One on the CPU, unless the Dask worker has the resource `GPU`: then on its first card."""
-    from distributed import get_worker
+def _free_environment(device: str) -> dict[str, str]:
+    """That of one more process. Dask runs one GPU task for each card, so a card is free."""
+    if device == "cpu":
+        return worker_environment(device)
+    taken = [worker.environment.get("CUDA_VISIBLE_DEVICES") for worker in _busy]
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    cards = visible.split(",") if visible is not None else map(str, range(len(taken) + 1))
+    return worker_environment(device, min(cards, key=taken.count))
 
-    if not get_worker().state.total_resources.get("GPU"):
-        return Worker(packed)
-    card = os.environ.get("CUDA_VISIBLE_DEVICES", "0").split(",")[0]
-    return Worker(packed, {"CUDA_VISIBLE_DEVICES": card, "XLA_PYTHON_CLIENT_PREALLOCATE": "false"})
 
-
-def run_packed(packed: bytes, chunk: Columns, limit: float) -> Reply | None:
+def run_packed(packed: bytes, chunk: Columns, limit: float, device: str) -> Reply | None:
     """A Dask task. Its process stays for the next chunk, until another scan comes."""
-    with _idle_lock:
-        worker = next((w for w in _idle if w.packed == packed), _idle[0] if _idle else None)
-        if worker is not None:
-            _idle.remove(worker)
-    if worker is not None and worker.packed != packed:
-        worker.end()
-        worker = None
-    worker = worker or _new_worker(packed)
+    with _lock:
+        environment = _free_environment(device)
+        fitting = [w for w in _idle if (w.packed, w.environment) == (packed, environment)]
+        stale = [] if fitting else [w for w in _idle if w.packed != packed][:1]
+        for one in fitting[:1] + stale:
+            _idle.remove(one)
+        _busy.append(worker := fitting[0] if fitting else Worker(packed, environment))
     try:
+        for one in stale:
+            one.end()
         return worker.solve(chunk, limit)
     finally:
-        with _idle_lock:
+        with _lock:
+            _busy.remove(worker)
             _idle.append(worker)
 
 
 class DaskPool:
     """The interface of `LocalPool`, on the workers of a client that stays the user's to close."""
 
-    def __init__(self, packed: bytes, client: Any) -> None:
-        self._packed = packed
-        self._client = client
-        self._futures: set[Any] = set()
+    def __init__(self, packed: bytes, client: "Client", device: str) -> None:
+        self._packed, self._client, self._device = packed, client, device
+        self._futures: set[Future] = set()
         self._last_staffed: float | None = time.monotonic()
+
+    def slots(self) -> int:
+        """How many chunks the cluster works on at once."""
+        return _count_slots(self._client, self._device)
 
     def watch(self) -> None:
         """Say so, once, each time that the cluster has been without workers for a while."""
-        if self._client.nthreads():
+        if self.slots():
             self._last_staffed = time.monotonic()
         elif self._last_staffed is not None and time.monotonic() > self._last_staffed + _PATIENCE:
             self._last_staffed = None
             LOGGER.warning(
-                "The Dask cluster has no workers, so the scan waits for some. If none are queued, "
-                "start them, as with `cluster.scale(n)`."
+                f"The Dask cluster has no workers{' with a GPU' * (self._device == 'gpu')}, so the "
+                "scan waits for some. If none are queued, start them, as with `cluster.scale(n)`."
             )
 
     def capacity(self) -> int:
         """How many chunks to keep submitted."""
-        return max(_LEAST_BACKLOG, 3 * sum(self._client.nthreads().values()))
+        return max(_LEAST_BACKLOG, 3 * self.slots())
 
     def submit(self, chunk: Columns, limit: float, report: Report) -> None:
         """Queue a chunk. `report` is called once, from another thread."""
         from distributed import KilledWorker
 
-        def finish(future: Any) -> None:
+        def finish(future: "Future") -> None:
+            outcome: Outcome
             try:
                 outcome = future.result()
             except KilledWorker:
@@ -113,7 +142,9 @@ class DaskPool:
 
         # The task goes with every chunk, because scattered data would die with its worker.
         key = f"ctjax-scan-{uuid.uuid4().hex}"
-        future = self._client.submit(run_packed, self._packed, chunk, limit, key=key)
+        resources = {"GPU": 1} if self._device == "gpu" else None
+        arguments = (self._packed, chunk, limit, self._device)
+        future = self._client.submit(run_packed, *arguments, key=key, resources=resources)
         self._futures.add(future)
         future.add_done_callback(finish)
 

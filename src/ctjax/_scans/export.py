@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .atomic import write_atomically
-from .points import Columns
+from .points import Columns, FilePath
 from .store import load_scan
 
 if TYPE_CHECKING:
@@ -67,9 +67,7 @@ def _cell(value: object) -> str:
     return '"' + "'" * bool(_FORMULA.match(text)) + text.replace('"', '""') + '"'
 
 
-def export_csv(
-    table: "pd.DataFrame | str | os.PathLike[str]", path: str | os.PathLike[str]
-) -> None:
+def export_csv(table: "pd.DataFrame | FilePath", path: FilePath) -> None:
     """Write a table, or the finished scan in a folder, to the CSV file `path`, replacing it.
 
     Numbers keep every digit, and NaN is an empty cell. Text is always quoted, and text that a

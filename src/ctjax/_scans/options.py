@@ -1,69 +1,73 @@
 """Check the options of a scan before any work, and describe them for its manifest."""
 
+import dataclasses
 import hashlib
 import math
 import numbers
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
+from jaxtyping import ArrayLike
 
 from .. import gw
-from .._compilation.fingerprint import fingerprint_function
+from .._arrays import Scalar
 from .._numerics.inputs import real
 from .._reporting.errors import InputError, unknown_name
 from .._reporting.status import Status
 from .._walls.wall import read_speed
 from ..gw._motion import HYDRODYNAMICS
-from .edges import MOST_AXES
+from .edges import MOST_AXES, Refinement
+from .one_pair import Guess
 from .points import Columns, as_names
+from .table import Schema
 
-Criterion: TypeAlias = float | str | Callable[..., Any]
-Detector: TypeAlias = Any
+Criterion: TypeAlias = float | str | Callable[[Scalar, Scalar], Scalar]
+Detector: TypeAlias = str | Callable[..., ArrayLike] | tuple[ArrayLike, ArrayLike]
 
-_SIGNAL = {"v_wall": 1.0, "detector": "LISA", "years": 4.0, "hydrodynamics": "template"}
-_PAIR = ("false_vacuum", "true_vacuum", "T_guess")
-_REFINE = {"column": None, "level": None, "tolerance": 1e-3, "log": ()}
 _OWN_STATUSES = ("error", "timed_out", "worker_died")
 _CRITERIA = ("rate", "integral")
 
 
-def _check_keys(option: str, given: Any, known: Iterable[str]) -> None:
+def _check_keys(option: str, given: object, known: Collection[str]) -> Mapping[str, Any]:
     if not isinstance(given, Mapping):
         raise InputError(f"`{option}` must be a dict of {', '.join(known)}, not {given!r}.")
     for key in given:
         if key not in known:
             raise unknown_name(f"key of `{option}`", key, known)
+    return given
 
 
 def _positive(name: str, value: Any) -> float:
     try:
-        if (
-            not (isinstance(value, bool | str) or np.iscomplexobj(value))
-            and 0 < float(value) < math.inf
-        ):
+        is_real = not (isinstance(value, bool | str) or np.iscomplexobj(value))
+        if is_real and 0 < float(value) < math.inf:
             return float(value)
     except (TypeError, ValueError):
         pass
     raise InputError(f"`{name}` must be a positive number, not {value!r}.")
 
 
-def check_workers(workers: Any, client: Any) -> None:
-    """Refuse a count of workers that is no count, or that a client would make pointless."""
+def check_workers(workers: int | None, client: object, device: str | None) -> None:
+    """Refuse a choice of processes and devices that contradicts itself."""
     if workers is not None and client is not None:
         raise InputError("Give `workers` for this machine or `client` for a cluster, not both.")
     if workers is not None and (not isinstance(workers, numbers.Integral) or workers < 1):
         raise InputError(f"`workers` must be an integer of at least 1, not {workers!r}.")
+    if device is not None and not (isinstance(device, str) and device in ("cpu", "gpu")):
+        raise unknown_name("device", device, ("cpu", "gpu"))
+    if device == "gpu" and workers not in (None, 1):
+        raise InputError("One process drives all of a machine's GPUs, so leave out `workers`.")
 
 
-def read_time_limit(seconds: Any) -> float:
-    """Seconds; infinite for None."""
+def read_time_limit(seconds: float | None) -> float:
+    """The limit in seconds, which is infinite for None."""
     return math.inf if seconds in (None, math.inf) else _positive("time_limit", seconds)
 
 
-def read_retry(retry: Any, out: Any) -> bool | list[str]:
-    """Whether to solve failed rows again, or their statuses."""
-    if retry and out is None:
+def read_retry(retry: bool | str | Iterable[str], has_folder: bool) -> bool | list[str]:
+    """Whether to solve failed rows again, or the statuses of those to take."""
+    if retry and not has_folder:
         raise InputError("`retry` solves the failed rows of a stored scan again. Give its `out`.")
     if isinstance(retry, bool):
         return retry
@@ -73,26 +77,31 @@ def read_retry(retry: Any, out: Any) -> bool | list[str]:
     return names
 
 
-def read_refine(refine: Any, scanned: Columns, columns: Mapping[str, type]) -> dict[str, Any]:
-    """The edge that an adaptive scan follows. A `column` of None is the edge of nucleation."""
+def read_criterion(criterion: Criterion) -> Criterion:
+    """A positive float, a known name or a function."""
+    if isinstance(criterion, str) and criterion not in _CRITERIA:
+        raise unknown_name("criterion", criterion, _CRITERIA)
+    is_number = not (callable(criterion) or isinstance(criterion, str))
+    return _positive("criterion", criterion) if is_number else criterion
+
+
+def read_refine(refine: str | Mapping[str, Any], scanned: Columns, schema: Schema) -> Refinement:
+    """The edge that an adaptive scan follows."""
     if isinstance(refine, str) and refine != "nucleation":
         raise InputError(
             f'`refine` is "nucleation" or a dict with a column and a level: {refine!r}'
         )
-    refine = {} if isinstance(refine, str) else refine
-    _check_keys("refine", refine, _REFINE)
-    settings: dict[str, Any] = {**_REFINE, **refine, "axes": list(scanned)}
-    column, level = settings["column"], settings["level"]
-    if column is not None and columns.get(column) is not float:
-        raise unknown_name("numerical column", column, [n for n in columns if columns[n] is float])
-    is_number = isinstance(level, numbers.Real) and math.isfinite(level)
-    if is_number != (column is not None):
+    keys = ("column", "level", "tolerance", "log")
+    given = {} if isinstance(refine, str) else _check_keys("refine", refine, keys)
+    column, level, log = given.get("column"), given.get("level"), as_names(given.get("log", ()))
+    if column is not None and schema.get(column) is not float:
+        raise unknown_name("numerical column", column, [n for n in schema if schema[n] is float])
+    if (isinstance(level, numbers.Real) and math.isfinite(level)) != (column is not None):
         raise InputError("`refine` needs a `column` together with a finite `level`.")
-    settings["level"], settings["log"] = level and float(level), as_names(settings["log"])
-    settings["tolerance"] = _positive("tolerance", settings["tolerance"])
-    if not 1e-6 <= settings["tolerance"] <= 0.01:
+    tolerance = _positive("tolerance", given.get("tolerance", 1e-3))
+    if not 1e-6 <= tolerance <= 0.01:
         raise InputError("The `tolerance` is a share of each range, from 1e-6 to 0.01.")
-    for name in settings["log"]:
+    for name in log:
         if name not in scanned:
             raise unknown_name("name in `log`", name, scanned)
         if np.any(scanned[name] <= 0):
@@ -105,71 +114,75 @@ def read_refine(refine: Any, scanned: Columns, columns: Mapping[str, type]) -> d
             f"`refine` needs points that fill a box in 1 to {MOST_AXES} parameters, as `grid` and "
             f"`sobol` do. These are {len(places)} in {axes}."
         )
-    return settings
+    level = level and float(level)  # A level of 0 is stored as it was given.
+    return Refinement(column=column, level=level, tolerance=tolerance, log=log, axes=list(scanned))
 
 
-def read_criterion(criterion: Any) -> tuple[Any, Any]:
-    """The criterion, and its entry in the manifest."""
-    if callable(criterion):
-        return criterion, {"fingerprint": fingerprint_function(criterion, 1.0, 1.0)}
-    if not isinstance(criterion, str):
-        criterion = _positive("criterion", criterion)
-    elif criterion not in _CRITERIA:
-        raise unknown_name("criterion", criterion, _CRITERIA)
-    return criterion, criterion
-
-
-def read_pair(pair: Any, fields: int) -> dict[str, Any]:
-    """The guesses of the batched mode, as lists and floats."""
-    _check_keys("pair", pair, _PAIR)
-    if missing := [key for key in _PAIR if key not in pair]:
+def read_pair(pair: Mapping[str, Any], fields: int) -> Guess:
+    """The guesses of a pair of phases, as lists and floats."""
+    _check_keys("pair", pair, keys := list(Guess.__annotations__))
+    if missing := [key for key in keys if key not in pair]:
         raise InputError(f"`pair` lacks {' and '.join(missing)}. Take them from one solved point.")
-    guesses: dict[str, Any] = {}
-    for key in _PAIR[:2]:
+
+    def vacuum(key: str) -> list[float]:
         try:
-            vacuum = np.atleast_1d(np.asarray(real(pair[key], key), dtype=float))
+            values = np.atleast_1d(np.asarray(real(pair[key], key), dtype=float))
         except (TypeError, ValueError):
-            vacuum = np.empty(0)
-        if vacuum.shape != (fields,) or not np.isfinite(vacuum).all():
+            values = np.empty(0)
+        if values.shape != (fields,) or not np.isfinite(values).all():
             raise InputError(
-                f"`{key}` needs a finite number for each field, and the model has {fields}: "
+                f"`{key}` needs a finite real number for each field, and the model has {fields}: "
                 f"{pair[key]!r}."
             )
-        guesses[key] = vacuum.tolist()
-    return guesses | {"T_guess": _positive("T_guess", pair["T_guess"])}
+        return values.tolist()
+
+    return Guess(
+        false_vacuum=vacuum("false_vacuum"),
+        true_vacuum=vacuum("true_vacuum"),
+        T_guess=_positive("T_guess", pair["T_guess"]),
+    )
 
 
-def read_signal(signal: Any, stored: Any) -> tuple[dict[str, Any] | None, dict[str, Any] | None]:
-    """The settings of the signal columns, and their entry in the manifest.
+@dataclasses.dataclass(frozen=True)
+class SignalOptions:
+    """How the columns of gravitational waves are computed."""
 
-    A `stored` scan goes on with its own hydrodynamics. An entry that names none has the fit.
-    """
+    v_wall: float | str = 1.0
+    detector: Detector = "LISA"
+    years: float = 4.0
+    hydrodynamics: str = "template"
+
+    def described(self) -> dict[str, object]:
+        """The entry in a manifest. One that names no `hydrodynamics` means the fit."""
+        entry, detector = dict(vars(self)), self.detector
+        if self.hydrodynamics == "fit":
+            del entry["hydrodynamics"]
+        if isinstance(detector, str):
+            return entry | {"detector": detector.upper()}
+        curve = detector(np.geomspace(1e-10, 1e5, 1501)) if callable(detector) else detector
+        digits = " ".join(f"{value:.8e}" for value in np.ravel(np.asarray(curve)))
+        return entry | {"detector": {"fingerprint": hashlib.sha256(digits.encode()).hexdigest()}}
+
+
+def read_signal(
+    signal: bool | Mapping[str, Any] | None, stored: Mapping[str, Any] | None
+) -> SignalOptions | None:
+    """The options of the signal. A `stored` scan goes on with its own hydrodynamics."""
     if signal is False or signal is None:
-        return None, None
-    signal = {} if signal is True else signal
-    _check_keys("signal", signal, _SIGNAL)
-    begun = (
-        {"hydrodynamics": stored.get("hydrodynamics", "fit")} if isinstance(stored, dict) else {}
-    )
-    settings: dict[str, Any] = {**_SIGNAL, **begun, **signal}
-    settings["years"] = _positive("years", settings["years"])
-    if not isinstance(settings["v_wall"], str):
-        settings["v_wall"] = _positive("v_wall", settings["v_wall"])
-    speed, detector, entry = read_speed(settings["v_wall"])[0], settings["detector"], dict(settings)
-    if settings["hydrodynamics"] not in HYDRODYNAMICS:
-        raise unknown_name("hydrodynamics", settings["hydrodynamics"], HYDRODYNAMICS)
-    if settings["hydrodynamics"] == "fit":
-        del entry["hydrodynamics"]
-    else:
-        speed = 1.0
+        return None
+    given = {} if signal is True else dict(_check_keys("signal", signal, vars(SignalOptions())))
+    if stored is not None:
+        given.setdefault("hydrodynamics", stored.get("hydrodynamics", "fit"))
+    if "years" in given:
+        given["years"] = _positive("years", given["years"])
+    if not isinstance(given.get("v_wall", ""), str):
+        given["v_wall"] = _positive("v_wall", given["v_wall"])
+    options = SignalOptions(**given)
+    speed = read_speed(options.v_wall)[0]
+    if options.hydrodynamics not in HYDRODYNAMICS:
+        raise unknown_name("hydrodynamics", options.hydrodynamics, HYDRODYNAMICS)
     # A trial signal refuses a bad wall speed or detector here, and not once on every row.
-    gw.snr(
-        gw.spectrum(alpha=0.1, R_star_H=0.01, T=100.0, v_wall=speed, hydrodynamics="fit"), detector
-    )
-    if isinstance(detector, str):
-        return settings, entry | {"detector": detector.upper()}
-    curve = detector(np.geomspace(1e-10, 1e5, 1501)) if callable(detector) else detector
-    digits = " ".join(f"{value:.8e}" for value in np.ravel(curve))
-    return settings, entry | {
-        "detector": {"fingerprint": hashlib.sha256(digits.encode()).hexdigest()}
-    }
+    speed = speed if options.hydrodynamics == "fit" else 1.0
+    trial = gw.spectrum(alpha=0.1, R_star_H=0.01, T=100.0, v_wall=speed, hydrodynamics="fit")
+    gw.snr(trial, options.detector)
+    return options

@@ -2,9 +2,10 @@
 
 import math
 import operator
+import os
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from jaxtyping import ArrayLike
@@ -14,7 +15,10 @@ from .._reporting.errors import InputError, unknown_name
 if TYPE_CHECKING:
     import pandas as pd
 
-Columns = dict[str, np.ndarray]
+Columns: TypeAlias = dict[str, np.ndarray]  # floats for a parameter, and objects for a label
+Point: TypeAlias = dict[str, float]  # the scanned parameters of one row
+Params: TypeAlias = Mapping[str, Any]  # numbers or arrays by name
+FilePath: TypeAlias = str | os.PathLike[str]
 
 # The finished table is held in memory, at about a kilobyte a row.
 MAX_POINTS = 10_000_000
@@ -29,6 +33,16 @@ def check_size(*lengths: int) -> None:
             f"{shape}{size:,} points are too many: one scan takes at most {MAX_POINTS:,}. "
             "Use fewer values, a Sobol sample, or several scans."
         )
+
+
+def take(columns: Columns, index: np.ndarray | slice) -> Columns:
+    """Some of the points."""
+    return {name: column[index] for name, column in columns.items()}
+
+
+def split_points(columns: Columns) -> list[Point]:
+    """A dict for each point."""
+    return [dict(zip(columns, map(float, values))) for values in zip(*columns.values())]
 
 
 def as_names(names: str | Iterable[str]) -> list[str]:
@@ -53,7 +67,7 @@ def _length(name: str, values: Any) -> int:
         raise InputError(f"{name!r} must be a sequence of values, not {values!r}.") from None
 
 
-def _numbers(name: str, values: Any) -> np.ndarray:
+def _numbers(name: str, values: object) -> np.ndarray:
     try:
         given = np.asarray(values)
         if np.iscomplexobj(given.tolist() if given.dtype == object else given):
@@ -66,13 +80,15 @@ def _numbers(name: str, values: Any) -> np.ndarray:
     return column
 
 
-def _text(values: Any) -> np.ndarray:
+def _text(values: Iterable[object]) -> np.ndarray:
     import pandas as pd
 
     return np.array(["" if pd.isna(v) is True else str(v) for v in values], dtype=object)
 
 
-def as_columns(points: Any, parameters: Iterable[str], labels: Iterable[str]) -> Columns:
+def as_columns(
+    points: "Mapping[str, Any] | pd.DataFrame", parameters: Iterable[str], labels: Iterable[str]
+) -> Columns:
     """Check `points`, and return float columns for parameters and text columns for labels."""
     if not hasattr(points, "keys"):
         raise InputError(

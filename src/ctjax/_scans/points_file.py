@@ -15,7 +15,7 @@ from .._potential.model import Model
 from .._reporting.errors import InputError, unknown_name
 from .export import read_export, unescape
 from .number_formats import NumberReader, is_number
-from .points import MAX_POINTS, Columns, as_names, unknown_column
+from .points import MAX_POINTS, Columns, FilePath, as_names, unknown_column
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,7 +38,7 @@ _MAX_TITLE_LINES = 200
 _MOST_BYTES, _LONGEST_LINE = 250_000_000, 1_000_000
 
 
-def _read_bytes(path: str | os.PathLike[str]) -> bytes:
+def _read_bytes(path: FilePath) -> bytes:
     with open(path, "rb") as file:
         # A pipe does not tell its size, so reading stops at the limit.
         if os.path.getsize(path) <= _MOST_BYTES:
@@ -251,7 +251,7 @@ def _parse(
 
 
 def read_points(
-    path: str | os.PathLike[str],
+    path: FilePath,
     model: Model | None = None,
     *,
     labels: str | Iterable[str] = (),

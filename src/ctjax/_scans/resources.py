@@ -1,17 +1,22 @@
-"""The cores that this process may really use, and the one thread of a worker."""
+"""The cores and devices that a scan may use, and what a worker is told about them."""
 
 import contextlib
 import math
 import os
+import platform
 from collections.abc import Iterator
 from pathlib import Path
 
 import jax
 
+from .._reporting.errors import InputError
+
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
+# XLA sizes its pools by the first of these, and linear algebra by one of the others.
+_THREAD_COUNTS = (
+    "PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)  # fmt: skip
 
 
 def _cgroup_folders() -> Iterator[Path]:
@@ -48,13 +53,33 @@ def count_cores() -> int:
     return max(1, round(min(cores, _slurm_allocation(), *_quotas())))
 
 
-def has_devices() -> bool:
-    """Whether JAX has more here than the one CPU device that a worker would get."""
-    return jax.default_backend() != "cpu" or jax.local_device_count() > 1
+def first_device(device: str) -> jax.Device:  # type: ignore[name-defined]
+    """JAX's first device of the kind `"cpu"` or `"gpu"`."""
+    try:
+        return jax.local_devices(backend=device)[0]
+    except RuntimeError:
+        raise InputError(
+            f"The device is {device!r}, but JAX finds none on the machine {platform.node()}. "
+            "Install JAX for that hardware and check JAX_PLATFORMS, or choose the other device."
+        ) from None
+
+
+def usual_device() -> str:
+    """The cores, unless `JAX_PLATFORMS` leaves this process none."""
+    return "cpu" if "cpu" in (jax.config.values["jax_platforms"] or "cpu") else "gpu"
+
+
+def worker_environment(device: str, card: str | None = None) -> dict[str, str]:
+    """The variables that keep a worker to one thread, and to the CPU or to the GPU `card`."""
+    environment = dict.fromkeys(_THREAD_COUNTS, "1") | {"JAX_NUM_CPU_DEVICES": "1"}
+    if device == "cpu":
+        return environment | {"JAX_PLATFORMS": "cpu"}
+    environment["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
+    return environment if card is None else environment | {"CUDA_VISIBLE_DEVICES": card}
 
 
 def start_jax_on_one_thread() -> None:
-    """XLA sizes its thread pools by the cores it sees at its start, so show it one."""
+    """Some of XLA's pools ignore `PJRT_NPROC`, and count the cores that they see at the start."""
     if not hasattr(os, "sched_setaffinity"):
         return
     cores = os.sched_getaffinity(0)

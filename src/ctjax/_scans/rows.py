@@ -3,28 +3,31 @@
 import dataclasses
 import json
 import math
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from .. import gw
-from .._compilation.kernels import WARM_UP_SOLVES
-from .._compilation.staging import Foreign, read
+from .._arrays import Array, Scalar
 from .._compilation.tracers import concrete
-from .._history.api import find_transitions
+from .._history.api import History, find_transitions
 from .._history.lifetime import vacuum_lifetime
+from .._nucleation.api import find_nucleation
 from .._nucleation.slopes import QUANTITIES, transition_slopes
+from .._nucleation.transition import Stalled, Transition
 from .._percolation.api import find_percolation
 from .._percolation.false_vacuum_fraction import WITH_VALUES
-from .._potential.model import bath_numbers, sample, vacua_of
-from .points import Columns
-from .table import Row, error_row, failed_row, gradient_name
+from .._potential.model import Model
+from .one_pair import Guess, has_answer, reach
+from .options import Criterion, SignalOptions
+from .points import Params, Point
+from .table import Row, Schema, error_row, failed_row, gradient_name
 
 _NUMBERS = (*QUANTITIES, "action")
-_EVENT = {
+# The columns of percolation, and the attributes that fill them.
+_PERCOLATION = {
     "T_perc": "T_perc",
     "T_complete": "T_complete",
     "T_reheat": "T_reheat",
@@ -35,66 +38,37 @@ _EVENT = {
 }
 
 
-def columns(
-    scanned: Iterable[str], *, signal: Any, gradients: bool, prefactor: Any, lifetime: bool
-) -> dict[str, type]:
-    """The result columns, in order, with their types."""
-    schema: dict[str, type] = {"ok": bool, "status": str, "trapped": bool, "pattern": str}
-    schema |= dict.fromkeys((*_NUMBERS, "delta_phi_over_T"), float)
-    schema |= {"T_crit_stalled": float, "least_action_over_T": float}
-    if prefactor:
-        schema["prefactor_shift"] = float
-    if lifetime:
-        schema |= {"action_4d": float, "log10_years": float, "outlives_universe": bool}
-        schema |= {"lifetime_prefactor": str, "lifetime_status": str}
-    if signal:
-        schema |= dict.fromkeys((*_EVENT, "f_peak", "peak", "snr"), float)
-        if signal["hydrodynamics"] != "fit":
-            schema |= {"v_wall": float, "kappa": float, "regime": str}
-        schema["signal_status"] = str
-    if gradients:
-        schema |= {gradient_name(q, name): float for q in QUANTITIES for name in scanned}
-    return schema | {"transitions": str, "message": str}
-
-
-def _number(value: Any) -> float:
+def _number(value: Scalar) -> float:
     return float(value if isinstance(value, float | int) else concrete(value))
 
 
-def _jump(transition: Any) -> float:
-    """How far the field moves, over the temperature."""
+def _jump(transition: Transition) -> float:
+    """Δφ/T: how far the field moves, over the temperature."""
     false, true = concrete((transition.false_vacuum, transition.true_vacuum))
     with np.errstate(divide="ignore", invalid="ignore"):
         return float(np.linalg.norm(true - false) / _number(transition.T_nuc))
 
 
-def strongest(transitions: Sequence[Any]) -> Any:
-    """The first-order transition of largest alpha; of largest jump, if any alpha is unknown."""
-    first_order = [t for t in transitions if _number(t.order) == 1]
+def strongest(transitions: Sequence[Transition]) -> Transition | None:
+    """The first-order transition of largest α, or of largest Δφ/T if any α is unknown."""
+    first_order = [t for t in transitions if t.order == 1]
     known = all(math.isfinite(_number(t.alpha)) for t in first_order)
     return max(first_order, key=(lambda t: _number(t.alpha)) if known else _jump, default=None)
 
 
-def transition_cells(transition: Any) -> Row:
-    """The main columns."""
-    cells = {name: _number(getattr(transition, name)) for name in (*_NUMBERS, "prefactor_shift")}
-    return cells | {"delta_phi_over_T": _jump(transition)}
-
-
-def _stalled_cells(stalled: Iterable[Any]) -> Row:
+def _stalled_cells(stalled: Sequence[Stalled]) -> Row:
     """The columns of the stalled transition that comes nearest to happening."""
-    cells = [
-        {"T_crit_stalled": _number(s.T_crit), "least_action_over_T": _number(s.least_action_over_T)}
-        for s in stalled
-    ]
-    cells.sort(key=lambda cell: np.nan_to_num(cell["least_action_over_T"], nan=math.inf))
-    return cells[0] if cells else {}
+    if not stalled:
+        return {}
+    least = [_number(one.least_action_over_T) for one in stalled]
+    i = int(np.argmin(np.nan_to_num(least, nan=math.inf)))
+    return {"T_crit_stalled": _number(stalled[i].T_crit), "least_action_over_T": least[i]}
 
 
-def transitions_json(transitions: Iterable[Any]) -> str:
+def _as_json(transitions: Iterable[Transition]) -> str:
     """Every transition as strict JSON, in which what is not finite is null."""
 
-    def plain(value: Any) -> Any:
+    def plain(value: Array) -> object:
         if getattr(value, "ndim", 0):
             return list(map(plain, concrete(value).tolist()))
         return number if math.isfinite(number := _number(value)) else None
@@ -102,105 +76,121 @@ def transitions_json(transitions: Iterable[Any]) -> str:
     names = (*_NUMBERS, "false_vacuum", "true_vacuum")
     return json.dumps(
         [
-            {"order": int(_number(t.order))} | {name: plain(getattr(t, name)) for name in names}
+            {"order": t.order} | {name: plain(getattr(t, name)) for name in names}
             for t in transitions
         ]
     )
 
 
-def split_points(chunk: Columns) -> list[dict[str, float]]:
-    """A dict for each point of `chunk`."""
-    return [dict(zip(chunk, map(float, values))) for values in zip(*chunk.values())]
-
-
-def refuse(point: dict[str, float]) -> Row | None:
-    """The row of a point that is not finite, else None."""
-    for name, value in point.items():
-        if not math.isfinite(value):
-            return failed_row("bad_input", f"The parameter {name!r} is {value}.")
-    return None
-
-
-@dataclasses.dataclass
+@dataclasses.dataclass(frozen=True)
 class Rows:
-    """What the rows of a scan share. Called on a chunk, it finds each point's whole history."""
+    """The physics of a scan. Called on a point, it gives that point's row.
 
-    model: Any
-    params: dict[str, Any]
-    criterion: Any
-    signal: dict[str, Any] | None
-    gradients: bool
+    With a `pair` only that pair of phases is followed, and otherwise the whole history.
+    """
+
+    model: Model
+    params: Params
+    criterion: Criterion
     prefactor: str | None
+    pair: Guess | None
+    signal: SignalOptions | None
+    gradients: bool
     lifetime: bool
-    total: int = dataclasses.field(default=0, kw_only=True)  # the points of the whole scan
-    is_pointwise = True
 
-    @property
-    def is_batched(self) -> bool:
-        """Whether so many solves are to come that the warm-up would end anyway."""
-        return self.is_pointwise and self.total > 2 * WARM_UP_SOLVES
+    def schema(self, scanned: Sequence[str]) -> Schema:
+        """The result columns, in order, with their types."""
+        schema: dict[str, type] = {"ok": bool, "status": str, "trapped": bool, "pattern": str}
+        schema |= dict.fromkeys((*_NUMBERS, "delta_phi_over_T"), float)
+        schema |= {"T_crit_stalled": float, "least_action_over_T": float}
+        if self.prefactor:
+            schema["prefactor_shift"] = float
+        if self.lifetime:
+            schema |= {"action_4d": float, "log10_years": float, "outlives_universe": bool}
+            schema |= {"lifetime_prefactor": str, "lifetime_status": str}
+        if self.signal:
+            schema |= dict.fromkeys((*_PERCOLATION, "f_peak", "peak", "snr"), float)
+            if self.signal.hydrodynamics != "fit":
+                schema |= {"v_wall": float, "kappa": float, "regime": str}
+            schema["signal_status"] = str
+        if self.gradients:
+            schema |= {gradient_name(q, name): float for q in QUANTITIES for name in scanned}
+        return schema | {"transitions": str, "message": str}
 
-    def __call__(self, chunk: Columns) -> list[Row]:
-        return [refuse(point) or self._row(point) for point in split_points(chunk)]
+    def __call__(self, point: Point) -> Row:
+        for name, value in point.items():
+            if not math.isfinite(value):
+                return failed_row("bad_input", f"The parameter {name!r} is {value}.")
+        return self._of_history(point) if self.pair is None else self._of_pair(point, self.pair)
 
-    def identity(self) -> Any:
-        """What the model computes in this process: its programs, and its numbers."""
-        model, params = self.model, self.params
-        try:
-            vacua = vacua_of(model, params)
-            known = [vacua.ravel(), bath_numbers(model, params)]
-            if isinstance(model.potential, Foreign):
-                return [], np.hstack([*known, sample(model, params)])
-            readings = [read(model.potential, (vacua.shape[1:], ()), (params,), "V")]
-            for function, shapes in ((model.light_dof, ((),)), (self.criterion, ((), ()))):
-                readings += [read(function, shapes, (), "V")] if callable(function) else []
-        except Exception:  # Each row will say why.
-            return None
-        programs = [
-            None if program.calls_python else (prepare.program.key, program.key)
-            for prepare, program in readings
-        ]
-        return programs, np.hstack([*known, *(prepare.couplings for prepare, _ in readings)])
+    def _history(self, point: Params) -> History:
+        params, criterion = {**self.params, **point}, self.criterion
+        return find_transitions(
+            self.model, params, criterion=criterion, prefactor=self.prefactor, throw=False
+        )
 
-    def _history(self, point: dict[str, Any]) -> Any:
-        options = {"criterion": self.criterion, "prefactor": self.prefactor, "throw": False}
-        return find_transitions(self.model, self.params | point, **options)
+    def _nucleation(self, point: Params, guess: Guess) -> Transition:
+        params, criterion = {**self.params, **point}, self.criterion
+        return find_nucleation(
+            self.model, params, **guess, criterion=criterion, prefactor=self.prefactor, throw=False
+        )
 
-    def _row(self, point: dict[str, float]) -> Row:
-        try:
-            history = self._history(point)
-            failed = [part for part in (history, *history.transitions) if not part.ok]
-            if failed:
-                return failed_row(failed[0].status.name, failed[0].status.message)
-            row = {
-                "ok": True,
-                "status": history.status.name,
-                "trapped": bool(history.trapped),
-                "pattern": history.pattern,
-                "transitions": transitions_json(history.transitions),
-                "message": " ".join(map(str, history.notes)),
-            }
-            row |= _stalled_cells(history.stalled)
-            if self.lifetime:
-                row |= self._lifetime(point, history)
-            chosen = strongest(history.transitions)
-            if chosen is None:
-                return row
-            row |= transition_cells(chosen)
-            if self.gradients:
-                finite = [q for q in QUANTITIES if math.isfinite(row[q])]
-                row |= self._gradients(point, chosen, finite)
-            return self.with_signal(row, point, chosen)
-        except Exception as error:
-            return error_row(error)
+    def _of_history(self, point: Point) -> Row:
+        history = self._history(point)
+        for status in (history.status, *(t.status for t in history.transitions)):
+            if status != "ok":
+                return failed_row(status.name, status.message)
+        row: Row = {
+            "ok": True,
+            "status": history.status.name,
+            "trapped": bool(history.trapped),
+            "pattern": history.pattern,
+            "transitions": _as_json(history.transitions),
+            "message": " ".join(map(str, history.notes)),
+        }
+        row |= _stalled_cells(history.stalled)
+        if self.lifetime:
+            row |= self._lifetime_cells(point, history)
+        if (chosen := strongest(history.transitions)) is None:
+            return row
+        solve = lambda moved: strongest(self._history(moved).transitions)
+        return self._with_transition(row, point, chosen, solve)
 
-    def _lifetime(self, point: dict[str, float], history: Any) -> Row:
+    def _of_pair(self, point: Point, pair: Guess) -> Row:
+        found, guess = reach(self._nucleation, self.params, point, pair)
+        if not has_answer(found):
+            return failed_row(found.status.name, found.status.message)
+        row: Row = {"ok": True, "status": found.status.name, "transitions": "[]", "message": ""}
+        if not found.ok:
+            is_trapped = found.status.name == "no_nucleation"
+            return row | {"trapped": is_trapped, "T_crit_stalled": _number(found.T_crit)}
+        row["transitions"] = _as_json([found])
+        return self._with_transition(row, point, found, lambda p: self._nucleation(p, guess))
+
+    def _with_transition(
+        self,
+        row: Row,
+        point: Point,
+        transition: Transition,
+        solve: Callable[[Params], Transition | None],
+    ) -> Row:
+        """`row` with all that follows from a transition. `solve` finds that again, under `grad`."""
+        cells = {
+            name: _number(getattr(transition, name)) for name in (*_NUMBERS, "prefactor_shift")
+        }
+        row = row | cells | {"delta_phi_over_T": _jump(transition)}
+        if self.gradients:
+            finite = [quantity for quantity in QUANTITIES if math.isfinite(cells[quantity])]
+            row |= self._gradient_cells(point, transition, solve, finite)
+        if self.signal is not None:
+            signal = self._signal_cells(point, transition, self.signal)
+            row |= signal | {"message": f"{row['message']} {signal['message']}".strip()}
+        return row
+
+    def _lifetime_cells(self, point: Point, history: History) -> Row:
+        params, prefactor = {**self.params, **point}, self.prefactor or "dimensional"
         decay = vacuum_lifetime(
-            self.model,
-            self.params | point,
-            history=history,
-            prefactor=self.prefactor or "dimensional",
-            throw=False,
+            self.model, params, history=history, prefactor=prefactor, throw=False
         )
         return {
             "action_4d": _number(decay.action),
@@ -210,52 +200,54 @@ class Rows:
             "lifetime_status": decay.status.name,
         }
 
-    def _gradients(self, point: dict[str, float], transition: Any, quantities: list[str]) -> Row:
+    def _gradient_cells(
+        self,
+        point: Point,
+        transition: Transition,
+        solve: Callable[[Params], Transition | None],
+        quantities: list[str],
+    ) -> Row:
         """Derivatives of `quantities`, which are finite: a NaN among them would spoil the rest."""
-        params, names = self.params | point, list(point)
+        params, names = {**self.params, **point}, list(point)
         slopes = transition_slopes(self.model, params, transition, self.criterion, names)
         if slopes is not None:
-            return {
-                gradient_name(quantity, name): float(row[QUANTITIES.index(quantity)])
-                for name, row in zip(names, slopes)
-                for quantity in quantities
-            }
+            gradients = [dict(zip(names, slopes[:, QUANTITIES.index(q)])) for q in quantities]
+        else:  # The shortcut does not apply, so the whole solve is differentiated.
 
-        def outputs(point: dict[str, Any]) -> jax.Array:
-            chosen = strongest(self._history(point).transitions)
-            return jnp.stack([getattr(chosen, quantity) for quantity in quantities])
+            def outputs(moved: Params) -> jax.Array:
+                found = solve(moved)
+                return jnp.stack([getattr(found, quantity) for quantity in quantities])
 
-        _, pull_back = jax.vjp(outputs, point)
+            pull_back = jax.vjp(outputs, point)[1]
+            gradients = [pull_back(jnp.asarray(unit))[0] for unit in np.eye(len(quantities))]
         return {
             gradient_name(quantity, name): float(slope)
-            for quantity, unit in zip(quantities, np.eye(len(quantities)))
-            for name, slope in pull_back(jnp.asarray(unit))[0].items()
+            for quantity, gradient in zip(quantities, gradients)
+            for name, slope in gradient.items()
         }
 
-    def with_signal(self, row: Row, point: dict[str, float], transition: Any) -> Row:
-        """`row` with the signal columns, if asked for. Their failure leaves the others standing."""
-        if self.signal is None:
-            return row
+    def _signal_cells(self, point: Point, transition: Transition, options: SignalOptions) -> Row:
+        """The columns of the signal. If it fails, those that were found before that stand."""
+        params, cells = {**self.params, **point}, Row()
         try:
             event = find_percolation(
                 self.model,
-                self.params | point,
+                params,
                 transition,
-                v_wall=self.signal["v_wall"],
+                options.v_wall,
                 prefactor=self.prefactor,
                 throw=False,
             )
             status, message = event.status.name, "" if event.ok else event.status.message
             if status in WITH_VALUES:
-                row = row | {name: getattr(event, source) for name, source in _EVENT.items()}
-                row["v_wall"] = event.v_wall
-                spectrum = gw.spectrum(event, hydrodynamics=self.signal["hydrodynamics"])
-                snr = gw.snr(spectrum, self.signal["detector"], years=self.signal["years"])
-                row |= {"f_peak": spectrum.f_peak, "peak": spectrum.peak, "snr": snr}
-                if spectrum.wall is not None:
-                    row |= {"kappa": spectrum.wall.kappa, "regime": spectrum.wall.regime.name}
+                cells |= {name: float(getattr(event, of)) for name, of in _PERCOLATION.items()}
+                cells["v_wall"] = float(event.v_wall)
+                spectrum = gw.spectrum(event, hydrodynamics=options.hydrodynamics)
+                cells["snr"] = float(gw.snr(spectrum, options.detector, years=options.years))
+                cells |= {"f_peak": float(spectrum.f_peak), "peak": float(spectrum.peak)}
+                if (wall := spectrum.wall) is not None:
+                    cells |= {"kappa": float(wall.kappa), "regime": wall.regime.name}
         except Exception as error:
             failure = error_row(error)
-            status, message = failure["status"], failure["message"]
-        row = {k: float(v) if isinstance(v, jax.Array) else v for k, v in row.items()}
-        return row | {"signal_status": status, "message": f"{row['message']} {message}".strip()}
+            return cells | {"signal_status": failure["status"], "message": failure["message"]}
+        return cells | {"signal_status": status, "message": message}

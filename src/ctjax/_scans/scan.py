@@ -1,8 +1,9 @@
-"""The entry point of a scan."""
+"""The entry point of a scan. It checks the options, and hands the points to `runner`."""
 
+import dataclasses
 import functools
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -12,45 +13,73 @@ from .._compilation.staging import Snapshot
 from .._compilation.tracers import is_traced
 from .._nucleation.one_loop_rate import is_one_loop
 from .._nucleation.slopes import QUANTITIES
-from .._potential.model import Model, fingerprint, resolve_params, snapshot
+from .._potential.model import Model, resolve_params, snapshot, vacua_of
 from .._reporting.errors import InputError
 from . import options
 from .adaptive import refine_scan
-from .batched import BLOCK, BatchedRows
 from .cluster import check_client
-from .points import as_columns, as_names
+from .identity import Identity
+from .points import Columns, FilePath, Params, as_columns, as_names
 from .points_file import read_points
-from .provenance import probe, software
-from .rows import Rows, columns
+from .resources import first_device, usual_device
+from .rows import Rows
 from .runner import run_scan
 from .store import stored_settings
+from .task import Task
 
 if TYPE_CHECKING:
     import pandas as pd
+    from distributed import Client
 
-# The fewest points that a worker gets: enough to hide its messages.
-_CHUNK = 16
+# Up to so many points, compiling the kernels for batches costs more than it saves.
+_FEW_POINTS = 16
+
+
+def _fixed_params(model: Model, params: Params | None, scanned: Columns) -> Params:
+    """All parameters on the host, with the defaults for those that are scanned."""
+    fixed = jax.device_get(resolve_params(model, params or {}))
+    for name in scanned:
+        if name in (params or {}):
+            raise InputError(f"{name!r} is both scanned and given a fixed value. Remove one.")
+        if np.ndim(fixed[name]):
+            raise InputError(f"{name!r} is an array, and only single numbers can be scanned.")
+    return fixed
+
+
+def _describe(rows: Rows, scanned: Columns) -> dict[str, Any]:
+    """The entries of the manifest that say what is computed."""
+    settings = {
+        "criterion": {"function": True} if callable(rows.criterion) else rows.criterion,
+        "signal": rows.signal and rows.signal.described(),
+        "gradients": rows.gradients,
+        "pair": rows.pair,
+        "prefactor": rows.prefactor,
+        "lifetime": rows.lifetime or None,
+    }
+    fixed = {n: np.asarray(x, float).tolist() for n, x in rows.params.items() if n not in scanned}
+    return {"model_name": rows.model.name, "model": {"params": fixed}, "settings": settings}
 
 
 def scan(
     model: Model,
-    points: "Mapping[str, Any] | pd.DataFrame | str | os.PathLike[str]",
+    points: "Mapping[str, Any] | pd.DataFrame | FilePath",
     *,
-    params: Mapping[str, Any] | None = None,
+    params: Params | None = None,
     labels: str | Iterable[str] = (),
-    criterion: float | str | Callable[..., Any] = 140.0,
+    criterion: options.Criterion = 140.0,
     signal: bool | Mapping[str, Any] = False,
     gradients: bool = False,
     pair: Mapping[str, Any] | None = None,
-    out: str | os.PathLike[str] | None = None,
+    out: FilePath | None = None,
     workers: int | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     progress: bool | None = None,
     prefactor: str | None = None,
     lifetime: bool = False,
     refine: str | Mapping[str, Any] | None = None,
     time_limit: float | None = 600.0,
     retry: bool | str | Iterable[str] = False,
+    device: str | None = None,
 ) -> "pd.DataFrame":
     """Solve `model` at many points, and return a table with a row for each, in order.
 
@@ -74,11 +103,11 @@ def scan(
         gradients: Add columns such as `"dT_nuc/dlam"`: the derivatives of `T_crit`, `T_nuc`,
             `alpha` and `beta_over_H` in each scanned parameter.
         pair: A dict of `false_vacuum`, `true_vacuum` and `T_guess`, as for `find_nucleation`.
-            It follows that pair of phases alone, in batches over all of JAX's devices.
+            The scan then follows that pair of phases alone, and not the whole history.
         out: A folder to keep results in as they come. The same call then resumes a scan that
             was stopped; a folder with another model, other settings or other points is refused.
         workers: The number of processes; 1 stays in this one. By default, all cores are used if
-            the scan is long enough to repay starting them, and with `pair`, this process.
+            the scan is long enough to repay starting them.
         client: A Dask client, to run on its cluster.
         progress: Whether to show a bar. By default, in a terminal or a notebook.
         prefactor: As in `find_transitions`. It adds the column `prefactor_shift`.
@@ -88,6 +117,8 @@ def scan(
         time_limit: The seconds after which a point is given up as `timed_out`, or None.
             Compilation does not count.
         retry: True to solve the failed rows in `out` again, or the statuses of those to take.
+        device: `"cpu"`, the default, uses the cores even where JAX sees a GPU. `"gpu"` solves the
+            points in batches on the GPUs of this machine, or on those of the `client`.
 
     Example:
         >>> table = ctjax.scan(ctjax.models.high_t, {"E": [0.04, np.nan]})
@@ -98,73 +129,58 @@ def scan(
     """
     if not isinstance(model, Model):
         raise InputError(f"`scan` takes a ctjax.Model, not a {type(model).__name__}.")
-    options.check_workers(workers, client)
-    time_limit, retry = options.read_time_limit(time_limit), options.read_retry(retry, out)
+    options.check_workers(workers, client, device)
+    is_here = client is None and workers in (None, 1)
+    device = device or (usual_device() if is_here else "cpu")
     if client is not None:
-        check_client(client)
+        check_client(client, device)
+    elif is_here:
+        first_device(device)
     if is_traced((points, params)):
         raise InputError("`scan` cannot run under jit, vmap or grad. Use `gradients=True`.")
+    if pair is not None and lifetime:
+        raise InputError("`lifetime` needs whole histories, so it cannot go with `pair`.")
     labels = as_names(labels)
     if isinstance(points, str | os.PathLike):
         points = read_points(points, model, labels=labels)
     table = as_columns(points, model.params, labels)
-    scanned = [name for name in table if name not in labels]
-    fixed = jax.device_get(dict(resolve_params(model, params or {})))
-    for name in scanned:
-        if name in (params or {}):
-            raise InputError(f"{name!r} is both scanned and given a fixed value. Remove one.")
-        if np.ndim(fixed[name]):
-            raise InputError(f"{name!r} is an array, and only single numbers can be scanned.")
-
-    criterion, criterion_entry = options.read_criterion(criterion)
-    signal_settings, signal_entry = options.read_signal(signal, stored_settings(out).get("signal"))
-    rule = Snapshot(criterion) if callable(criterion) else criterion
+    scanned = {name: column for name, column in table.items() if name not in labels}
+    fixed, criterion = _fixed_params(model, params, scanned), options.read_criterion(criterion)
     is_one_loop(prefactor, criterion)
-    if pair is not None and lifetime:
-        raise InputError("`lifetime` needs whole histories, so it cannot go with `pair`.")
-    total, gradients, lifetime = len(table[scanned[0]]), bool(gradients), bool(lifetime)
-    schema = functools.partial(
-        columns, scanned, signal=signal_settings, prefactor=prefactor, lifetime=lifetime
+    rows = Rows(
+        model=snapshot(model),
+        params=fixed,
+        criterion=Snapshot(criterion) if callable(criterion) else criterion,
+        prefactor=prefactor,
+        pair=None if pair is None else options.read_pair(pair, vacua_of(model, fixed).shape[1]),
+        signal=options.read_signal(signal, stored_settings(out).get("signal")),
+        gradients=bool(gradients),
+        lifetime=bool(lifetime),
     )
-    if refine is not None:
-        axes = {name: table[name] for name in scanned}
-        refine = options.read_refine(refine, axes, schema(gradients=gradients))
-        gradients |= refine["column"] in (None, *QUANTITIES)
-        total *= 10 if len(scanned) > 1 else 1  # about as many as it will come to
-    shared = (snapshot(model), fixed, rule, signal_settings, gradients, prefactor, lifetime)
-    rows, chunk_size = Rows(*shared, total=total), _CHUNK
-    if pair is not None:
-        vacua = model.vacua(fixed) if callable(model.vacua) else model.vacua
-        pair = options.read_pair(pair, fields=np.size(vacua[0]))
-        if client is None and workers is None:
-            workers = 1
-        rows = BatchedRows(*shared, pair)
-        chunk_size = BLOCK * (jax.local_device_count() if workers == 1 else 1)
 
-    settings = {"criterion": criterion_entry, "signal": signal_entry, "gradients": gradients}
-    newer = {"prefactor": prefactor, "lifetime": lifetime, "refine": refine}
-    description: dict[str, Any] = {
-        "settings": settings | {"pair": pair} | {name: x for name, x in newer.items() if x}
-    }
-    if out is not None:
-        unscanned = {n: np.asarray(v, float).tolist() for n, v in fixed.items() if n not in scanned}
-        description |= {
-            "software": software(),
-            "model_name": model.name,
-            "model": {"fingerprint": fingerprint(model), "params": unscanned},
-            "probes": probe(model, fixed, {name: table[name] for name in scanned}, criterion),
-        }
+    edge, count = None, len(next(iter(table.values())))
+    if refine is not None:
+        edge = options.read_refine(refine, scanned, rows.schema(list(scanned)))
+        if edge.column in (None, *QUANTITIES):  # Its gradients say where to add points.
+            rows = dataclasses.replace(rows, gradients=True)
+        count *= 10 if len(scanned) > 1 else 1  # It will come to about so many points.
+    task = Task(
+        solve=rows,
+        identity=Identity.of(rows.model, criterion, fixed, scanned),
+        is_batched=count > _FEW_POINTS or device == "gpu",
+        device=device,
+    )
     run = functools.partial(
         run_scan,
-        rows,
-        schema=schema(gradients=gradients),
-        chunk_size=chunk_size,
+        task,
+        schema=rows.schema(list(scanned)),
         workers=workers,
         client=client,
         progress=progress,
-        time_limit=time_limit,
-        retry=retry,
+        time_limit=options.read_time_limit(time_limit),
+        retry=options.read_retry(retry, has_folder=out is not None),
     )
-    if refine is not None:
-        return refine_scan(run, table, description, out)
-    return run(table, description=description, out=out)
+    description = _describe(rows, scanned)
+    if edge is None:
+        return run(table, description=description, out=out)
+    return refine_scan(run, table, description, edge, out)

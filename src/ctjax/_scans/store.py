@@ -17,9 +17,9 @@ import numpy as np
 
 from .._reporting.errors import CtjaxError, InputError
 from .atomic import write_atomically
-from .edges import join_generations
-from .points import Columns
-from .provenance import reconcile
+from .edges import Refinement, join_generations
+from .identity import Identity, software
+from .points import Columns, FilePath
 from .table import assemble, points_table
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ FORMAT_VERSION = 2
 _LAST_ATTEMPT = 999_999
 _ENDING = "generations.txt"
 _REMEDY, _OR_PARTIAL = "Repeat the call that started it to finish it", ", or pass `partial=True`"
-_IDENTITY = ("model", "settings", "points", "columns")
+_MUST_MATCH = ("model", "settings", "points", "columns")  # for a scan to resume
 
 
 def describe_points(points: Columns) -> dict[str, Any]:
@@ -63,7 +63,7 @@ def _read_manifest(folder: Path) -> dict[str, Any]:
             f"{folder} has format version {manifest.get('format_version')}, and this ctjax reads "
             f"up to version {FORMAT_VERSION}. Upgrade ctjax."
         )
-    for key in ("id", "ctjax_version", *_IDENTITY):
+    for key in ("id", "ctjax_version", *_MUST_MATCH):
         if key not in manifest:
             raise InputError(f"{path} is damaged: it has no {key!r}.")
     return manifest
@@ -79,16 +79,18 @@ def stored_points(folder: Path) -> Columns | None:
     return {name: table[name].to_numpy() for name in table.column_names}
 
 
-def stored_settings(folder: str | os.PathLike[str] | None) -> dict[str, Any]:
+def stored_settings(folder: FilePath | None) -> dict[str, Any]:
     """The settings that the scan in a folder began with; none if there is no such scan."""
     path = None if folder is None else Path(folder).expanduser()
     return _read_manifest(path)["settings"] if path and (path / "manifest.json").is_file() else {}
 
 
-def _difference(stored: Any, wanted: Any, where: str) -> str | None:
-    """The first entry in which two manifests differ."""
+def _difference(stored: object, wanted: object, where: str) -> str | None:
+    """The first entry in which two manifests differ. Functions are left to `Identity`."""
+    if where == "model.fingerprint":
+        return None
     if isinstance(stored, dict) and isinstance(wanted, dict):
-        keys = stored | wanted
+        keys = () if where == "settings.criterion" else stored | wanted
         found = (_difference(stored.get(k), wanted.get(k), f"{where}.{k}") for k in keys)
         return next(filter(None, found), None)
     if json.dumps(stored) == json.dumps(wanted):
@@ -99,19 +101,26 @@ def _difference(stored: Any, wanted: Any, where: str) -> str | None:
 class Store:
     """A folder that holds one scan."""
 
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
+    def __init__(self, folder: FilePath) -> None:
         self.folder = Path(folder).expanduser()
         self.manifest = _read_manifest(self.folder)
 
     @classmethod
     def open(
-        cls, folder: str | os.PathLike[str], points: Columns, description: Mapping[str, Any]
+        cls,
+        folder: FilePath,
+        points: Columns,
+        description: Mapping[str, Any],
+        identity: Identity | None,
     ) -> "Store":
         """Start a scan in `folder` or take it up again. Refuse a folder with anything else."""
         from .. import __version__
 
         folder = Path(folder).expanduser()
         wanted = json.loads(json.dumps({**description, "points": describe_points(points)}))
+        wanted["software"] = software()
+        if identity is not None:
+            wanted["model"]["fingerprint"] = identity.fingerprint
         if folder.exists() and not folder.is_dir():
             raise InputError(f"The output must be a folder, but {folder} is a file.")
         folder.mkdir(parents=True, exist_ok=True)
@@ -124,18 +133,14 @@ class Store:
                 )
             version = 2 if "refine" in wanted["settings"] else 1
             head = {"format": FORMAT, "format_version": version, "id": uuid.uuid4().hex}
-            text = json.dumps(head | {"ctjax_version": __version__} | wanted, indent=2) + "\n"
+            probes = {} if identity is None else identity.probes
+            manifest = head | {"ctjax_version": __version__} | wanted | probes
+            text = json.dumps(manifest, indent=2) + "\n"
             write_atomically(folder / "manifest.json", text.encode(), replace=False)
         store = cls(folder)
-        wanted = reconcile(store.manifest, wanted)
-        for key in _IDENTITY:
-            if difference := _difference(store.manifest[key], wanted[key], key):
-                raise InputError(
-                    f"{folder} holds a scan that differs in its {key}: {difference}. "
-                    "Choose another folder, or repeat the original call to resume."
-                )
-        started, software = store.manifest["ctjax_version"], store.manifest.get("software")
-        if started != __version__ or software != wanted.get("software"):
+        store._check_is_same(wanted, identity)
+        started = store.manifest["ctjax_version"]
+        if started != __version__ or store.manifest.get("software") != software():
             warnings.warn(
                 f"{folder} was started with ctjax {started}, and ctjax or JAX has changed since. "
                 "Its rows are kept; any that remain are solved with the present versions.",
@@ -144,6 +149,23 @@ class Store:
         if store._read(folder / "points.parquet") is None:
             store._write(folder / "points.parquet", points_table(points))
         return store
+
+    def _check_is_same(self, wanted: Mapping[str, Any], identity: Identity | None) -> None:
+        stored = self.manifest
+        differences = {key: _difference(stored[key], wanted[key], key) for key in _MUST_MATCH}
+        if identity is not None and not any(differences.values()):
+            is_alike = stored.get("software") == software()
+            if not identity.matches(stored["model"].get("fingerprint"), stored, is_alike):
+                differences["model"] = (
+                    "the potential, its settings or the criterion's function has changed, as "
+                    "model.fingerprint or the probes show"
+                )
+        for key, difference in differences.items():
+            if difference:
+                raise InputError(
+                    f"{self.folder} holds a scan that differs in its {key}: {difference}. "
+                    "Choose another folder, or repeat the original call to resume."
+                )
 
     def _write(self, path: Path, table: "pa.Table") -> None:
         import pyarrow as pa
@@ -189,12 +211,12 @@ class Store:
         return [table for table in tables if table is not None]
 
 
-def generation_folder(folder: str | os.PathLike[str], generation: int) -> Path:
+def generation_folder(folder: FilePath, generation: int) -> Path:
     """Where an adaptive scan keeps the points that it added in one go. It is a scan's folder."""
     return Path(folder).expanduser() / "generations" / f"{generation:03d}"
 
 
-def end_refinement(folder: str | os.PathLike[str], generations: int) -> None:
+def end_refinement(folder: FilePath, generations: int) -> None:
     """Record that an adaptive scan is complete."""
     write_atomically(Path(folder).expanduser() / _ENDING, f"{generations}\n".encode())
 
@@ -212,7 +234,7 @@ def _load(store: Store, partial: bool) -> "pd.DataFrame":
     return table
 
 
-def load_scan(folder: str | os.PathLike[str], *, partial: bool = False) -> "pd.DataFrame":
+def load_scan(folder: FilePath, *, partial: bool = False) -> "pd.DataFrame":
     """The table of the scan stored in `folder`, the same as `scan` returned. It needs no model.
 
     An unfinished scan raises `CtjaxError`, unless `partial=True`, which gives the rows so far,
@@ -232,4 +254,5 @@ def load_scan(folder: str | os.PathLike[str], *, partial: bool = False) -> "pd.D
         tables.append(_load(Store(generation_folder(folder, len(tables))), partial))
     if not partial and not (ending.exists() and ending.read_text().strip() == str(len(tables))):
         raise CtjaxError(f"The scan in {folder} is still being refined. {_REMEDY}{_OR_PARTIAL}.")
-    return join_generations(tables, store.manifest)
+    refine = Refinement(**store.manifest["settings"]["refine"])
+    return join_generations(tables, store.manifest["points"]["names"], refine)

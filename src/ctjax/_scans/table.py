@@ -1,7 +1,7 @@
 """The table of a scan. Every row passes through Arrow, so its types never depend on its route."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
 
-Row = dict[str, Any]
-Schema = Mapping[str, type]
+Row: TypeAlias = dict[str, float | bool | str]
+Schema: TypeAlias = Mapping[str, type]  # the result columns, in order
 
 _ARROW = {float: "float64", int: "int64", bool: "bool", str: "string"}
 _MISSING = {float: np.nan, int: 0, bool: False, str: ""}
@@ -56,8 +56,8 @@ def results_table(index: np.ndarray, rows: Sequence[Row], schema: Schema) -> "pa
     return pa.table({"row": pa.array(index, "int64"), **columns})
 
 
-def _standing(parts: Sequence["pa.Table"]) -> "pa.Table":
-    """The results in the order of their points. Of repeated rows, the first counts."""
+def _latest(parts: Sequence["pa.Table"]) -> "pa.Table":
+    """The results in the order of their points. A repeated row counts where it comes first."""
     import pyarrow as pa
 
     results = pa.concat_tables(parts)
@@ -66,7 +66,7 @@ def _standing(parts: Sequence["pa.Table"]) -> "pa.Table":
 
 def failed_rows(parts: Sequence["pa.Table"], statuses: Collection[str] | None) -> np.ndarray:
     """The numbers of the points that failed with one of `statuses`, or with any."""
-    results = _standing([part.select(["row", "ok", "status"]) for part in parts]).to_pandas()
+    results = _latest([part.select(["row", "ok", "status"]) for part in parts]).to_pandas()
     chosen = ~results["ok"] & (statuses is None or results["status"].isin(statuses))
     return results["row"][chosen].to_numpy()
 
@@ -86,7 +86,7 @@ def assemble(points: "pa.Table", parts: Sequence["pa.Table"]) -> "pd.DataFrame":
     """Join results to their points, in order, indexed by the point's number."""
     import pyarrow as pa
 
-    results = _standing(parts)
+    results = _latest(parts)
     index, results = results["row"].to_numpy(), results.drop_columns("row")
     names = input_names(points.column_names, results.column_names)
     columns = dict(zip(names, points.take(index).columns))

@@ -1,29 +1,60 @@
-"""How the work of a scan travels to another process."""
+"""The work of a scan, and how it travels to another process."""
 
+import contextlib
+import dataclasses
 import os
 import pickle
+import platform
 import sys
 import sysconfig
 import types
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import jax
-import numpy as np
 
 from .._reporting.errors import CtjaxError, InputError
-from .watchdog import Evaluate
+from .identity import Identity, software
+from .points import Point
+from .resources import first_device
+from .table import Row
 
 _CACHE_OPTIONS = (
     "jax_persistent_cache_min_compile_time_secs",
     "jax_persistent_cache_min_entry_size_bytes",
     "jax_compilation_cache_dir",
 )
-_ROUNDING = 1e-12  # by which two machines may differ in a number that a module computes
 
 
-def _with_own_modules(evaluate: Evaluate) -> bytes | None:
-    """`evaluate` with the user's modules as they are now, and not as a worker would import them."""
+@dataclasses.dataclass(frozen=True)
+class Task:
+    """What a process needs to turn points into rows."""
+
+    solve: Callable[[Point], Row]
+    identity: Identity | None = None
+    is_batched: bool = False  # whether the points share their calls of kernels
+    device: str = "cpu"
+
+
+@dataclasses.dataclass
+class _Parcel:
+    """A task on its way, with what the worker needs to check that it has arrived unchanged."""
+
+    pickles: list[bytes]  # The worker takes the first that gives it the sender's model.
+    cache_options: dict[str, object]
+    origin: object
+    is_known: bool = False  # whether the model could be read, so that the next two are set
+    fingerprint: str | None = None
+    probes: dict[str, list[float | None]] = dataclasses.field(default_factory=dict)
+
+
+def _origin() -> object:
+    """Elsewhere, a number that a module computes may be rounded otherwise."""
+    return platform.node(), software()
+
+
+def _with_own_modules(task: Task) -> bytes | None:
+    """`task` with the user's modules as they are now, and not as a worker would import them."""
     import cloudpickle
 
     libraries = (sysconfig.get_path("stdlib"), str(Path(__file__).parents[1]) + os.sep)
@@ -40,7 +71,7 @@ def _with_own_modules(evaluate: Evaluate) -> bytes | None:
     for module in own:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return cloudpickle.dumps(evaluate)
+        return cloudpickle.dumps(task)
     except Exception:
         return None
     finally:
@@ -48,63 +79,70 @@ def _with_own_modules(evaluate: Evaluate) -> bytes | None:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def _identity(evaluate: Any) -> Any:
-    return evaluate.identity() if hasattr(evaluate, "identity") else None
-
-
-def _is_same(ours: Any, theirs: Any, same_jax: bool) -> bool:
-    """Another JAX traces another program, which then holds the same numbers in another order."""
-    if ours is None or theirs is None:
-        return ours is theirs
-    numbers = [x[1] if same_jax else np.unique(x[1]) for x in (ours, theirs)]
-    if numbers[0].shape != numbers[1].shape or (same_jax and ours[0] != theirs[0]):
-        return False
-    return np.allclose(numbers[0], numbers[1], rtol=_ROUNDING, atol=0, equal_nan=True)
-
-
-def pack(evaluate: Evaluate) -> bytes:
-    """`evaluate` as bytes, with what it computes here, our versions and the compilation cache."""
+def pack(task: Task, may_travel: bool) -> bytes:
+    """`task` as bytes. If it `may_travel` to another machine, the model's probes go with it."""
     import cloudpickle
 
     from .. import __version__
 
     try:
-        task = cloudpickle.dumps(evaluate)
+        by_import = cloudpickle.dumps(task)
     except Exception as error:
         raise InputError(
             f"The model cannot be sent to other processes ({error}). Keep open files and locks "
             "out of the potential, or scan with `workers=1`."
         ) from error
-    options = {name: getattr(jax.config, name) for name in _CACHE_OPTIONS}
-    tasks = dict.fromkeys(filter(None, (task, _with_own_modules(evaluate))))
-    return pickle.dumps((__version__, options, list(tasks), jax.__version__, _identity(evaluate)))
+    parcel = _Parcel(
+        pickles=list(dict.fromkeys(filter(None, (by_import, _with_own_modules(task))))),
+        cache_options={name: getattr(jax.config, name) for name in _CACHE_OPTIONS},
+        origin=_origin(),
+    )
+    if task.identity is not None:
+        with contextlib.suppress(Exception):  # If the model cannot be read, each row will say why.
+            parcel.fingerprint = task.identity.fingerprint
+            if may_travel or parcel.fingerprint is None:
+                parcel.probes = task.identity.probes
+            parcel.is_known = True
+    return pickle.dumps((__version__, pickle.dumps(parcel)))
 
 
-def unpack(packed: bytes) -> Evaluate:
+def _load(pickled: bytes, parcel: _Parcel) -> Task:
+    try:
+        task: Task = pickle.loads(pickled)
+        is_alike = parcel.origin == _origin()
+        identity = task.identity if parcel.is_known else None
+        if identity is None or identity.matches(parcel.fingerprint, parcel.probes, is_alike):
+            return task
+    except Exception as error:
+        raise CtjaxError(
+            f"A worker cannot load the model ({type(error).__name__}: {error}). Every module "
+            "that the model uses must be importable on the workers."
+        ) from None
+    raise CtjaxError(
+        "The model is not the same on a worker as here: it reads a file, or an installed "
+        "module that was changed after its import. Put those numbers in `params`."
+    )
+
+
+def unpack(packed: bytes) -> Task:
     """The inverse of `pack`, in a worker. It gives the sender's model, or raises."""
     from .. import __version__
 
-    version, options, tasks, *sent = pickle.loads(packed)
+    version, content = pickle.loads(packed)
     if version != __version__:
         raise CtjaxError(f"A worker has ctjax {__version__}, not {version}. Install the same one.")
-    cache = options["jax_compilation_cache_dir"]
-    if cache and not jax.config.values["jax_compilation_cache_dir"] and os.path.isdir(cache):
-        for name, value in options.items():
+    parcel: _Parcel = pickle.loads(content)
+    cache = parcel.cache_options["jax_compilation_cache_dir"]
+    if cache and not jax.config.values["jax_compilation_cache_dir"] and os.path.isdir(str(cache)):
+        for name, value in parcel.cache_options.items():
             jax.config.update(name, value)
     problems = []
-    for task in tasks:
+    for pickled in parcel.pickles:
         try:
-            evaluate = pickle.loads(task)
-        except Exception as error:
-            problems.append(
-                f"A worker cannot load the model ({type(error).__name__}: {error}). Every module "
-                "that the model uses must be importable on the workers."
-            )
-            continue
-        if _is_same(_identity(evaluate), sent[1], sent[0] == jax.__version__):
-            return evaluate
-        problems.append(
-            "The model is not the same on a worker as here: it reads a file, or an installed "
-            "module that was changed after its import. Put those numbers in `params`."
-        )
-    raise CtjaxError(problems[0])
+            task = _load(pickled, parcel)
+        except CtjaxError as error:
+            problems.append(error)
+        else:
+            first_device(task.device)
+            return task
+    raise problems[0]

@@ -5,18 +5,19 @@ import functools
 import queue
 import threading
 import time
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Generator
+from typing import TypeAlias
 
-import numpy as np
+import jax
 
 from .._compilation.rounds import Rounds
 from .._compilation.stopwatch import TimeUp
-from .points import Columns
+from .points import Columns, split_points, take
+from .resources import first_device
 from .table import Row, error_row, failed_row
+from .task import Task
 
-Evaluate = Callable[[Columns], list[Row]]
-Finished = dict[int, Row]  # by the place in a chunk
+Finished: TypeAlias = dict[int, Row]  # by the place in a chunk
 
 _GRACE = 1.0  # seconds in which a point that is merely slow reaches its next kernel, and stops
 # Rows are handed over this often: it is what an interruption costs.
@@ -37,44 +38,28 @@ def timed_out(limit: float) -> Row:
     return failed_row("timed_out", message)
 
 
-def take(values: Columns, index: Any) -> Columns:
-    """Some of the points."""
-    return {name: column[index] for name, column in values.items()}
-
-
-def _safely(evaluate: Evaluate, chunk: Columns) -> list[Row]:
-    """A row for each point of `chunk`. An exception costs only the point that raises it."""
-    count = len(next(iter(chunk.values())))
+def _row(task: Task, chunk: Columns, place: int) -> Row:
+    """An exception costs only the point that raises it."""
     try:
-        return evaluate(chunk)
+        return task.solve(*split_points(take(chunk, slice(place, place + 1))))
     except Exception as error:
-        if count == 1:
-            return [error_row(error)]
-    return [_safely(evaluate, take(chunk, [i]))[0] for i in range(count)]
+        return error_row(error)
 
 
-def is_pointwise(evaluate: Evaluate) -> bool:
-    """Whether `evaluate` wants its points one by one, each in a lane of its own."""
-    return getattr(evaluate, "is_pointwise", False)
-
-
-def _rounds(evaluate: Evaluate, chunk: Columns, limit: float) -> Rounds:
-    places = np.arange(len(next(iter(chunk.values()))))
-    groups = places[:, None] if is_pointwise(evaluate) else [places]
-    solves = ((g.tolist(), functools.partial(_safely, evaluate, take(chunk, g))) for g in groups)
-    return Rounds(solves, limit, getattr(evaluate, "is_batched", False))
-
-
-def solve_chunk(evaluate: Evaluate, chunk: Columns, limit: float) -> Iterator[Finished]:
+def solve_chunk(task: Task, chunk: Columns, limit: float) -> Generator[Finished, None, None]:
     """The rows of a chunk as they come, and at least every few seconds. It may raise `Stall`."""
-    rounds = _rounds(evaluate, chunk, limit)
-    messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    places = range(len(next(iter(chunk.values()))))
+    solves = ((place, functools.partial(_row, task, chunk, place)) for place in places)
+    rounds = Rounds(solves, limit, task.is_batched)
+    # The thread sends rows, and at last `StopIteration` or the exception that has ended it.
+    messages: queue.SimpleQueue[Finished | BaseException] = queue.SimpleQueue()
 
     def work() -> None:
         try:
-            for message in rounds:
-                messages.put(message)
-            messages.put(None)
+            with jax.default_device(first_device(task.device)):
+                for place, row in rounds:
+                    messages.put({place: timed_out(limit) if isinstance(row, TimeUp) else row})
+            messages.put(StopIteration())
         except BaseException as error:
             messages.put(error)
 
@@ -87,16 +72,11 @@ def solve_chunk(evaluate: Evaluate, chunk: Columns, limit: float) -> Iterator[Fi
             try:
                 message = messages.get(timeout=0.2)
             except queue.Empty:
-                suspects = [place for places in rounds.overdue(_GRACE) for place in places]
-                message = Stall(suspects) if suspects else ([], [])
-            if message is None or isinstance(message, BaseException):
-                ending = message or StopIteration()
-            elif not isinstance(message[1], TimeUp):
-                finished |= zip(*message)
-            elif len(message[0]) == 1:
-                finished[message[0][0]] = timed_out(limit)
+                message = Stall(suspects) if (suspects := rounds.overdue(_GRACE)) else {}
+            if isinstance(message, BaseException):
+                ending = message
             else:
-                ending = Stall(message[0])
+                finished |= message
             if ending or len(finished) >= _MOST_ROWS or time.monotonic() > handed + _MOST_SECONDS:
                 yield finished
                 finished, handed = {}, time.monotonic()

@@ -14,12 +14,12 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias, cast
 
 from .._reporting.errors import CtjaxError
 from .points import Columns
-from .resources import ONE_THREAD, start_jax_on_one_thread
-from .task import unpack
+from .resources import start_jax_on_one_thread
+from .task import Task, unpack
 from .watchdog import Finished, Stall, solve_chunk
 
 
@@ -31,40 +31,43 @@ class Reply(NamedTuple):
 
 
 # A pool reports a `Reply`, None if its worker died, or an exception that ends the scan.
-Report = Callable[[Any], None]
+Outcome: TypeAlias = Reply | BaseException | None
+Report: TypeAlias = Callable[[Outcome], None]
 
 _START_ATTEMPTS = 3
-# Replies get a descriptor of their own, so that a model can print.
+# Requests and replies get descriptors of their own. So a model can print, and no thread waits on
+# standard input. On Windows, that would deadlock the import of SciPy (numpy/numpy#24290).
 _BOOT = (
-    "import json, os, sys; replies = os.dup(1); os.dup2(2, 1); "
+    "import json, os, sys; requests, replies = os.dup(0), os.dup(1); "
+    "os.dup2(os.open(os.devnull, os.O_RDONLY), 0); os.dup2(2, 1); "
     "sys.path[:] = json.loads(sys.argv[1]); "
-    f"from {__name__} import serve; serve(replies)"
+    f"from {__name__} import serve; serve(requests, replies)"
 )
-_ON_CPU = {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "1"}
 _BROKEN = (OSError, EOFError, ValueError, pickle.UnpicklingError)
 _FROZEN = 120.0  # seconds past the limit, after which a worker whose threads all stand is ended
 
 
-def _answer(evaluate: Any, chunk: Columns, limit: float) -> Reply:
-    # A compiled library may hold the interpreter's lock, and then the watchdog cannot bark.
+def _answer(task: Task, chunk: Columns, limit: float) -> Reply:
+    # A compiled library may hold the interpreter's lock, and then the watchdog cannot run.
     arm = lambda: faulthandler.dump_traceback_later(min(limit, 1e6) + _FROZEN, exit=True)
     finished: Finished = {}
     try:
         arm()
-        for rows in solve_chunk(evaluate, chunk, limit):
+        for rows in solve_chunk(task, chunk, limit):
             finished |= rows
             arm()
     except Stall as stall:
-        return Reply(finished, stall.suspects)
+        return Reply(finished=finished, suspects=stall.suspects)
     finally:
         faulthandler.cancel_dump_traceback_later()
-    return Reply(finished, [])
+    return Reply(finished=finished, suspects=[])
 
 
-def serve(descriptor: int) -> None:
+def serve(reading: int, writing: int) -> None:
     """The life of a worker: load the task, then answer chunks until the parent goes."""
-    requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    source, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(descriptor, "wb")
+    requests: queue.SimpleQueue[tuple[Columns, float]] = queue.SimpleQueue()
+    source, replies = os.fdopen(reading, "rb"), os.fdopen(writing, "wb")
+    packed = pickle.load(source)
 
     def listen() -> None:
         try:
@@ -73,31 +76,32 @@ def serve(descriptor: int) -> None:
         finally:
             os._exit(0)  # The pipe closes when the parent dies, however it dies.
 
-    def reply(value: Any) -> None:
+    def reply(value: Outcome) -> None:
         replies.write(pickle.dumps(value))
         replies.flush()
 
     threading.Thread(target=listen, daemon=True).start()
     start_jax_on_one_thread()
     try:
-        evaluate = unpack(requests.get())
+        task = unpack(packed)
     except CtjaxError as error:
         return reply(error)
     reply(None)
     while True:
-        reply(_answer(evaluate, *requests.get()))
+        reply(_answer(task, *requests.get()))
 
 
 class Worker:
     """One process at a time: it starts when it is needed, and again after a death or a stall."""
 
-    def __init__(self, packed: bytes, devices: Mapping[str, str] = _ON_CPU) -> None:
-        self.packed, self._devices = packed, devices
-        self._process: Any = None
+    def __init__(self, packed: bytes, environment: Mapping[str, str]) -> None:
+        self.packed, self.environment = packed, environment
+        self._process: subprocess.Popen[bytes] | None = None
         self._lock = threading.Lock()
         self._is_killed = False
 
-    def _ask(self, request: Any) -> Any:
+    def _ask(self, request: bytes | tuple[Columns, float]) -> Outcome:
+        assert self._process and self._process.stdin and self._process.stdout
         self._process.stdin.write(pickle.dumps(request))
         self._process.stdin.flush()
         return pickle.load(self._process.stdout)
@@ -111,7 +115,7 @@ class Worker:
                     [sys.executable, "-P", "-c", _BOOT, json.dumps([str(p) for p in sys.path])],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
-                    env={**os.environ, **ONE_THREAD, **self._devices},
+                    env={**os.environ, **self.environment},
                     start_new_session=True,  # Ctrl-C is for the parent to handle.
                 )
             try:
@@ -119,7 +123,7 @@ class Worker:
             except _BROKEN:
                 self.end()
                 continue
-            if error is None:
+            if not isinstance(error, BaseException):
                 return
             self.end()
             raise error
@@ -135,7 +139,7 @@ class Worker:
         reply = None
         try:
             with contextlib.suppress(*_BROKEN):
-                reply = self._ask((chunk, limit))
+                reply = cast(Reply, self._ask((chunk, limit)))
         finally:
             if reply is None or reply.suspects:
                 self.end()
@@ -155,7 +159,7 @@ class Worker:
         if process is not None:
             process.kill()
             process.wait()
-            for pipe in (process.stdin, process.stdout):
+            for pipe in filter(None, (process.stdin, process.stdout)):
                 with contextlib.suppress(OSError):
                     pipe.close()
 
@@ -163,9 +167,9 @@ class Worker:
 class LocalPool:
     """`count` workers, each tended by a thread."""
 
-    def __init__(self, packed: bytes, count: int) -> None:
-        self._jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._workers = [Worker(packed) for _ in range(count)]
+    def __init__(self, packed: bytes, count: int, environment: Mapping[str, str]) -> None:
+        self._jobs: queue.SimpleQueue[tuple[Columns, float, Report] | None] = queue.SimpleQueue()
+        self._workers = [Worker(packed, environment) for _ in range(count)]
         self._threads = [
             threading.Thread(target=self._tend, args=(w,), daemon=True) for w in self._workers
         ]
