@@ -95,7 +95,8 @@ import jax, numpy as np, ctjax
 from ctjax._compilation import batch, rounds
 assert jax.local_device_count() == 3
 batch.side_by_side, batch.lanes_per_device = lambda: {side_by_side}, lambda: 4
-table = ctjax.scan(ctjax.models.high_t, dict(E=np.linspace(0.04, 0.02, 20)), device="cpu", workers=1)
+points = dict(E=np.linspace(0.04, 0.02, 20))
+table = ctjax.scan(ctjax.models.high_t, points, device="cpu", workers=1)
 np.testing.assert_allclose(table.T_crit, 80 / np.sqrt(1 - 100 * table.E**2), rtol=1e-8)
 np.testing.assert_allclose(table.T_nuc[0], 85.4557973, rtol=1e-7)
 assert rounds.TALLY.requests > 4 * rounds.TALLY.rounds
