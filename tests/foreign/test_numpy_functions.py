@@ -98,6 +98,67 @@ def test_differences_work_under_jit_and_vmap():
     np.testing.assert_allclose(slopes(V), slopes(quartic), rtol=1e-7)
 
 
+def with_counts(phi, n, powers, z):
+    assert isinstance(n, int) and powers.dtype.kind == "i"
+    return sum(phi[i] ** powers[i] for i in range(n)) + np.abs(z * phi[0]) ** 2
+
+
+@pytest.mark.parametrize("is_traced", [True, False])
+def test_integers_and_complex_numbers_reach_the_function_as_they_are(is_traced):
+    hidden = lambda phi, *args: with_counts(
+        np.array([ctypes.c_double(x).value for x in phi]), *args
+    )
+    V = ctjax.from_numpy(with_counts if is_traced else hidden)
+    for n, right in ((1, [-96.0, 0.0]), (2, [-96.0, 6.0])):
+        found = jax.grad(V)(np.array([-2.0, 3.0]), n, np.array([2, 2]), 23**0.5 * 1j)
+        np.testing.assert_allclose(found, right, atol=1e-6)
+
+
+def test_a_count_among_the_parameters_of_a_model():
+    def V(phi, T, p):
+        h, mass_sq = phi[0], 0.2 * (T**2 - p["T0"] ** 2)
+        return mass_sq * h**2 - 0.04 * T * h**3 + sum(h**4 / 240 for _ in range(p["n"]))
+
+    model = ctjax.Model(ctjax.from_numpy(V), params={"n": 3, "T0": 80}, vacua=[[226]])
+    T_crit = lambda T0: ctjax.find_phases(model, {"T0": T0}).critical_points[0].T_crit
+    right = 1 / np.sqrt(1 - 0.04**2 * 20 / 0.2)
+    np.testing.assert_allclose(jax.value_and_grad(T_crit)(80.0), [80 * right, right], rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("term", "k", "right"),
+    [
+        (lambda k: 0.05 + k, -8.7e-18, 1.0),
+        (lambda k: 0.05 + k, 1e-14, 1.0),
+        (lambda k: (0.05 + k) - 0.05, 1e-14, 1.0),
+        (lambda k: (1e4 + k) / 1e5, 2e-12, 1e-5),
+        (lambda k: (1e7 + k) / 1e8, 0.0, 1e-8),
+        (lambda k: np.sin(1e14 * k), 1e-14, 1e14 * np.cos(1)),
+        (lambda k: np.sin(1e14 * k), 0.0, 1e14),
+        (lambda k: math.sqrt(k) ** 2, 1e-17, 1.0),
+    ],
+)
+def test_a_step_in_a_coupling_follows_from_its_effect(term, k, right):
+    V = lambda phi, k: phi[0] ** 2 + term(ctypes.c_double(k).value) * phi[0] ** 4
+    potential = ctjax.from_numpy(V).prepared([(1,)], (k,), 100.0)[0].differences
+    found = potential.along_couplings([0], np.array([[100.0]]), 100.0, np.array([k]))[0, :, 0]
+    np.testing.assert_allclose(found, right * np.array([1e8, 4e6, 12e4]), rtol=1e-3)
+
+
+def test_light_eigenvalues_of_a_seesaw_keep_their_values():
+    def V(x):
+        matrix = np.array([[x[0] ** 2, 0, 0], [0, 3 * x[0] ** 2, x[0]], [0, x[0], 1e9]])
+        return np.sum(np.linalg.eigvalsh(matrix)[:2] ** 2)
+
+    assert jax.grad(ctjax.from_numpy(V))(np.array([1.0]))[0] == pytest.approx(40, rel=1e-3)
+
+
+def test_differences_show_their_progress(monkeypatch, caplog):
+    monkeypatch.setattr("ctjax._foreign.differences._QUIET_SECONDS", 0.0)
+    jax.grad(ctjax.from_numpy(through_libm))(np.array([0.5]), 0.3)
+    assert "By differences, `through_libm` has given" in caplog.text
+
+
 def test_numpy_in_a_bare_potential_points_here():
     with pytest.raises(ctjax.CtjaxError, match="from_numpy"):
         ctjax.find_bounce(lambda phi: np.sin(phi[0]) ** 2 - 0.2 * phi[0], **ENDS)

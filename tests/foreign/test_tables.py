@@ -27,6 +27,21 @@ def test_the_action_and_an_error_that_admits_its_miss(f, points, rtol):
     assert miss < rtol and miss < found.error + 2e-8
 
 
+@pytest.mark.parametrize("count", [4, 5, 6, 9])
+def test_few_temperatures_give_an_honest_error_or_a_refusal(count):
+    """The second potential is even about the middle of the table, so odd differences vanish."""
+    T, taken = np.linspace(-1, 1, count), 0
+    for mass in (lambda t: 0.3 + 0.02 * np.sin(2 * t + 1), lambda t: 0.3 + 0.02 * np.cos(2 * t)):
+        table = ctjax.from_table([X, T], quartic(X[:, None]) + (mass(T) - 0.3) * X[:, None] ** 2)
+        for t in (-0.8, 0.15, 0.6):
+            found = ctjax.find_bounce(table, **ENDS, args=(t,), throw=False)
+            exact = lambda phi, m: quartic(phi[0]) + (m - 0.3) * phi[0] ** 2
+            right = ctjax.find_bounce(exact, **ENDS, args=(mass(t),)).action
+            assert found.status == "inaccurate" or abs(found.action / right - 1) < 3 * found.error
+            taken += bool(found.ok)
+    assert taken > 3
+
+
 def test_two_fields():
     V = lambda phi: quartic(phi[0]) + (phi[1] - 0.3 * jnp.sin(3 * phi[0])) ** 2
     y, ends = np.linspace(-0.6, 0.8, 25), {"false_vacuum": [0, 0], "true_vacuum": [1, 0], "dim": 3}
@@ -63,6 +78,9 @@ def test_axes_are_put_in_order():
         ([np.append(X, X[0])], np.arange(31.0), r"axes\[0\] has the point -0.3 twice"),
         ([X, X[:9]], np.zeros((9, 30)), "indexing"),
         ([X[:3]], X[:3], "four or more"),
+        ([np.arange(9e3)] * 3, np.broadcast_to(0.0, (9000,) * 3), "at most 30,000,000"),
+        ([range(9000)] * 3, [[[0.0] * 9000] * 9000] * 9000, "at most 30,000,000"),
+        ([range(10**10)], X, r"axes\[0\] has 10,000,000,000 entries"),
     ],
 )
 def test_bad_tables(axes, values, message):

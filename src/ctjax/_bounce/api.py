@@ -118,12 +118,12 @@ def bounce_in(
     *,
     waypoints: Float[Array, "points n"] | None = None,
     guess: Bounce | None = None,
-    rough: Function | None = None,
+    rough: tuple[Function, ...] | None = None,
     throw: bool = True,
 ) -> Bounce:
     """`find_bounce` for input that has been checked, and a potential that has been read.
 
-    `rough` is the poorer version of a table, whose distance enters the error.
+    `rough` are a table's other splines, whose distance enters the error.
     """
     dim, rtol, finish, keep_paths = settings
     fixed, false, true, waypoints = frozen((potential, false, true, waypoints))

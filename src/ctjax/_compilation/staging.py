@@ -153,7 +153,11 @@ class Snapshot:
 class Foreign:
     """A function that Python has to prepare for each set of arguments."""
 
-    rough: Callable[..., Any] | None = None  # a poorer version, whose distance is the error
+    rough: tuple[Callable[..., Any], ...] = ()  # other versions, whose distance is the error
+
+    def source_code(self) -> list[str]:
+        """A description that changes with any edit of the function."""
+        raise NotImplementedError
 
     def prepared(self, shapes: Any, args: Any, length: Any) -> tuple[Any, Any]:
         """The function of the same variables that is staged in its place, and its arguments."""

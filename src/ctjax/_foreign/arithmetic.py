@@ -1,54 +1,77 @@
-"""NumPy's universal functions on unknowns. A complex number is two real ones."""
+"""NumPy's universal functions on unknowns. A complex number is followed as two real ones.
+
+Each stand-in keeps NumPy's precision over the whole range of floats. So a function is built from
+others only where that loses nothing: `log1p` and `hypot`, for example, are operations of their own.
+"""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+import math
+from collections.abc import Callable, Hashable
 
 import numpy as np
 
 from .variables import (
     UFUNCS,
     Complex,
+    Operand,
+    StandIn,
     Unknown,
+    Unknowns,
     array_of,
     as_unknowns,
     demoted,
     gather,
     parts,
     promoted,
+    recording_in,
     recording_of,
     results,
 )
 
-# An imaginary part below this only picks the side of a cut, as in `log(m2 + 1e-100j)`.
+# Added to an unknown, an imaginary part below this only picks the side of a cut, as in
+# `log(m2 + 1e-100j)`.
 _INFINITESIMAL = 1e-30
-_PLAIN = """
-    sign sin cos tan sinh cosh tanh arcsin arccos arctan arcsinh arctan2 maximum minimum less
-    less_equal equal isnan erf expm1
+_HIGHEST_FIXED_POWER = 64  # Repeated products lose a rounding for each unit of the exponent.
+_REAL_ONLY = """
+    sign sin cos tan sinh cosh tanh arcsin arccos arctan arcsinh arccosh arctanh arctan2 expm1 log1p
+    cbrt hypot copysign logaddexp maximum minimum less less_equal equal isnan erf erfc expit
 """.split()
 
 
-def record(name: str, *operands: Any, detail: Any = None) -> Any:
+def record(name: str, *operands: Operand, detail: Hashable = None) -> Operand:
     """Write down an operation on real arrays, entry by entry."""
-    recording, arrays = recording_of(operands), list(map(as_unknowns, operands))
-    assert recording is not None
+    recording, arrays = recording_in(operands), list(map(as_unknowns, operands))
     shape = np.broadcast_shapes(*(a.shape for a in arrays))
     if 0 in shape:
         return array_of([], shape)
     spread = (a if a.size == 1 else np.broadcast_to(a, shape) for a in arrays)
     places = tuple(gather(recording, list(a.flat)) for a in spread)
-    return results(recording, recording.add(name, places, int(np.prod(shape)), detail), shape)
+    return results(recording, recording.add(name, places, math.prod(shape), detail), shape)
 
 
-def _is_complex(*operands: Any) -> bool:
+def record_whole(name: str, array: Unknowns, shape: tuple[int, ...]) -> Operand:
+    """Write down an operation that takes all entries of an array at once."""
+    recording = recording_in(array)
+    place = gather(recording, list(array.flat))
+    return results(recording, recording.add(name, (place,), math.prod(shape)), shape)
+
+
+def _is_complex(*operands: Operand) -> bool:
     return any(isinstance(x, Complex | complex) for a in operands for x in as_unknowns(a).flat)
 
 
-def _is_zero(part: Any) -> bool:
-    return not recording_of(part) and bool(np.all(np.abs(demoted(part)) < _INFINITESIMAL))
+def _is_zero(part: Operand) -> bool:
+    return not recording_of(part) and not np.any(demoted(part))
 
 
-def _joined(re: Any, im: Any) -> Any:
+def _is_on_axis(re: Operand, im: Operand) -> bool:
+    """Whether re + i im is real, or lies beside the real axis only to pick the side of a cut."""
+    if recording_of(im):
+        return False
+    return bool(np.all(np.abs(demoted(im)) <= (_INFINITESIMAL if recording_of(re) else 0.0)))
+
+
+def _complex(re: Operand, im: Operand) -> Operand:
     re, im = np.broadcast_arrays(as_unknowns(re), as_unknowns(im))
     entries = [
         Complex(recording, a, b) if (recording := recording_of((a, b))) else complex(a, b)
@@ -57,173 +80,176 @@ def _joined(re: Any, im: Any) -> Any:
     return array_of(entries, re.shape) if re.shape else entries[0]
 
 
-def _times(a: Any, b: Any) -> Any:
-    """A product that keeps a real number on the real axis."""
+def _times(a: Operand, b: Operand) -> Operand:
+    """A product in which a known zero stays known, so that a real number stays on the axis."""
     return 0.0 if _is_zero(a) or _is_zero(b) else a * b
 
 
-def _multiply(a: Any, b: Any, c: Any, d: Any) -> Any:
-    return _joined(_times(a, c) - _times(b, d), _times(a, d) + _times(b, c))
+# The next rules take a + ib, and then c + id.
+def _multiply(a: Operand, b: Operand, c: Operand, d: Operand) -> Operand:
+    b, d = (0.0 if _is_on_axis(re, im) else im for re, im in ((a, b), (c, d)))
+    return _complex(_times(a, c) - _times(b, d), _times(a, d) + _times(b, c))
 
 
-def _divide(a: Any, b: Any, c: Any, d: Any) -> Any:
-    if _is_zero(d):
-        return _joined(a / c, 0.0 if _is_zero(b) else b / c)
-    return _multiply(a, b, c, -d) / (c * c + d * d)
+def _divide(a: Operand, b: Operand, c: Operand, d: Operand) -> Operand:
+    if _is_on_axis(c, d):
+        return _complex(a / c, 0.0 if _is_on_axis(a, b) else b / c)
+    modulus = np.hypot(c, d)
+    return _multiply(a, b, c / modulus, -d / modulus) / modulus
 
 
-def _modulus(a: Any, b: Any) -> Any:
-    return np.abs(a) if _is_zero(b) else np.sqrt(a * a + b * b)
+def _sum_of_parts(sign: np.ufunc, a: Operand, b: Operand, c: Operand, d: Operand) -> Operand:
+    return _complex(a if _is_zero(c) and not np.ndim(c) else sign(a, c), sign(b, d))
 
 
-def _side(b: Any) -> Any:
+def _side_of_cut(b: Operand) -> np.ndarray:
     return np.where(demoted(b) < 0, -1.0, 1.0)
 
 
-def _log(a: Any, b: Any) -> Any:
-    if _is_zero(b):
-        return _joined(np.log(np.abs(a) + np.abs(b)), np.pi * _side(b) * (a < 0))
-    return _joined(np.log(a * a + b * b) / 2, np.arctan2(b, a))
+def _log(a: Operand, b: Operand) -> Operand:
+    """ln(a + ib) = ln |a + ib| + i arg(a + ib)."""
+    if _is_on_axis(a, b):
+        return _complex(np.log(np.abs(a) + np.abs(b)), np.pi * _side_of_cut(b) * (a < 0))
+    return _complex(np.log(np.hypot(a, b)), np.arctan2(b, a))
 
 
-def _power(x: Any, y: Any) -> Any:
-    fixed = not recording_of(y) and np.size(y) == 1 and not _is_complex(y)
-    p = float(np.ravel(demoted(y))[0]) if fixed else np.nan
-    if not _is_complex(x, y):  # Only a multiple of one half is part of the formula.
-        return record("power", x, detail=p) if (2 * p).is_integer() else record("pow", x, y)
-    if p.is_integer():
+def _power(x: Operand, y: Operand) -> Operand:
+    """x ** y. A small multiple of one half is part of the formula, and any other y is a number."""
+    is_fixed = not recording_of(y) and np.size(y) == 1 and not _is_complex(y)
+    p = float(np.ravel(demoted(y))[0]) if is_fixed else np.nan
+    is_small = abs(p) <= _HIGHEST_FIXED_POWER
+    if not _is_complex(x, y):
+        is_simple = is_small and (2 * p).is_integer()
+        return record("power", x, detail=p) if is_simple else record("pow", x, y)
+    if is_small and p.is_integer():
         product = functools.reduce(np.multiply, [x] * int(abs(p)), 1.0)
         return product if p >= 0 else 1 / product
     a, b = parts(x)
-    if not (p > 0 and _is_zero(b)):
+    if not (p > 0 and _is_on_axis(a, b)):
         return np.exp(y * np.log(x + 0j))
+    # On the negative axis, xᵖ = |x|ᵖ exp(±iπp).
     above, below = np.maximum(a, 0.0) ** p, np.maximum(-a, 0.0) ** p
     turn = np.round(np.exp(1j * np.pi * p), 15)
-    return _joined(above + _times(turn.real, below), _side(b) * turn.imag * below)
+    return _complex(above + _times(turn.real, below), _side_of_cut(b) * turn.imag * below)
 
 
-def where(condition: Any, yes: Any, no: Any) -> Any:
+def where(condition: Operand, yes: Operand, no: Operand) -> Operand:
     """`np.where`."""
     if not recording_of(condition):
         return promoted(np.where(demoted(condition), as_unknowns(yes), as_unknowns(no)))
     if not _is_complex(yes, no):
         return record("where", condition, yes, no)
     (a, b), (c, d) = parts(yes), parts(no)
-    im = 0.0 if _is_zero(b) and _is_zero(d) else where(condition, b, d)
-    return _joined(where(condition, a, c), im)
+    im = 0.0 if _is_on_axis(a, b) and _is_on_axis(c, d) else where(condition, b, d)
+    return _complex(where(condition, a, c), im)
 
 
-def _with_complex(name: str, rule: Callable[..., Any]) -> Callable[..., Any]:
-    def function(*operands: Any) -> Any:
+def select(conditions: Operand, choices: Operand, default: Operand = 0.0) -> Operand:
+    """`np.select`."""
+    pairs = reversed(list(zip(conditions, choices)))
+    return functools.reduce(lambda rest, pair: where(pair[0], pair[1], rest), pairs, default)
+
+
+def _real_or_complex(name: str, complex_rule: StandIn) -> StandIn:
+    def function(*operands: Operand) -> Operand:
         if _is_complex(*operands):
-            return rule(*(part for operand in operands for part in parts(operand)))
+            return complex_rule(*(part for operand in operands for part in parts(operand)))
         return record(name, *operands)
 
     return function
 
 
-def _sum_of_parts(sign: Callable[[Any, Any], Any]) -> Callable[..., Any]:
-    def rule(a: Any, b: Any, c: Any, d: Any) -> Any:
-        return _joined(a if _is_zero(c) and not np.ndim(c) else sign(a, c), sign(b, d))
-
-    return rule
-
-
-def along_axis(function: Callable[[Any], Any], array: Any, axis: int, keeps: bool) -> Any:
-    """`function` of each row along an axis. It gives a row if it `keeps` the axis, or a scalar."""
+def _along_axis(function: Callable[[Unknowns], Operand], array: Operand, axis: int) -> Unknowns:
+    """`function` of each row along an axis. A row that it returns lies along the last axis."""
     rows = np.moveaxis(as_unknowns(array), axis, -1)
     found = as_unknowns([function(rows[i]) for i in np.ndindex(rows.shape[:-1])])
-    return (
-        np.moveaxis(found.reshape(rows.shape), -1, axis)
-        if keeps
-        else found.reshape(rows.shape[:-1])
-    )
+    return found.reshape(rows.shape[:-1] + found.shape[1:])
 
 
-def whole(name: str, array: Any, shape: tuple[int, ...], detail: Any = None) -> Any:
-    """Write down an operation that takes all entries of an array at once."""
-    recording = recording_of(array)
-    assert recording is not None
-    place = gather(recording, list(array.flat))
-    return results(recording, recording.add(name, (place,), int(np.prod(shape)), detail), shape)
-
-
-def _reduce(ufunc: Any, array: Any, axis: Any = 0, keepdims: bool = False, **options: Any) -> Any:
+def _reduce(
+    ufunc: np.ufunc,
+    array: Operand,
+    axis: int | tuple[int, ...] | None = 0,
+    keepdims: bool = False,
+    **options: object,
+) -> Operand:
+    """`ufunc.reduce`, which is behind `sum`, `prod`, `max`, `any` and their like."""
     array = as_unknowns(array)
     if options.get("where", True) is not True:
-        raise recording_of(array).refuse("sums through a mask")  # type: ignore[union-attr]
+        raise recording_in(array).refuse("sums through a mask")
     start = [options["initial"]] if isinstance(options.get("initial"), float | int) else []
 
-    def of_row(row: Any) -> Any:
+    def of_row(row: Unknowns) -> Operand:
         if ufunc is not np.add or start or len(row) < 2 or not recording_of(row):
             return functools.reduce(ufunc, row, *start)
         if _is_complex(row):
-            return _joined(*(part.sum() for part in parts(row)))
-        return whole("sum", row, ())
+            return _complex(*(part.sum() for part in parts(row)))
+        return record_whole("sum", row, ())
 
-    axes = np.arange(array.ndim) if axis is None or not array.ndim else np.atleast_1d(axis)
-    axes = -np.sort(-(axes % max(array.ndim, 1)))
-    for one in axes.tolist():
-        array = along_axis(of_row, array, one, False)
-    array = np.expand_dims(array, tuple(axes)) if keepdims else array
+    given = range(array.ndim) if axis is None or not array.ndim else np.atleast_1d(axis)
+    axes = sorted((int(one) % array.ndim for one in given), reverse=True)
+    for one in axes:
+        array = _along_axis(of_row, array, one)
+    array = np.expand_dims(array, axes) if keepdims else array
     return array if array.ndim else array[()]
 
 
-def _sort(array: Any, axis: Any = -1, *_: Any, **__: Any) -> Any:
+def _sort(array: Operand, axis: int | None = -1, *_: object, **__: object) -> Operand:
     if axis is None:
         array, axis = as_unknowns(array).ravel(), 0
-    one = lambda row: whole("sort", row, row.shape) if recording_of(row) else sorted(row)
-    return along_axis(one, array, axis, True)
+    of_row = lambda row: record_whole("sort", row, row.shape) if recording_of(row) else sorted(row)
+    return np.moveaxis(_along_axis(of_row, array, axis), -1, axis)
 
 
-def _truth(x: Any) -> Any:
-    return np.less(0.0, np.abs(x))
-
-
-def _matmul(a: Any, b: Any) -> Any:
+def _matmul(a: Operand, b: Operand) -> Operand:
     found = np.matmul(as_unknowns(a).view(np.ndarray), as_unknowns(b).view(np.ndarray))
     return found if isinstance(found, Unknown) else promoted(found)
 
 
-UFUNCS.update({name: functools.partial(record, name) for name in _PLAIN})
+def _ignoring_nan(ufunc: np.ufunc, a: Operand, b: Operand) -> Operand:
+    return where(np.isnan(a), b, where(np.isnan(b), a, ufunc(a, b)))
+
+
+def _is_false(x: Operand) -> Operand:
+    return 1.0 * np.equal(x, 0.0)
+
+
+UFUNCS.update({name: functools.partial(record, name) for name in _REAL_ONLY})
 UFUNCS.update(
-    add=_with_complex("add", _sum_of_parts(np.add)),
-    subtract=_with_complex("subtract", _sum_of_parts(np.subtract)),
-    multiply=_with_complex("multiply", _multiply),
-    divide=_with_complex("divide", _divide),
-    negative=_with_complex("negative", lambda a, b: _joined(-a, -b)),
-    absolute=_with_complex("absolute", _modulus),
-    log=_with_complex("log", _log),
-    exp=_with_complex("exp", lambda a, b: np.exp(a) * _joined(np.cos(b), np.sin(b))),
-    conjugate=lambda x: _joined(parts(x)[0], -parts(x)[1]) if _is_complex(x) else x,
+    add=_real_or_complex("add", functools.partial(_sum_of_parts, np.add)),
+    subtract=_real_or_complex("subtract", functools.partial(_sum_of_parts, np.subtract)),
+    multiply=_real_or_complex("multiply", _multiply),
+    divide=_real_or_complex("divide", _divide),
+    negative=_real_or_complex("negative", lambda a, b: _complex(-a, -b)),
+    absolute=_real_or_complex(
+        "absolute", lambda a, b: np.abs(a) if _is_on_axis(a, b) else np.hypot(a, b)
+    ),
+    log=_real_or_complex("log", _log),
+    exp=_real_or_complex("exp", lambda a, b: np.exp(a) * _complex(np.cos(b), np.sin(b))),
+    conjugate=lambda x: _complex(parts(x)[0], -parts(x)[1]) if _is_complex(x) else x,
     power=_power,
     float_power=_power,
+    exp2=lambda x: _power(2.0, x),
     sqrt=lambda x: _power(x, 0.5),
     square=lambda x: _power(x, 2),
-    cbrt=lambda x: np.sign(x) * np.abs(x) ** (1 / 3),
     reciprocal=lambda x: 1 / x,
     positive=lambda x: 1.0 * x,
     fabs=np.abs,
-    fmax=np.maximum,
-    fmin=np.minimum,
-    hypot=lambda a, b: np.sqrt(a * a + b * b),
+    fmax=functools.partial(_ignoring_nan, np.maximum),
+    fmin=functools.partial(_ignoring_nan, np.minimum),
     log10=lambda x: np.log(x) / np.log(10),
     log2=lambda x: np.log(x) / np.log(2),
-    log1p=lambda x: np.log(1 + x),
-    arctanh=lambda x: np.log((1 + x) / (1 - x)) / 2,
-    expit=lambda x: (1 + np.tanh(x / 2)) / 2,
-    xlogy=lambda x, y: where(x == 0, 0.0, x * np.log(y)),
-    copysign=lambda a, b: where(b < 0, -np.abs(a), np.abs(a)),
-    heaviside=lambda x, at_zero: where(x == 0, at_zero, x > 0),
+    xlogy=lambda x, y: where(np.equal(x, 0.0) & ~np.isnan(y), 0.0, x * np.log(y)),
+    heaviside=lambda x, at_zero: where(np.equal(x, 0.0), at_zero, np.maximum(np.sign(x), 0.0)),
     clip=lambda x, low, high: np.minimum(np.maximum(x, low), high),
     greater=lambda a, b: np.less(b, a),
     greater_equal=lambda a, b: np.less_equal(b, a),
     not_equal=lambda a, b: np.equal(np.equal(a, b), 0.0),
-    isfinite=lambda x: np.equal(np.isnan(x), 0.0),
+    isfinite=lambda x: np.less(np.abs(x), np.inf),
     isinf=lambda x: np.equal(np.abs(x), np.inf),
     logical_not=lambda x: np.equal(x, 0.0),
-    logical_and=lambda a, b: _truth(np.multiply(a, b)),
-    logical_or=lambda a, b: _truth(np.abs(a) + np.abs(b)),
+    logical_and=lambda a, b: np.equal(_is_false(a) + _is_false(b), 0.0),
+    logical_or=lambda a, b: np.equal(_is_false(a) * _is_false(b), 0.0),
     invert=np.logical_not,
     bitwise_and=np.logical_and,
     bitwise_or=np.logical_or,

@@ -1,17 +1,19 @@
 """Call a NumPy function at many points, in as few calls as it allows."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
 Points = Float[np.ndarray, "k m"]
-_TRIAL_POINTS = 11  # a prime, so that no other axis has this length by chance
-_SAME = 1e-11
+Function = Callable[..., np.ndarray | float]  # the user's `f(phi)` or `f(phi, T)`
+Way = Callable[[Function, Points], np.ndarray]  # one way to call it at many points
+Layout = Callable[[Points], np.ndarray]  # how the fields of those points are handed over
+_TRIAL_POINTS = 11  # It is a prime, so that no other axis has this length by chance.
+_SAME = 1e-11  # Vectorised code may round differently, but a wrong layout is off by far more.
 
 
-def _real(values: Any) -> np.ndarray:
+def _real(values: np.ndarray | float) -> np.ndarray:
     return np.asarray(np.real(values), float)
 
 
@@ -20,32 +22,32 @@ class Batches:
 
     def __init__(self, shape: tuple[int, ...], is_thermal: bool) -> None:
         self._shape, self._n, self._is_thermal = shape, int(np.prod(shape)), is_thermal
-        self._way: Callable[[Any, Points], np.ndarray] | None = None
+        self._way: Way | None = None
 
     def forget(self) -> None:
         """Try again at the next call: the function may have been edited."""
         self._way = None
 
-    def _one_by_one(self, f: Any, x: Points) -> np.ndarray:
+    def _one_by_one(self, f: Function, x: Points) -> np.ndarray:
         def at(row: np.ndarray) -> float:
             try:
-                return _real(
-                    f(row[: self._n].reshape(self._shape).copy()[()], *row[self._n :])
-                ).item()
+                phi = row[: self._n].reshape(self._shape).copy()[()]
+                return _real(f(phi, *row[self._n :])).item()
             except (ArithmeticError, ValueError):  # as from `math.log` of a negative number
                 return np.nan
 
         return np.array([at(row) for row in x])
 
-    def _ways(self) -> list[Callable[[Any, Points], np.ndarray]]:
+    def _ways(self) -> list[Way]:
+        """The fields may lie along the last axis or the first, and T may have to be a scalar."""
         n, shape = self._n, self._shape
         layouts = (lambda x: x[:, :n].reshape(-1, *shape).copy(), lambda x: x[:, :n].T.copy())
 
-        def at_once(layout: Any) -> Any:
+        def at_once(layout: Layout) -> Way:
             return lambda f, x: _real(f(layout(x), *x[:, n:].T.copy())).reshape(len(x))
 
-        def for_each_temperature(layout: Any) -> Any:
-            def way(f: Any, x: Points) -> np.ndarray:
+        def for_each_temperature(layout: Layout) -> Way:
+            def way(f: Function, x: Points) -> np.ndarray:
                 found = np.empty(len(x))
                 for T in np.unique(x[:, n]):
                     own = x[:, n] == T
@@ -57,11 +59,10 @@ class Batches:
         makers = (at_once, for_each_temperature)[: 1 + self._is_thermal]
         return [make(layout) for make in makers for layout in layouts]
 
-    def _choose(self, f: Any, x: Points) -> Callable[[Any, Points], np.ndarray]:
-        spread = 1 + 0.3 * np.cos(np.arange(_TRIAL_POINTS * x.shape[1]) ** 2).reshape(
-            _TRIAL_POINTS, -1
-        )
-        trial = np.max(np.abs(x), axis=0) * spread
+    def _choose(self, f: Function, x: Points) -> Way:
+        """The fastest way that gives the values of single calls, at points like `x`."""
+        spread = 1 + 0.3 * np.cos(np.arange(_TRIAL_POINTS * x.shape[1]) ** 2)
+        trial = np.max(np.abs(x), axis=0) * spread.reshape(_TRIAL_POINTS, -1)
         trial[:-1, self._n :] = trial[1, self._n :]
         right = self._one_by_one(f, trial)
         for way in self._ways() if np.any(np.isfinite(right)) else ():
@@ -72,7 +73,7 @@ class Batches:
                 continue
         return self._one_by_one
 
-    def __call__(self, f: Callable[..., Any], x: Points) -> Float[np.ndarray, " k"]:
+    def __call__(self, f: Function, x: Points) -> Float[np.ndarray, " k"]:
         finite = np.isfinite(x).all(axis=1)
         if not finite.all():
             found = np.full(len(x), np.nan)

@@ -2,15 +2,14 @@
 
 import dis
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from .arithmetic import record, where
-from .recording import Branching, Recording, is_users_file
-from .variables import Unknown, as_unknowns, demoted, recording_of
+from .recording import Recording, Run, is_users_file
+from .variables import Operand, Real, Unknown, as_unknowns, demoted, recording_of
 
-_MOST_RUNS = 64
+_MOST_RUNS = 64  # Six independent `if`s need so many, and each run adds to the formula.
 
 
 class _Raised(Exception):
@@ -18,7 +17,9 @@ class _Raised(Exception):
 
 
 def _is_deliberate(error: BaseException) -> bool:
-    last: Any = error.__traceback__
+    """Whether an error comes from a `raise` in the user's own code."""
+    last = error.__traceback__
+    assert last is not None
     while last.tb_next:
         last = last.tb_next
     code = last.tb_frame.f_code
@@ -26,8 +27,8 @@ def _is_deliberate(error: BaseException) -> bool:
     return is_raise and is_users_file(code.co_filename)
 
 
-def _joined(condition: Unknown, yes: Any, no: Any) -> Any:
-    """Where a branch raises, the function has no value."""
+def _joined(condition: Unknown, yes: Operand, no: Operand) -> Operand:
+    """The result that is `yes` or `no` by a condition. Where a branch raises, it is undefined."""
     known = no if isinstance(yes, _Raised) else yes
     if isinstance(known, _Raised):
         return known
@@ -43,30 +44,34 @@ def _joined(condition: Unknown, yes: Any, no: Any) -> Any:
     return as_unknowns(found) if isinstance(yes, np.ndarray) else found
 
 
-def both_ways(recording: Recording, run: Callable[[], Any], is_fresh: bool) -> Any:
-    """The result of `run` on all its branches. Unless it `is_fresh`, it must keep no state."""
+def both_ways(recording: Recording, run: Callable[[], Operand], is_fresh: bool) -> Operand:
+    """The result of `run` on all its branches.
+
+    It `is_fresh` if each call makes its own copies. Otherwise it must not set any attribute.
+    """
     runs, assignments = 0, recording.assignments
 
-    def follow(planned: list[bool]) -> Any:
+    def follow(planned: list[bool]) -> Operand:
         nonlocal runs
         if (runs := runs + 1) > _MOST_RUNS:
             raise recording.refuse("branches in too many ways on the fields or the temperature")
-        branching, start, fixed = Branching(planned), len(recording.log), len(planned)
-        recording.branchings.append(branching)
+        this_run, start, fixed = Run(answers=planned), len(recording.log), len(planned)
+        recording.runs.append(this_run)
         try:
             found = run()
         except Exception as error:
-            if not (branching.conditions and _is_deliberate(error)):
+            if not (this_run.conditions and _is_deliberate(error)):
                 raise
             found = _Raised()
         finally:
-            recording.branchings.pop()
-        if branching.conditions and not is_fresh and recording.assignments != assignments:
+            recording.runs.pop()
+        if this_run.conditions and not is_fresh and recording.assignments != assignments:
             raise recording.refuse("sets an attribute and branches on a field or the temperature")
-        for i in reversed(range(fixed, len(branching.conditions))):
+        for i in reversed(range(fixed, len(this_run.conditions))):
             if not recording.replay:  # Up to this `if`, the next run repeats this one.
-                recording.replay.extend(recording.log[start : branching.marks[i]])
-            found = _joined(branching.conditions[i], found, follow([*planned[:i], False]))
+                recording.replay.extend(recording.log[start : this_run.log_lengths[i]])
+            condition = Real(recording, *this_run.conditions[i])
+            found = _joined(condition, found, follow([*planned[:i], False]))
         return found
 
     found = follow([])

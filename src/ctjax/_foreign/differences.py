@@ -1,149 +1,167 @@
 """Derivatives of a potential that JAX cannot see into, by central differences of fourth order."""
 
 import functools
-import itertools
+import math
+import time
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
-from .._arrays import Array
-from .._compilation.tracers import concrete, is_concrete, is_staging
+from .._arrays import Array, Scalar
+from .._numerics.differences import (
+    OFFSETS,
+    first_difference,
+    hessian_from,
+    second_difference,
+    stencil_lines,
+)
 from .._numerics.linalg import EPS
+from .._reporting.progress import LOGGER
+from .batches import Batches, Function, Points
+from .coupling_steps import STEP, Couplings, coupling_step, slope
 
-# A step, over the scale of its variable. Truncation leaves its fourth power in a derivative, and
-# rounding EPS over it in a gradient and EPS over its square in a Hessian: 1e-13 to 1e-10 of V.
-_STEP = 1e-3
-# A gradient below so many roundings of V over the step is noise, and is taken for zero.
-_NOISE = 4.0
+_NOISE = 4.0  # A gradient below so many roundings of V over the step is taken for zero.
 _AS_ZERO = 1e-7  # Below this share of the field scale, T changes V by less than its rounding.
-_OFFSETS = np.array([1.0, -1.0, 2.0, -2.0])
-
-Table = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of rows (φ, T), at one set of couplings
-
-
-def slope(function: Callable[[np.ndarray], Any], x: np.ndarray, i: int, step: Any) -> np.ndarray:
-    """∂function/∂xᵢ, from one side if the other is not finite."""
-
-    def at(offset: float) -> np.ndarray:
-        moved = x.copy()
-        moved[..., i] += offset * step
-        return np.asarray(function(moved))
-
-    a, b, c, d = map(at, _OFFSETS)
-    size = np.reshape(step, np.shape(step) + (1,) * (a.ndim - np.ndim(step)))
-    found = (8 * (a - b) - (c - d)) / (12 * size)
-    if not np.all(np.isfinite(found)):
-        for near, far, sign in ((a, c, 1), (b, d, -1)):
-            one_sided = sign * (4 * near - far - 3 * at(0.0)) / (2 * size)
-            found = np.where(np.isfinite(found), found, one_sided)
-    return found
-
-
-def coupling_step(value: float) -> float:
-    """A step for a number whose only known scale is its own size."""
-    return _STEP * (abs(value) or _STEP)
+_FAR_SHARE = 0.03  # Far from the origin, the field's scale is this share of the field.
+_PROBES = 8  # the points at which the step in a coupling is judged
+_QUIET_SECONDS = 15.0  # A solve says how far it has come whenever it has spent so long in V.
 
 
 @functools.cache
-def _stencil(m: int) -> np.ndarray:
-    """The centre, four points along each axis, and four along both diagonals of each pair."""
-    eye = np.eye(m)
-    pairs = [a + sign * b for a, b in itertools.combinations(eye, 2) for sign in (1, -1)]
-    return np.vstack([np.zeros(m), *(_OFFSETS[:, None] * line for line in (*eye, *pairs))])
+def _stencil(m: int) -> Float[np.ndarray, "points m"]:
+    """The centre, and then four points along each line."""
+    return np.array([np.zeros(m), *(k * line for line in stencil_lines(m) for k in OFFSETS)])
 
 
 class Differences:
-    """V with its gradient and Hessian in n fields and, if `is_thermal`, the temperature."""
+    """V with its gradient and Hessian in m variables: n fields and, if `is_thermal`, T.
 
-    def __init__(self, table: Table, n: int, is_thermal: bool) -> None:
-        self.table, self.n, self.m = table, n, n + is_thermal
+    `potential(couplings)` gives the user's function, and `shape` is that of its φ. In each method,
+    `length` is the scale of the fields.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        potential: Callable[[Couplings], Function],
+        shape: tuple[int, ...],
+        is_thermal: bool,
+    ) -> None:
+        self.name, self._potential, self._batches = name, potential, Batches(shape, is_thermal)
+        self.n = math.prod(shape)
+        self.m = self.n + is_thermal
         self.width = 1 + self.m + self.m**2
-        self._upper = np.triu_indices(self.m, 1)
+        self._coupling_step = functools.lru_cache(maxsize=256)(self._find_coupling_step)
+        self.start_afresh()
 
-    def _steps(self, x: np.ndarray, length: Any) -> np.ndarray:
-        """Far from the origin the field's own rounding counts. Powers of two add none to it."""
-        sizes = np.abs(x)
-        sizes[:, : self.n] = np.maximum(length, 0.03 * sizes[:, : self.n].max(1, keepdims=True))
-        return 2.0 ** np.round(np.log2(_STEP * np.where(sizes > 0, sizes, _STEP)))
+    def start_afresh(self) -> None:
+        """Forget what was learnt of the function. It may have been edited since the last solve."""
+        self._batches.forget()
+        self._coupling_step.cache_clear()
+        self._count, self._seconds = 0, 0.0
 
-    def _values(self, points: np.ndarray, length: Any, couplings: Any) -> np.ndarray:
-        """Library functions of m/T give up at the temperature that stands for zero: take zero."""
-        values = self.table(points, couplings)
+    def _show_progress(self, points: Points, seconds: float) -> None:
+        self._count, self._seconds = self._count + len(points), self._seconds + seconds
+        if self._seconds > _QUIET_SECONDS:
+            self._seconds = 0.0
+            place = f", and is now at T = {points[0, -1]:.5g}" if self.m > self.n else ""
+            LOGGER.warning(
+                f"By differences, `{self.name}` has given {self._count:,} values{place}."
+            )
+
+    def _values(self, points: Points, length: float, couplings: Couplings) -> np.ndarray:
+        """V at the points. Where it fails at a temperature that stands for zero, zero is used."""
+        start, V = time.perf_counter(), self._potential(couplings)
+        values = self._batches(V, points)
         if self.m > self.n and not np.isfinite(values.sum()):
-            if np.any(frozen := ~np.isfinite(values) & (points[:, -1] < _AS_ZERO * length)):
-                values[frozen] = self.table(
-                    points[frozen] * (np.arange(self.m) < self.n), couplings
-                )
+            if np.any(cold := ~np.isfinite(values) & (points[:, -1] < _AS_ZERO * length)):
+                values[cold] = self._batches(V, points[cold] * (np.arange(self.m) < self.n))
+        self._show_progress(points, time.perf_counter() - start)
         return values
 
-    def expand(self, x: Float[np.ndarray, "k m"], length: Any, couplings: Any) -> np.ndarray:
-        """For each point a row of V, its gradient and its Hessian."""
+    def _steps(self, x: Points, length: float) -> Points:
+        """The step in each variable. It is a power of two, so that adding it does not round."""
+        sizes = np.abs(x)
+        farthest = sizes[:, : self.n].max(1, keepdims=True)
+        sizes[:, : self.n] = np.maximum(length, _FAR_SHARE * farthest)
+        return 2.0 ** np.round(np.log2(STEP * np.where(sizes > 0, sizes, STEP)))
+
+    def _find_coupling_step(self, i: int, length: float, *couplings: float) -> float:
+        spread = np.sin(np.arange(1, 1 + _PROBES * self.m) ** 2.0).reshape(_PROBES, -1)
+        probes = length * (0.6 + 0.5 * spread)
+        with np.errstate(all="ignore"):
+            V = lambda values: self._values(probes, length, values)
+            return coupling_step(V, np.array(couplings), i, length)
+
+    def coupling_step(self, length: float, couplings: Couplings, i: int) -> float:
+        """The step for a derivative in coupling `i`."""
+        return self._coupling_step(int(i), float(length), *couplings.tolist())
+
+    def expand(self, x: Points, length: float, couplings: Couplings) -> np.ndarray:
+        """For each point, a row that holds V, its gradient and its Hessian."""
         k, m, steps = len(x), self.m, self._steps(x, length)
         points = x[:, None] + _stencil(m) * steps[:, None]
         values = self._values(points.reshape(-1, m), length, couplings).reshape(k, -1)
-        a, b, c, d = (values[:, 1:] - values[:, :1]).reshape(k, -1, 4).transpose(2, 0, 1)
-        rise, bend = (8 * (a - b) - (c - d))[:, :m] / 12, (16 * (a + b) - (c + d)) / 12
-        rise[np.abs(rise) < _NOISE * EPS * np.abs(values[:, :1])] = 0.0
-        hessian = bend[:, :m, None] * np.eye(m)
-        i, j = self._upper
-        hessian[:, i, j] = hessian[:, j, i] = (bend[:, m::2] - bend[:, m + 1 :: 2]) / 4
-        hessian /= steps[:, :, None] * steps[:, None]
-        return np.concatenate([values[:, :1], rise / steps, hessian.reshape(k, -1)], axis=1)
+        centre = values[:, :1]
+        around = (values[:, 1:] - centre).reshape(k, -1, len(OFFSETS)).transpose(2, 0, 1)
+        rise = first_difference(*around[..., :m])
+        rise[np.abs(rise) < _NOISE * EPS * np.abs(centre)] = 0.0
+        hessian = hessian_from(second_difference(*around), steps)
+        return np.concatenate([centre, rise / steps, hessian.reshape(k, -1)], axis=1)
 
-    def along_variables(self, x: np.ndarray, length: Any, couplings: Any) -> np.ndarray:
+    def along_variables(self, x: Points, length: float, couplings: Couplings) -> np.ndarray:
         """The derivatives of those rows in the fields and T, as a last axis."""
         moved, steps = lambda y: self.expand(y, length, couplings), self._steps(x, length)
         return np.stack([slope(moved, x, i, steps[:, i]) for i in range(self.m)], axis=-1)
 
     def along_couplings(
-        self, moving: Sequence[int], x: np.ndarray, length: Any, couplings: Any
+        self, moving: Sequence[int], x: Points, length: float, couplings: Couplings
     ) -> np.ndarray:
-        """Their derivatives in some of the couplings, as a last axis."""
+        """The derivatives of those rows in the couplings that are `moving`, as a last axis."""
         moved = lambda values: self.expand(x, length, values)
-        columns = [slope(moved, couplings, i, coupling_step(couplings[i])) for i in moving]
+        step = functools.partial(self.coupling_step, length, couplings)
+        columns = [slope(moved, couplings, i, step(i)) for i in moving]
         return np.stack(columns, axis=-1) if columns else np.zeros((len(x), self.width, 0))
 
-    def _ask(self, method: Any, shape: tuple[int, ...], *inputs: Array) -> Array:
+    def _ask(self, method: Callable[..., np.ndarray], shape: tuple[int, ...], *at: Array) -> Array:
         """A method's result for one point, from inside a compiled program."""
 
-        def on_host(x: Any, length: Any, couplings: Any) -> np.ndarray:
-            batch = np.broadcast_shapes(x.shape[:-1], length.shape, couplings.shape[:-1])
-            flat = lambda a: np.broadcast_to(a, (*batch, a.shape[-1])).reshape(
-                int(np.prod(batch)), -1
+        def on_host(x: Array, length: Array, couplings: Array) -> np.ndarray:
+            inputs = np.asarray(x), np.asarray(length)[..., None], np.asarray(couplings)
+            batch = np.broadcast_shapes(*(a.shape[:-1] for a in inputs))
+            x, *rest = (
+                np.broadcast_to(a, (*batch, a.shape[-1])).reshape(math.prod(batch), -1)
+                for a in inputs
             )
-            x, rest = flat(np.asarray(x)), [np.asarray(length)[..., None], np.asarray(couplings)]
-            settings, group = np.unique(
-                np.hstack(list(map(flat, rest))), axis=0, return_inverse=True
-            )
+            # Under `vmap`, the points that share their couplings are asked for together.
+            settings, group = np.unique(np.hstack(rest), axis=0, return_inverse=True)
             found = np.full((len(x), *shape), np.nan)
             with np.errstate(all="ignore"):
                 for i, row in enumerate(settings):
                     found[group == i] = method(x[group == i], row[0], row[1:].copy())
             return found.reshape(*batch, *shape)
 
-        blank = jax.ShapeDtypeStruct(shape, np.float64)
-        return jax.pure_callback(
-            on_host, blank, *map(jax.lax.stop_gradient, inputs), vmap_method="expand_dims"
-        )
+        blank, fixed = jax.ShapeDtypeStruct(shape, np.float64), jax.lax.stop_gradient(at)
+        return jax.pure_callback(on_host, blank, *fixed, vmap_method="expand_dims")
 
     @functools.cached_property
-    def _expansion(self) -> Any:
+    def _expansion(self) -> Callable[..., tuple[Scalar, Array, Array]]:
+        """V, its gradient and its Hessian in JAX. Each is the derivative of the one before."""
         m = self.m
         split = lambda row: (row[0], row[1 : m + 1], row[m + 1 :].reshape(m, m, *row.shape[1:]))
 
-        def packed(variables: Any, length: Any, couplings: Any) -> tuple[Array, ...]:
+        def packed(variables: PyTree, length: Scalar, couplings: PyTree) -> tuple[Array, ...]:
             return jnp.hstack(variables), length, jnp.asarray(couplings, float)
 
         @jax.custom_jvp
-        def expansion(*inputs: Any) -> Any:
+        def expansion(*inputs: PyTree) -> tuple[Scalar, Array, Array]:
             return split(self._ask(self.expand, (self.width,), *packed(*inputs)))
 
-        def rule(primals: Any, tangents: Any) -> Any:
+        def rule(primals: PyTree, tangents: PyTree) -> tuple[PyTree, PyTree]:
             found, inputs = expansion(*primals), packed(*primals)
             change = [jnp.zeros_like(part) for part in found]
             is_still = lambda move: isinstance(move, SymbolicZero)
@@ -162,33 +180,9 @@ class Differences:
         expansion.defjvp(rule, symbolic_zeros=True)
         return expansion
 
-    def __call__(self, variables: Sequence[Any], length: Any, couplings: Sequence[Any]) -> Array:
+    def __call__(
+        self, variables: Sequence[Array], length: Scalar, couplings: Sequence[Scalar]
+    ) -> Scalar:
         """V in JAX, at `variables` (φ) or (φ, T). It calls back into Python."""
         floats = lambda items: tuple(jnp.asarray(x, float) for x in items)
         return self._expansion(floats(variables), jnp.asarray(length, float), floats(couplings))[0]
-
-
-def by_differences(
-    function: Callable[[np.ndarray], np.ndarray], size: int, couplings: Sequence[Any]
-) -> Float[Array, " size"]:
-    """A vector that Python computes from a few scalars, with its derivatives in them."""
-
-    def ask(method: Any, shape: tuple[int, ...], values: Any) -> Any:
-        if is_concrete(values) and not is_staging():
-            return method(np.array(concrete(values), float))
-        on_host = lambda x: method(np.array(x, float))
-        blank, x = jax.ShapeDtypeStruct(shape, np.float64), jnp.asarray(values, float)
-        return jax.pure_callback(on_host, blank, jax.lax.stop_gradient(x), vmap_method="sequential")
-
-    @jax.custom_jvp
-    def vector(*values: Any) -> Any:
-        return ask(function, (size,), values)
-
-    def rule(primals: Any, tangents: Any) -> Any:
-        moving = [i for i, move in enumerate(tangents) if not isinstance(move, SymbolicZero)]
-        jacobian = lambda x: np.stack([slope(function, x, i, coupling_step(x[i])) for i in moving])
-        move = jnp.stack([tangents[i] for i in moving])
-        return vector(*primals), move @ ask(jacobian, (len(moving), size), primals)
-
-    vector.defjvp(rule, symbolic_zeros=True)
-    return vector(*couplings)

@@ -7,39 +7,47 @@ import cmath
 import functools
 import itertools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._potential.thermal import thermal_on_host
-from .arithmetic import record, where, whole
+from .arithmetic import record, record_whole, select, where
+from .splines import fitted_spline, interpolated, spline_object
 from .variables import (
     UFUNCS,
-    Real,
+    Operand,
+    StandIn,
     as_unknowns,
     demoted,
-    gather,
     parts,
     promoted,
+    recording_in,
     recording_of,
-    results,
 )
 
-_LARGEST_DETERMINANT = 4
-_LARGEST_COUPLED_TABLE = 2000  # numbers. A larger spline is compiled in, as part of the formula.
+_LARGEST_DETERMINANT = 4  # It is written as a sum over all permutations.
+_HUGE = float(np.finfo(float).max)
 _SAME_J = 1e-4  # CosmoTransitions' splines are good to 2e-6. Anything further off is another J.
 _MATH_NAMES = {
     "pow": "power", "asin": "arcsin", "acos": "arccos", "atan": "arctan", "atan2": "arctan2",
-    "asinh": "arcsinh", "atanh": "arctanh",
+    "asinh": "arcsinh", "acosh": "arccosh", "atanh": "arctanh",
 }  # fmt: skip
 
 
-def _scalar_if_empty_shape(array: Any) -> Any:
+def _scalar_if_empty_shape(array: Operand) -> Operand:
     return array if array.ndim else array[()]
 
 
-def _array(item: Any, dtype: Any = None, *, copy: Any = True, ndmin: int = 0, **_: Any) -> Any:
+def _array(
+    item: Operand,
+    dtype: DTypeLike | None = None,
+    *,
+    copy: bool | None = True,
+    ndmin: int = 0,
+    **_: object,
+) -> Operand:
     array = as_unknowns(item)
     if dtype is not None and np.dtype(dtype).kind != "f":
         return as_unknowns(array.astype(dtype))
@@ -47,14 +55,20 @@ def _array(item: Any, dtype: Any = None, *, copy: Any = True, ndmin: int = 0, **
     return array.copy() if copy else array
 
 
-def _filled(value: Any) -> Callable[..., Any]:
-    def like(array: Any, dtype: Any = None, *_: Any, shape: Any = None, **__: Any) -> Any:
+def _filled(value: float) -> StandIn:
+    def like(
+        array: Operand,
+        dtype: DTypeLike | None = None,
+        *_: object,
+        shape: tuple[int, ...] | None = None,
+        **__: object,
+    ) -> Operand:
         return promoted(np.full(np.shape(array) if shape is None else shape, value))
 
     return like
 
 
-def _eigenvalues(matrices: Any, UPLO: str = "L") -> Any:
+def _eigenvalues(matrices: Operand, UPLO: str = "L") -> Operand:
     """Ascending. A Hermitian matrix has those of a real one of twice its size, each twice."""
     matrices = as_unknowns(matrices)
     if matrices.ndim > 2:
@@ -63,22 +77,23 @@ def _eigenvalues(matrices: Any, UPLO: str = "L") -> Any:
         return promoted(np.linalg.eigvalsh(demoted(matrices), UPLO))  # type: ignore[call-overload]
     re, im = parts(matrices if UPLO == "L" else matrices.T)
     if not recording_of(im) and not np.any(demoted(im)):
-        return whole("eigenvalues", re, (len(re),))
+        return record_whole("eigenvalues", re, (len(re),))
     im = as_unknowns(np.tril(im, -1))
     im = im - im.T
     twice = _eigenvalues(np.block([[re, -im], [im, re]]))
     return (twice[::2] + twice[1::2]) / 2
 
 
-def _with_unknown_vectors(matrices: Any, *args: Any, **options: Any) -> Any:
+def _with_unknown_vectors(matrices: Operand, *args: str, **options: object) -> Operand:
+    """`eigh`. Code that goes on to use the eigenvectors fails, and is then not traced."""
     values = _eigenvalues(matrices, *args)
     return values if options.get("eigvals_only") else (values, None)
 
 
-def _determinant(matrix: Any) -> Any:
+def _determinant(matrix: Operand) -> Operand:
     matrix = as_unknowns(matrix)
     if (n := matrix.shape[-1]) > _LARGEST_DETERMINANT:
-        raise recording_of(matrix).refuse("takes a large determinant")  # type: ignore[union-attr]
+        raise recording_in(matrix).refuse("takes a large determinant")
     return sum(
         round(np.linalg.det(np.eye(n)[list(order)]))
         * math.prod(matrix[..., i, j] for i, j in enumerate(order))
@@ -86,118 +101,46 @@ def _determinant(matrix: Any) -> Any:
     )
 
 
-def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+def _norm(
+    x: Operand, ord: float | None = None, axis: int | None = None, keepdims: bool = False
+) -> Operand:
+    x = as_unknowns(x)
+    if ord is not None and (x.ndim if axis is None else np.size(axis)) > 1:
+        raise recording_in(x).refuse("takes a norm of a matrix")
+    if ord in (np.inf, -np.inf):
+        return (np.max if ord > 0 else np.min)(np.abs(x), axis, keepdims=keepdims)
     p = 2 if ord is None else ord
-    return np.sum(np.abs(as_unknowns(x)) ** p, axis, keepdims=keepdims) ** (1 / p)
+    return np.sum(np.abs(x) ** p, axis, keepdims=keepdims) ** (1 / p)
 
 
-def _select(conditions: Any, choices: Any, default: Any = 0.0) -> Any:
-    pairs = reversed(list(zip(conditions, choices)))
-    return functools.reduce(lambda rest, pair: where(pair[0], pair[1], rest), pairs, default)
-
-
-def _piecewise(x: Any, conditions: Any, functions: Any, *args: Any) -> Any:
+def _piecewise(x: Operand, conditions: Operand, functions: Operand, *args: Any) -> Operand:
     if not isinstance(conditions, list | tuple):
         conditions = [conditions]
     values = [f(x, *args) if callable(f) else f for f in functions]
     count = len(conditions)
-    return _select(conditions[::-1], values[:count][::-1], *values[count:])
+    return select(conditions[::-1], values[:count][::-1], *values[count:])
 
 
-def _nan_to_num(x: Any, copy: bool = True, nan: float = 0.0, **_: Any) -> Any:
-    return where(np.isnan(x), nan, x)
+def _nan_to_num(
+    x: Operand, copy: bool = True, nan: float = 0.0, posinf: float = _HUGE, neginf: float = -_HUGE
+) -> Operand:
+    found = select([np.isnan(x), x == np.inf, x == -np.inf], [nan, posinf, neginf], x)
+    if not copy and isinstance(x, np.ndarray):
+        x[...] = found
+    return found
 
 
-def _is_close(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
+def _is_close(a: Operand, b: Operand, rtol: float = 1e-5, atol: float = 1e-8) -> Operand:
     return np.abs(np.subtract(a, b)) <= atol + rtol * np.abs(b)
 
 
-def _polynomial_pieces(polynomial: Any, x: Any, order: int = 0) -> Any:
-    """A SciPy `PPoly`, continued past its ends."""
-    polynomial = polynomial.derivative(order) if order else polynomial
-    kept = np.diff(polynomial.x) > 0
-    if polynomial.c.ndim != 2 or not np.any(kept) or polynomial.extrapolate == "periodic":
-        raise recording_of(x).refuse("calls a spline that ctjax cannot follow")  # type: ignore[union-attr]
-    table = np.vstack([polynomial.x[:-1], polynomial.c])[:, kept]
-    recording, x = recording_of(x), as_unknowns(x)
-    assert recording is not None
-    if table.size > _LARGEST_COUPLED_TABLE:
-        found = record("spline", x, detail=Pieces(table))
-    else:
-        places = gather(recording, list(x.flat)), recording.constant(table.ravel())
-        found = results(recording, recording.add("spline", places, x.size, table.shape), x.shape)
-    inside = (x >= polynomial.x[0]) & (x <= polynomial.x[-1])
-    return as_unknowns(found if polynomial.extrapolate else where(inside, found, np.nan))
-
-
-class Pieces:
-    """The left ends of a spline's pieces over their coefficients, which compare by content."""
-
-    def __init__(self, table: np.ndarray) -> None:
-        self.table, self._content = table, (table.shape, table.tobytes())
-
-    def __hash__(self) -> int:
-        return hash(self._content)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Pieces) and self._content == other._content
-
-
-def _fitted_spline(x: Any, tck: Any, der: int = 0, ext: Any = 0) -> Any:
-    from scipy.interpolate import PPoly
-
-    pieces = PPoly.from_spline(demoted(tck))
-    low, high, x = pieces.x[0], pieces.x[-1], as_unknowns(x)
-    found = _polynomial_pieces(pieces, np.clip(x, low, high) if ext == 3 else x, der)
-    return (
-        where((x >= low) & (x <= high), found, (0.0, np.nan)[ext - 1]) if ext in (1, 2) else found
-    )
-
-
-def _interpolated(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
-    from scipy.interpolate import make_interp_spline
-
-    (xp, fp), x = demoted((xp, fp)), as_unknowns(x)
-    inside = _fitted_spline(x, make_interp_spline(xp, fp, 1).tck)
-    ends = [fp[0] if left is None else left, fp[-1] if right is None else right]
-    return _select([x < xp[0], x > xp[-1]], ends, inside)
-
-
-def _spline_object(spline: Any, x: Any, nu: int = 0) -> Any:
-    """None unless it is one of SciPy's interpolants in one variable."""
-    from scipy import interpolate
-
-    if isinstance(spline, interpolate.PPoly):
-        return _polynomial_pieces(spline, x, nu)
-    if isinstance(spline, interpolate.BSpline):
-        return _polynomial_pieces(interpolate.PPoly.from_spline(spline, spline.extrapolate), x, nu)
-    if isinstance(spline, interpolate.UnivariateSpline):
-        knots, coefficients = spline.get_knots(), spline.get_coeffs()
-        k = len(coefficients) - len(knots) + 1
-        tck = np.pad(knots, k, "edge"), np.pad(coefficients, (0, k + 1)), k
-        return _fitted_spline(x, tck, nu, spline.ext)
-    if not isinstance(spline, interpolate.interp1d) or spline.y.ndim > 1:
-        return None
-    # Its degree is private, so it is found by trial.
-    middles = (spline.x[1:] + spline.x[:-1]) / 2
-    for degree in (1, 3, 2):
-        trial = interpolate.make_interp_spline(spline.x, spline.y, degree)
-        if np.allclose(trial(middles), spline(middles), rtol=1e-11, atol=0):
-            found, x = _fitted_spline(x, trial.tck, nu), as_unknowns(x)
-            if isinstance(spline.fill_value, str):
-                return found
-            ends = np.broadcast_to(np.nan if spline.bounds_error else spline.fill_value, 2)
-            return _select([x < spline.x[0], x > spline.x[-1]], ends, found)
-    return None
-
-
 @functools.lru_cache(maxsize=64)
-def _is_our_J(function: Callable[..., Any], is_boson: bool) -> bool:
+def _is_our_J(function: StandIn, is_boson: bool) -> bool:
     x = np.array([-8.0, -2.0, 0.3, 5.0, 40.0, 3000.0])
     return np.allclose(function(x), thermal_on_host(x, 0, is_boson), rtol=0, atol=_SAME_J)
 
 
-def thermal_stand_in(function: Any) -> Callable[..., Any] | None:
+def thermal_stand_in(function: StandIn) -> StandIn | None:
     """Our J in place of CosmoTransitions' spline of it, or None for any other function."""
     name = getattr(function, "__name__", None)
     if name not in ("Jb_spline", "Jf_spline") or not function.__module__.endswith("finiteT"):
@@ -205,18 +148,18 @@ def thermal_stand_in(function: Any) -> Callable[..., Any] | None:
     if not _is_our_J(function, name == "Jb_spline"):
         return None
 
-    def J(X: Any, n: int = 0) -> Any:
+    def J(X: Operand, n: int = 0) -> Operand:
         if not (recording := recording_of(X)):
             return promoted(function(np.asarray(demoted(X)), n))
-        found = as_unknowns(record("thermal", X, detail=(name == "Jb_spline", n)))
-        for entry in (x for x in found.flat if isinstance(x, Real)):
-            recording.originals[entry.place] = function
-        return found
+        if function not in recording.users_J:
+            recording.users_J.append(function)
+        detail = name == "Jb_spline", n, recording.users_J.index(function)
+        return as_unknowns(record("thermal", X, detail=detail))
 
     return J
 
 
-_STAND_INS: dict[Any, Callable[..., Any]] = {
+_STAND_INS: dict[object, StandIn] = {
     np.array: _array,
     np.copy: _array,
     np.asarray: functools.partial(_array, copy=False),
@@ -233,13 +176,14 @@ _STAND_INS: dict[Any, Callable[..., Any]] = {
     np.real: lambda x: _scalar_if_empty_shape(parts(x)[0]),
     np.imag: lambda x: _scalar_if_empty_shape(parts(x)[1]),
     np.where: where,
-    np.select: _select,
+    math.fsum: sum,
+    np.select: select,
     np.piecewise: _piecewise,
     np.sort: UFUNCS["sort"],
     np.nan_to_num: _nan_to_num,
     np.isclose: _is_close,
     np.allclose: lambda *args, **options: np.all(_is_close(*args, **options)),
-    np.interp: _interpolated,
+    np.interp: interpolated,
     np.linalg.eigvalsh: _eigenvalues,
     np.linalg.eigvals: _eigenvalues,
     np.linalg.eigh: _with_unknown_vectors,
@@ -250,10 +194,9 @@ _STAND_INS: dict[Any, Callable[..., Any]] = {
     np.emath.log: lambda x: np.log(x + 0j),
     np.emath.power: lambda x, p: (x + 0j) ** p,
     math.log: lambda x, base=None: np.log(x) if base is None else np.log(x) / np.log(base),
-    math.fsum: sum,
 }
-_OF_SCIPY: dict[str, Callable[..., Any]] = {
-    "splev": _fitted_spline,
+_OF_SCIPY: dict[str, StandIn] = {
+    "splev": fitted_spline,
     "eigvalsh": _eigenvalues,
     "eigvals": _eigenvalues,
     "eigh": _with_unknown_vectors,
@@ -262,7 +205,7 @@ _OF_SCIPY: dict[str, Callable[..., Any]] = {
 }
 
 
-def call_library(function: Any, *args: Any, **options: Any) -> Any:
+def call_library(function: StandIn, *args: Any, **options: Any) -> Operand:
     """Call a function of NumPy, SciPy or Python with arguments that may hold unknowns."""
     if not recording_of((args, options)):
         function = {np.empty: np.zeros, np.empty_like: np.zeros_like}.get(function, function)
@@ -276,7 +219,7 @@ def call_library(function: Any, *args: Any, **options: Any) -> Any:
     if home.startswith("scipy") and name in _OF_SCIPY:
         return _OF_SCIPY[name](*args, **options)
     if home.startswith("scipy.interpolate"):
-        if (found := _spline_object(function, *args, **options)) is not None:
+        if (found := spline_object(function, *args, **options)) is not None:
             return found
     if not home.startswith("numpy"):
         return function(*args, **options)
@@ -288,7 +231,7 @@ def call_library(function: Any, *args: Any, **options: Any) -> Any:
     return promoted(function(*args, **options))
 
 
-def _rows(items: Any, nested: bool) -> list[Any]:
+def _rows(items: Operand, nested: bool) -> list[Operand]:
     return [_rows(x, True) if nested and isinstance(x, list) else as_unknowns(x) for x in items]
 
 

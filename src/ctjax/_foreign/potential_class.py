@@ -9,214 +9,74 @@ import functools
 import inspect
 import numbers
 import warnings
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, PyTree
 
+from .._arrays import Array, Scalar
 from .._compilation.staging import Opaque
 from .._compilation.tracers import concrete, is_concrete, is_staging, is_traced
+from .._numerics.differences import hessian
 from .._numerics.implicit import frozen
 from .._potential.model import Adapter, Model, Settings
 from .._reporting.errors import InputError, unknown_name
-from .batches import Batches
-from .differences import Differences, by_differences, coupling_step
-from .formula import in_jax, trace
-from .numpy_function import Route
+from .._reporting.progress import report
+from .coupling_steps import Couplings, by_differences
+from .differences import Differences
+from .formula import as_function
 from .recording import Untraceable
-from .stencils import hessian
+from .source_code import describe_code
+from .tracing import Call, Shapes, Traced, Tracer, trace
+
+Instance: TypeAlias = Any  # of the user's class, whose attributes can be anything
+Source: TypeAlias = Any  # such a class, an instance of it, or a function that makes an instance
+Params = Mapping[str, Scalar]
+Vacua = Float[np.ndarray, "k n"]
 
 # `massSqMatrix` differences V0 by `x_eps`, and leaves noise of 1e-5 in the masses. Its stencil is
 # exact for a quartic, so it may as well have this share of the field's scale as its step.
 _TREE_STEP = 1e-2
 _MOST_INSTANCES = 64
+# An `approxZeroTMin` that calls `Vtot` more often than this is a search from many starts.
+_LONG_SEARCH = 2000
 _OF_EVERY_CLASS = ("Vtot", "approxZeroTMin")
 
 
-def is_potential_class(item: Any) -> bool:
+def is_potential_class(item: object) -> bool:
     """Whether this is a subclass of anyone's `generic_potential`, or an instance of one."""
     return all(callable(getattr(item, name, None)) for name in _OF_EVERY_CLASS)
 
 
-def _keywords(source: Any) -> Mapping[str, inspect.Parameter] | None:
-    """The keywords that make an instance; None if any will do."""
-    own_constructor = isinstance(source, type) and not source.__init__.__qualname__.startswith(  # type: ignore[misc]
-        "generic_potential."
-    )
-    makers = [source.__init__] * own_constructor + [getattr(source, "init", source)]
+def _keywords(source: Source) -> Mapping[str, inspect.Parameter] | None:
+    """The keywords that make an instance, or None if any will do."""
+    is_class = inspect.isclass(source)
+    has_constructor = is_class and not source.__init__.__qualname__.startswith("generic_potential.")
+    makers = [source.__init__] * has_constructor + [getattr(source, "init", source)]
     found: dict[str, inspect.Parameter] = {}
     for maker in makers:
-        given = list(inspect.signature(maker).parameters.values())[isinstance(source, type) :]
+        given = list(inspect.signature(maker).parameters.values())[is_class:]
         found |= {p.name: p for p in given if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
         if all(p.kind != p.VAR_KEYWORD for p in given):
             return found
-    return found if isinstance(source, type) and found else None
+    return found if is_class and found else None
 
 
-def default_couplings(source: Any) -> dict[str, Any]:
+def _is_instance(source: Source) -> bool:
+    return not isinstance(source, type) and is_potential_class(source)
+
+
+def default_couplings(source: Source) -> dict[str, float]:
     """The keywords of a class or a function whose defaults are numbers."""
-    is_maker = isinstance(source, type) or (callable(source) and not is_potential_class(source))
-    keywords = (_keywords(source) or {}) if is_maker else {}
+    keywords = (_keywords(source) or {}) if callable(source) and not _is_instance(source) else {}
     is_number = lambda x: isinstance(x, numbers.Real) and not isinstance(x, bool)
     return {name: p.default for name, p in keywords.items() if is_number(p.default)}
 
 
-def _value(copy: Callable[[Any], Any], instance: Any, X: Any, T: Any) -> Any:
-    return copy(instance).Vtot(X, T)
-
-
-class ClassPotential(Adapter):
-    """`Vtot` of the instance that the couplings make."""
-
-    def __init__(self, source: Any, defaults: Mapping[str, Any]) -> None:
-        self.source, self.defaults = source, dict(defaults)
-        self.is_instance = not isinstance(source, type) and is_potential_class(source)
-        self.__name__ = getattr(getattr(source, "func", source), "__name__", type(source).__name__)
-        self._route = Route(f"`{self.__name__}`")
-        self._remembered = functools.lru_cache(maxsize=_MOST_INSTANCES)(self._build)
-        self._vacua: dict[int, tuple[Any, np.ndarray]] = {}  # Some classes take long to find them.
-        self._scale: float | None = None  # of the fields, at the couplings that were last solved
-
-    def __reduce__(self) -> Any:
-        return ClassPotential, (self.source, self.defaults)
-
-    def _build(self, *values: float) -> Any:
-        """An instance of our own, which has stored whatever its first call stores."""
-        keywords = {
-            name: int(x) if isinstance(self.defaults[name], numbers.Integral) and x == int(x) else x
-            for name, x in zip(self.defaults, map(float, values))
-        }
-        try:
-            instance = _private_copy(self.source) if self.is_instance else self.source(**keywords)
-            if not is_potential_class(instance):
-                raise TypeError(f"it gives {type(instance).__name__}, which has no `Vtot`")
-            self._scale = self._scale or self._scale_of(instance)
-            method = getattr(type(instance), "massSqMatrix", None)
-            if getattr(method, "__qualname__", "") == "generic_potential.massSqMatrix":
-                instance.massSqMatrix = _TreeMasses(instance, _TREE_STEP * self._scale)
-            with np.errstate(all="ignore"):
-                instance.Vtot(
-                    np.full(instance.Ndim, self._scale / 2), np.float64(instance.Tmax / 2)
-                )
-        except Exception as error:
-            call = ", ".join(f"{name}={value:.8g}" for name, value in keywords.items())
-            raise InputError(
-                f"{self.__name__}({call}) raised {type(error).__name__}: {error}"
-            ) from error
-        return instance
-
-    def _values(self, params: Mapping[str, Any]) -> list[Any]:
-        return [params.get(name, default) for name, default in self.defaults.items()]
-
-    def _known(self, values: list[Any]) -> list[float]:
-        """The couplings, or under `jit` the default ones."""
-        return list(map(float, frozen(values) if is_concrete(values) else self.defaults.values()))
-
-    def instance(self, params: Mapping[str, Any]) -> Any:
-        """The instance for these couplings."""
-        return self._remembered(*self._known(self._values(params)))
-
-    def refresh(self) -> None:
-        self._remembered.cache_clear()
-        self._vacua.clear()
-
-    def _vacua_of(self, instance: Any) -> np.ndarray:
-        if id(instance) not in self._vacua:
-            found = np.array(instance.approxZeroTMin(), float).reshape(-1, instance.Ndim)
-            self._vacua[id(instance)] = instance, found
-            if len(self._vacua) > _MOST_INSTANCES:
-                del self._vacua[next(iter(self._vacua))]
-        return self._vacua[id(instance)][1]
-
-    def _scale_of(self, instance: Any) -> float:
-        return float(np.max(np.abs(self._vacua_of(instance)))) or float(instance.Tmax)
-
-    def vacua(self, params: Mapping[str, Any]) -> np.ndarray:
-        """The class's `approxZeroTMin`."""
-        return self._vacua_of(self.instance(params))
-
-    def settings(self, params: Mapping[str, Any]) -> Settings:
-        instance = self.instance(params)
-        forbids = getattr(instance, "forbidPhaseCrit", None)
-        return Settings(None, float(instance.Tmax), forbids and (lambda x: not np.any(forbids(x))))
-
-    @functools.cached_property
-    def _batches(self) -> Batches:
-        return Batches((self.instance({}).Ndim,), True)
-
-    @functools.cached_property
-    def _differences(self) -> Differences:
-        def table(x: np.ndarray, couplings: np.ndarray) -> np.ndarray:
-            try:
-                return self._batches(self._remembered(*couplings.tolist()).Vtot, x)
-            except InputError:
-                return np.full(len(x), np.nan)
-
-        return Differences(table, self.instance({}).Ndim, True)
-
-    def prepared(self, shapes: Any, args: Any, length: Any) -> tuple[Any, Any]:
-        instance, values = self.instance(args[0]), self._values(args[0])
-        own_shapes, scale = ((instance.Ndim,), ()), self._scale_of(instance)
-        self._scale = scale
-        if isinstance(masses := vars(instance).get("massSqMatrix"), _TreeMasses):
-            masses.step = _TREE_STEP * scale
-        call = lambda instance: lambda copy, X, T: _value(copy, instance, X, T)
-
-        def points(count: int) -> list[Any]:
-            rng = np.random.default_rng(0)
-            X = scale * rng.uniform(-1.5, 1.5, (count, instance.Ndim))
-            X[count // 2 :] *= rng.choice([0, 1e-2, 1, 1, 5], X[count // 2 :].shape)
-            return list(zip(X, instance.Tmax * rng.uniform(0.01, 1, count) ** 2))
-
-        traced = self._route.read(call(instance), own_shapes, points)
-
-        def own_numbers(couplings: np.ndarray) -> np.ndarray:
-            """NaN where the couplings change the formula itself."""
-            assert traced is not None
-            try:
-                moved = trace(call(self._remembered(*couplings.tolist())), own_shapes)
-            except (InputError, Untraceable):
-                return np.nan * traced.numbers
-            return moved.numbers if moved.formula == traced.formula else np.nan * traced.numbers
-
-        if traced is not None and not is_traced(values):
-            return in_jax(traced.formula), (traced.numbers,)
-        if traced is not None and self._keeps_its_formula(own_numbers, values):
-            numbers = by_differences(own_numbers, len(traced.numbers), values)
-            return in_jax(traced.formula), (numbers,)
-        self._batches.forget()
-        return Opaque(self._differences, scale), tuple(values)
-
-    def _keeps_its_formula(self, own_numbers: Callable[..., Any], values: list[Any]) -> bool:
-        """Whether a step in each coupling that moves changes only the numbers."""
-        here = np.array(self._known(values))
-        steps = np.diag([coupling_step(x) for x in here])[list(map(is_traced, values))]
-        return all(
-            any(not np.all(np.isnan(own_numbers(here + sign * step))) for sign in (1, -1))
-            for step in steps
-        )
-
-    def __call__(self, phi: Any, T: Any, params: Mapping[str, Any]) -> Any:
-        self._remembered.cache_clear()
-        if not is_traced((phi, T, params)) and not is_staging():
-            value = self.instance(params).Vtot(np.array(phi, float), np.float64(concrete(T)))
-            return jnp.asarray(np.real(value), float).reshape(np.shape(phi)[:-1])
-        function, args = self.prepared(None, (params,), None)
-        return function(jnp.asarray(phi, float), jnp.asarray(T, float), *args)
-
-
-class _TreeMasses:
-    """The Hessian of an instance's `V0`."""
-
-    def __init__(self, instance: Any, step: float) -> None:
-        self.instance, self.step = instance, step
-
-    def __call__(self, X: Any) -> Any:
-        return hessian(self.instance.V0, X, self.step)
-
-
-def _private_copy(instance: Any) -> Any:
+def _private_copy(instance: Instance) -> Instance:
+    """A copy in which methods can store their results without touching the user's instance."""
     own = copy.copy(instance)
     for name, value in vars(instance).items():
         if isinstance(value, np.ndarray | list | dict):
@@ -224,7 +84,199 @@ def _private_copy(instance: Any) -> Any:
     return own
 
 
-def _missing_dof(instance: Any, X: np.ndarray) -> float:
+def _call_of(instance: Instance) -> Call:
+    return lambda copy, X, T: copy(instance).Vtot(X, T)
+
+
+def _check_points(instance: Instance, scale: float, count: int) -> list[tuple[np.ndarray, float]]:
+    """Points (X, T) all over the model's range. Some fields are zero, small or large."""
+    rng = np.random.default_rng(0)
+    X = scale * rng.uniform(-1.5, 1.5, (count, instance.Ndim))
+    X[count // 2 :] *= rng.choice([0, 1e-2, 1, 1, 5], X[count // 2 :].shape)
+    return list(zip(X, instance.Tmax * rng.uniform(0.01, 1, count) ** 2))
+
+
+class _TreeMasses:
+    """The Hessian of an instance's `V0`, in place of the inherited `massSqMatrix`."""
+
+    def __init__(self, instance: Instance, step: float) -> None:
+        self.instance, self.step = instance, step
+
+    def __call__(self, X: Float[np.ndarray, "... n"]) -> Float[np.ndarray, "... n n"]:
+        return hessian(self.instance.V0, X, self.step)
+
+
+class _Search:
+    """One call of an instance's `approxZeroTMin`. A search can take a minute, and is then kept."""
+
+    def __init__(self, instance: Instance) -> None:
+        own, self.calls = _private_copy(instance), 0
+
+        def counted(*args: object, **options: object) -> np.ndarray:
+            self.calls += 1
+            if self.calls == _LONG_SEARCH:
+                report(f"Waiting for `approxZeroTMin` of `{type(instance).__name__}`")
+            return type(own).Vtot(own, *args, **options)
+
+        vars(own).setdefault("Vtot", counted)
+        self.vacua = np.array(own.approxZeroTMin(), float).reshape(-1, instance.Ndim)
+        if vars(own)["Vtot"] is counted:
+            del own.Vtot
+        vars(instance).update(vars(own))  # Its other methods may need what the search has stored.
+        self.scale = float(np.max(np.abs(self.vacua))) or float(instance.Tmax)
+        self._instance, self._signature = instance, self._signature_of(instance)
+
+    def _signature_of(self, instance: Instance) -> object:
+        """The code and some values of the potential, if the search is worth keeping."""
+        if self.calls < _LONG_SEARCH:
+            return None
+        with np.errstate(all="ignore"):
+            values = [instance.Vtot(*point) for point in _check_points(instance, self.scale, 8)]
+        return describe_code(instance, _OF_EVERY_CLASS), np.array(values).tobytes()
+
+    def holds_for(self, instance: Instance) -> bool:
+        """Whether this is the instance that was searched, or a new one with the same potential."""
+        if instance is not self._instance and self._signature is not None:
+            if instance.Ndim == self.vacua.shape[1]:
+                is_same = self._signature_of(instance) == self._signature
+                self._instance = instance if is_same else self._instance
+        return instance is self._instance
+
+
+class ClassPotential(Adapter):
+    """`Vtot` of the instance that the couplings make."""
+
+    def __init__(self, source: Source, defaults: Mapping[str, float]) -> None:
+        self.source, self.defaults = source, dict(defaults)
+        self.__name__ = getattr(getattr(source, "func", source), "__name__", type(source).__name__)
+        self._tracer = Tracer(self.__name__)
+        self._instance_at = functools.lru_cache(maxsize=_MOST_INSTANCES)(self._build)
+        self._searches: dict[tuple[float, ...], _Search] = {}  # by the couplings
+        self._scale: float | None = None  # of the fields, at the couplings that were last solved
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return ClassPotential, (self.source, self.defaults)
+
+    def source_code(self) -> list[str]:
+        honoured = (*_OF_EVERY_CLASS, "init", "forbidPhaseCrit")
+        return describe_code(self.instance({}), honoured) + describe_code(self.source)
+
+    def _build(self, *couplings: float) -> Instance:
+        """An instance of our own, which has stored whatever its first call of `Vtot` stores."""
+        keywords = {
+            name: int(x) if isinstance(default, numbers.Integral) and x.is_integer() else x
+            for (name, default), x in zip(self.defaults.items(), couplings)
+        }
+        source = self.source
+        try:
+            instance = _private_copy(source) if _is_instance(source) else source(**keywords)
+            if not is_potential_class(instance):
+                raise TypeError(f"it gives {type(instance).__name__}, which has no `Vtot`")
+            self._scale = self._scale or self._search(instance, couplings).scale
+            method = getattr(type(instance), "massSqMatrix", None)
+            if getattr(method, "__qualname__", "") == "generic_potential.massSqMatrix":
+                instance.massSqMatrix = _TreeMasses(instance, _TREE_STEP * self._scale)
+            X, T = np.full(instance.Ndim, self._scale / 2), np.float64(instance.Tmax / 2)
+            with np.errstate(all="ignore"):
+                instance.Vtot(X, T)
+        except Exception as error:
+            call = ", ".join(f"{name}={value:.8g}" for name, value in keywords.items())
+            message = f"{self.__name__}({call}) raised {type(error).__name__}: {error}"
+            raise InputError(message) from error
+        return instance
+
+    def _values(self, params: Params) -> list[Scalar]:
+        return [params.get(name, default) for name, default in self.defaults.items()]
+
+    def _known(self, params: Params) -> tuple[float, ...]:
+        """The couplings, or under `jit` the default ones."""
+        values = self._values(params)
+        return tuple(map(float, frozen(values) if is_concrete(values) else self.defaults.values()))
+
+    def instance(self, params: Params) -> Instance:
+        """The instance for these couplings."""
+        return self._instance_at(*self._known(params))
+
+    def refresh(self) -> None:
+        self._instance_at.cache_clear()
+
+    def _search(self, instance: Instance, couplings: tuple[float, ...]) -> _Search:
+        if couplings not in self._searches or not self._searches[couplings].holds_for(instance):
+            if len(self._searches) > _MOST_INSTANCES:
+                del self._searches[next(iter(self._searches))]
+            self._searches[couplings] = _Search(instance)
+        return self._searches[couplings]
+
+    def vacua(self, params: Params) -> Vacua:
+        """The class's `approxZeroTMin`."""
+        return self._search(self.instance(params), self._known(params)).vacua
+
+    def settings(self, params: Params) -> Settings:
+        instance = self.instance(params)
+        forbids = getattr(instance, "forbidPhaseCrit", None)
+        allows = forbids and (lambda x: not np.any(forbids(x)))
+        return Settings(T_min=None, T_max=float(instance.Tmax), allows=allows)
+
+    @functools.cached_property
+    def _differences(self) -> Differences:
+        def potential(couplings: Couplings) -> Callable[..., np.ndarray]:
+            try:
+                return self._instance_at(*couplings.tolist()).Vtot
+            except InputError:
+                return lambda X, T: np.nan * T
+
+        return Differences(self.__name__, potential, (self.instance({}).Ndim,), is_thermal=True)
+
+    def _numbers(self, traced: Traced, shapes: Shapes, couplings: Couplings) -> np.ndarray:
+        """The numbers of a trace at other couplings. They are NaN if its formula changes too."""
+        try:
+            moved = trace(_call_of(self._instance_at(*couplings.tolist())), shapes)
+        except (InputError, Untraceable):
+            return np.nan * traced.numbers
+        return moved.numbers if moved.formula == traced.formula else np.nan * traced.numbers
+
+    def prepared(self, shapes: Shapes, args: PyTree, length: Scalar) -> tuple[Callable, PyTree]:
+        (params,) = args
+        instance, values, known = self.instance(params), self._values(params), self._known(params)
+        self._scale = scale = self._search(instance, known).scale
+        if isinstance(masses := vars(instance).get("massSqMatrix"), _TreeMasses):
+            masses.step = _TREE_STEP * scale
+        shapes, points = ((instance.Ndim,), ()), functools.partial(_check_points, instance, scale)
+        traced = self._tracer.read(_call_of(instance), shapes, points)
+        if traced is not None and not is_traced(values):
+            return as_function(traced.formula), (traced.numbers,)
+        self._differences.start_afresh()
+        if traced is not None:
+            own_numbers = functools.partial(self._numbers, traced, shapes)
+            step = functools.partial(self._differences.coupling_step, scale)
+            if _keeps_its_formula(own_numbers, step, np.array(known), values):
+                numbers = by_differences(own_numbers, step, len(traced.numbers), values)
+                return as_function(traced.formula), (numbers,)
+        return Opaque(self._differences, scale), tuple(values)
+
+    def __call__(self, phi: Float[Array, "... n"], T: Scalar, params: Params) -> Scalar:
+        self.refresh()
+        if not is_traced((phi, T, params)) and not is_staging():
+            value = self.instance(params).Vtot(np.array(phi, float), np.float64(concrete(T)))
+            return jnp.asarray(np.real(value), float).reshape(np.shape(phi)[:-1])
+        function, args = self.prepared((), (params,), None)
+        return function(jnp.asarray(phi, float), jnp.asarray(T, float), *args)
+
+
+def _keeps_its_formula(
+    own_numbers: Callable[[Couplings], np.ndarray],
+    step: Callable[[Couplings, int], float],
+    here: Couplings,
+    values: Sequence[Scalar],
+) -> bool:
+    """Whether a step to one side, in each coupling that JAX follows, changes only the numbers."""
+    axes = np.eye(len(here))
+    moves = [step(here, i) * axes[i] for i, value in enumerate(values) if is_traced(value)]
+    is_kept = lambda couplings: not np.all(np.isnan(own_numbers(couplings)))
+    return all(is_kept(here + move) or is_kept(here - move) for move in moves)
+
+
+def _missing_dof(instance: Instance, X: np.ndarray) -> float:
     """The plasma that `num_boson_dof` and `num_fermion_dof` declare, and `Vtot` leaves out."""
     T, total = np.float64(instance.Tmax), 0.0
     for name, weight, species in (
@@ -254,7 +306,10 @@ def _warn_of_unused_methods(kind: type) -> None:
 
 
 def from_cosmotransitions(
-    source: Any, params: Mapping[str, Any] | None = None, *, light_dof: Any = None
+    source: Source,
+    params: Mapping[str, float] | None = None,
+    *,
+    light_dof: float | Callable[[Scalar], Scalar] | None = None,
 ) -> Model:
     """A `Model` from an unedited CosmoTransitions class.
 
@@ -282,7 +337,7 @@ def from_cosmotransitions(
         >>> print(model.params, f"{ctjax.find_transitions(model).transitions[0].T_nuc:.4f}")
         {'E': 0.04} 85.4558
     """
-    is_instance = not isinstance(source, type) and is_potential_class(source)
+    is_instance = _is_instance(source)
     if not is_potential_class(source) and (isinstance(source, type) or not callable(source)):
         raise InputError(
             "`from_cosmotransitions` takes a subclass of `generic_potential`, an instance of one "
@@ -305,13 +360,13 @@ def from_cosmotransitions(
     potential = ClassPotential(source, params)
     instance = potential.instance({})
     _warn_of_unused_methods(type(instance))
+    if light_dof is None:
+        light_dof = _missing_dof(instance, potential.vacua({})[0])
     return Model(
         potential,
         params=params,
         vacua=potential.vacua,
         T_max=float(instance.Tmax),
-        light_dof=_missing_dof(instance, potential.vacua({})[0])
-        if light_dof is None
-        else light_dof,
+        light_dof=light_dof,
         name=type(instance).__name__,
     )

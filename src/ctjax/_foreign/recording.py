@@ -4,36 +4,43 @@ The function's own numbers are kept apart from the operations, so that new ones 
 """
 
 import collections
+import dataclasses
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-_MOST_OPERATIONS = 3000  # A longer program compiles for longer than differences take.
-_MOST_DECISIONS = 32  # in one run, which ends a `while` on a field
+import numpy as np
+
+_MOST_OPERATIONS = 50_000  # Writing down so many takes seconds, and is done for every solve.
+_MOST_DECISIONS = 32  # This many in one run end a `while` on a field.
 _HERE = str(Path(__file__).parent)
+COMPARISONS = ("less", "less_equal", "equal")  # The result of each is 0 or 1.
 
 
 class Operation(NamedTuple):
-    """One step. Its `inputs` are the places of earlier ones."""
+    """One step, with `size` results. Its `inputs` are the places of earlier steps in the list."""
 
     name: str
     inputs: tuple[int, ...]
     size: int
-    detail: Any = None
+    detail: Any = None  # whatever else the step needs, such as an exponent
 
 
 class Untraceable(Exception):
     """The function does something that cannot be written down."""
 
 
-class Branching:
-    """The answers that one run gives to its Python `if`s."""
+@dataclasses.dataclass
+class Run:
+    """One way through a function: the conditions of the Python `if`s that it met, and the answers.
 
-    def __init__(self, planned: list[bool]) -> None:
-        self.answers = planned
-        self.conditions: list[Any] = []
-        self.marks: list[int] = []  # the length of the recording's log at each
+    A condition is known by its operation's place, and by its index among that operation's results.
+    """
+
+    answers: list[bool]
+    conditions: list[tuple[int, int]] = dataclasses.field(default_factory=list)
+    log_lengths: list[int] = dataclasses.field(default_factory=list)  # at each condition
 
 
 class Recording:
@@ -42,20 +49,20 @@ class Recording:
     def __init__(self) -> None:
         self.operations: list[Operation] = []
         self.numbers: list[float] = []
-        self.originals: dict[int, Callable[..., Any]] = {}  # the user's own J for each of ours
-        self.branchings: list[Branching] = []
-        self.log: list[int] = []
-        self.replay: collections.deque[int] = collections.deque()  # what a second run repeats
-        self.assignments = 0  # to attributes
-        self.refusal: Untraceable | None = None  # kept, since a bare `except` would hide it
+        self.users_J: list[Callable[..., np.ndarray]] = []  # the splines that our J stands in for
+        self.runs: list[Run] = []  # one for each function that is now following its branches
+        self.log: list[int] = []  # the place that each call of `add` has returned
+        self.replay: collections.deque[int] = collections.deque()  # what the next run will repeat
+        self.assignments = 0  # how often an attribute has been set
+        self.refusal: Untraceable | None = None  # It is kept, since a bare `except` would hide it.
         self._places: dict[Operation, int] = {}
 
-    def add(self, name: str, inputs: tuple[int, ...], size: int, detail: Any = None) -> int:
+    def add(self, name: str, inputs: tuple[int, ...], size: int, detail: Hashable = None) -> int:
         """The place of an operation, which is written down unless it already is."""
         if self.replay:
             place = self.replay.popleft()
         else:
-            operation = Operation(name, inputs, size, detail)
+            operation = Operation(name=name, inputs=inputs, size=size, detail=detail)
             place = self._places.setdefault(operation, len(self.operations))
             if place == len(self.operations):
                 self.operations.append(operation)
@@ -64,30 +71,28 @@ class Recording:
         self.log.append(place)
         return place
 
-    def constant(self, values: Any) -> int:
+    def constant(self, values: Sequence[float] | np.ndarray) -> int:
         """The place of some of the function's own numbers."""
         start = len(self.numbers)
         if not self.replay:
             self.numbers.extend(map(float, values))
         return self.add("numbers", (), len(values), start)
 
-    def decide(self, condition: Any) -> bool:
+    def decide(self, condition: tuple[int, int]) -> bool:
         """Answer a Python `if`. Another run will give the other answer."""
-        run = self.branchings[-1]
-        for earlier, answer in zip(run.conditions, run.answers):
-            if (earlier.place, earlier.index) == (condition.place, condition.index):
-                return answer
-        if len(run.conditions) >= _MOST_DECISIONS:
-            raise self.refuse("loops or branches too often on a field or the temperature")
-        run.conditions.append(condition)
-        run.marks.append(len(self.log))
-        if len(run.answers) < len(run.conditions):
-            run.answers.append(True)
-        return run.answers[len(run.conditions) - 1]
+        run = self.runs[-1]
+        if condition not in run.conditions:
+            if len(run.conditions) >= _MOST_DECISIONS:
+                raise self.refuse("loops or branches too often on a field or the temperature")
+            run.conditions.append(condition)
+            run.log_lengths.append(len(self.log))
+            if len(run.answers) < len(run.conditions):
+                run.answers.append(True)
+        return run.answers[run.conditions.index(condition)]
 
     def refuse(self, reason: str) -> Untraceable:
         """The error for what the user's present line does."""
-        frame: Any = sys._getframe()
+        frame = sys._getframe()
         while frame.f_back and not is_users_file(frame.f_code.co_filename):
             frame = frame.f_back
         place = f"{Path(frame.f_code.co_filename).name}, line {frame.f_lineno}"

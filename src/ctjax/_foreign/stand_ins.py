@@ -9,36 +9,48 @@ import functools
 import inspect
 import sys
 import types
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .branches import both_ways
+from .conditionals import STEPS, Steps, rewritten
 from .library import call_library, thermal_stand_in
 from .recording import Recording
-from .variables import Unknown, Unknowns, array_of, as_unknowns, parts, promoted, recording_of
+from .variables import (
+    Operand,
+    StandIn,
+    Unknown,
+    Unknowns,
+    array_of,
+    as_unknowns,
+    parts,
+    promoted,
+    recording_of,
+)
 
 _LIBRARIES = {"numpy", "scipy", "jax", "jaxlib", "pandas", *sys.stdlib_module_names}
 _LARGEST_WRITABLE = 256  # A larger array is a table, and is only made read-only.
 
 
-def _is_users(item: Any) -> bool:
+def is_users(item: object) -> bool:
+    """Whether a function or a class comes from outside Python and its numerical libraries."""
     home = getattr(item, "__module__", None)
     return home is None or home.split(".")[0] not in _LIBRARIES
 
 
-def _number_type(kind: type, convert: Callable[..., Any]) -> type:
+def _number_type(kind: type, convert: StandIn) -> type:
     """A type of number that lets unknowns through, and that NumPy takes as a `dtype`."""
 
     class Meta(type):
-        def __instancecheck__(cls, item: Any) -> bool:
+        def __instancecheck__(cls, item: object) -> bool:
             is_real = not (isinstance(item, Unknown) and hasattr(item, "im"))
             return isinstance(item, kind) or (
                 isinstance(item, Unknown) and is_real == issubclass(kind, float)
             )
 
-        def __call__(cls, *args: Any) -> Any:
+        def __call__(cls, *args: Operand) -> Operand:
             return convert(*args) if recording_of(args) else call_library(kind, *args)
 
         def __eq__(cls, other: object) -> bool:
@@ -58,8 +70,10 @@ _NUMBER_TYPES = {
 }
 
 
-def _extreme(builtin: Callable[..., Any], ufunc: Any) -> Callable[..., Any]:
-    def function(*args: Any, **options: Any) -> Any:
+def _extreme(builtin: StandIn, ufunc: np.ufunc) -> StandIn:
+    """Python's `max` or `min`, without a branch for each comparison."""
+
+    def function(*args: Operand, **options: object) -> Operand:
         items = list(args[0] if len(args) == 1 else args)
         is_plain = options or not recording_of(items)
         return builtin(items, **options) if is_plain else functools.reduce(ufunc, items)
@@ -81,7 +95,7 @@ class _Surroundings(dict):
 class _View:
     """A module, a class or an instance, whose attributes are copies."""
 
-    def __init__(self, original: Any, copier: "Copier") -> None:
+    def __init__(self, original: object, copier: "Copier") -> None:
         object.__setattr__(self, "_state", (original, copier, {}))
 
     def __getattribute__(self, name: str) -> Any:
@@ -95,12 +109,12 @@ class _View:
             return copier(rule.fget)(self)
         return copier(getattr(original, name))
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         _, copier, own = object.__getattribute__(self, "_state")
         copier.recording.assignments += 1
         own[name] = value
 
-    def __call__(self, *args: Any, **options: Any) -> Any:
+    def __call__(self, *args: Operand, **options: Operand) -> Operand:
         original, copier, _ = object.__getattribute__(self, "_state")
         if not isinstance(original, type):
             return self.__call__(*args, **options)
@@ -111,24 +125,26 @@ class _View:
             made.__init__(*args, **options)
         return made
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: object) -> Any:
+        # This is no recursion: `__getattribute__` gives the copy of the original's method.
         return self.__getitem__(key)
 
-    def __instancecheck__(self, item: Any) -> bool:
+    def __instancecheck__(self, item: object) -> bool:
         return isinstance(item, _original(self))
 
 
 def _original(item: Any) -> Any:
+    """What a view shows, or the item itself if it is no view."""
     return object.__getattribute__(item, "_state")[0] if type(item) is _View else item
 
 
 class _Library:
     """A function of a library, with its attributes."""
 
-    def __init__(self, function: Any, copier: "Copier") -> None:
+    def __init__(self, function: StandIn, copier: "Copier") -> None:
         self._function, self._copier = function, copier
 
-    def __call__(self, *args: Any, **options: Any) -> Any:
+    def __call__(self, *args: Operand, **options: Operand) -> Operand:
         return self._copier.library_result(call_library(self._function, *args, **options))
 
     def __getattr__(self, name: str) -> Any:
@@ -136,10 +152,13 @@ class _Library:
 
 
 class Copier:
-    """Makes the copy of anything that a function looks up, once in each run."""
+    """Makes the copy of anything that a function looks up, once in each run.
 
-    def __init__(self, recording: Recording) -> None:
-        self.recording = recording
+    If it `rewrites`, the copy of a function has the `if`s that `conditionals.py` makes.
+    """
+
+    def __init__(self, recording: Recording, rewrites: bool) -> None:
+        self.recording, self._rewrites = recording, rewrites
         self._copies: dict[int, tuple[Any, Any]] = {}
         self.builtins = vars(builtins) | {
             "float": _NUMBER_TYPES[float],
@@ -149,6 +168,7 @@ class Copier:
             "sorted": lambda x, **o: list(np.sort(as_unknowns(x))) if recording_of(x) and not o
             else sorted(x, **o),
             "super": self._super,
+            STEPS: Steps,
             "print": lambda *_, **__: None,
             "__import__": lambda *args: self(__import__(*args)),
         }  # fmt: skip
@@ -183,27 +203,29 @@ class Copier:
             return self._vectorized(self(item.pyfunc))
         if isinstance(item, functools.partial):
             return functools.partial(self(item.func), *self(item.args), **self(item.keywords))
-        if isinstance(item, types.MethodType) and _is_users(item.__func__):
+        if isinstance(item, types.MethodType) and is_users(item.__func__):
             return types.MethodType(self(item.__func__), self(item.__self__))
         if hasattr(item, "cache_info") or hasattr(item, "py_func"):  # `lru_cache`, or Numba's
             return self(getattr(item, "py_func", None) or item.__wrapped__)
-        if isinstance(item, types.FunctionType) and _is_users(item):
+        if isinstance(item, types.FunctionType) and is_users(item):
             return thermal_stand_in(item) or self._function(item)
         if isinstance(item, types.ModuleType | types.SimpleNamespace):
             return _View(item, self)
         if isinstance(item, type):
-            is_plain = _is_users(item) and type(item) is type and not issubclass(item, Exception)
+            is_plain = is_users(item) and type(item) is type and not issubclass(item, Exception)
             if item.__module__.startswith("scipy.interpolate"):
                 return _Library(item, self)
             return _View(item, self) if is_plain else item
-        if _is_users(type(item)) and not isinstance(item, tuple | dict | list):
+        if is_users(type(item)) and not isinstance(item, tuple | dict | list):
             return _View(item, self)
         return _Library(item, self) if callable(item) else item
 
-    def _function(self, original: types.FunctionType) -> Callable[..., Any]:
+    def _function(self, original: types.FunctionType) -> StandIn:
+        """The copy is made at its first call, since a function may refer to itself."""
+
         @functools.cache
         def copy() -> types.FunctionType:
-            code = original.__code__
+            code = rewritten(original.__code__) if self._rewrites else original.__code__
             cells = tuple(
                 cell if name == "__class__" else types.CellType(self(cell.cell_contents))
                 for name, cell in zip(code.co_freevars, original.__closure__ or ())
@@ -215,7 +237,9 @@ class Copier:
 
         return lambda *args, **options: self._call(copy(), args, options)
 
-    def _call(self, function: Callable[..., Any], args: Any, options: Any) -> Any:
+    def _call(
+        self, function: StandIn, args: Sequence[object], options: dict[str, object]
+    ) -> Operand:
         """A function of scalars joins its own branches, so that those of many do not multiply."""
         given = (*args, *options.values())
         is_scalar = lambda x: (
@@ -225,15 +249,15 @@ class Copier:
             return function(*args, **options)
         return both_ways(self.recording, lambda: function(*args, **options), is_fresh=False)
 
-    def _vectorized(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        def over_entries(*args: Any) -> Any:
+    def _vectorized(self, function: StandIn) -> StandIn:
+        def over_entries(*args: Operand) -> Operand:
             arrays = np.broadcast_arrays(*map(as_unknowns, args))
             found = [self._call(function, row, {}) for row in zip(*(a.flat for a in arrays))]
             return array_of([as_unknowns(x)[()] for x in found], arrays[0].shape)
 
         return over_entries
 
-    def _super(self, *args: Any) -> Any:
+    def _super(self, *args: object) -> _View:
         if not args:
             frame = sys._getframe(1)
             args = frame.f_locals["__class__"], frame.f_locals[frame.f_code.co_varnames[0]]

@@ -1,26 +1,41 @@
-"""`from_table`: a potential on a grid, as a tensor product of quintic splines."""
+"""`from_table`: a potential on a grid, as a tensor product of quintic splines.
+
+The error of the interpolation is estimated by splines of two other degrees. One would not do: the
+distance between two degrees is a single derivative of V, which may vanish by chance.
+"""
 
 import functools
+import hashlib
+import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import ArrayLike, Float, PyTree
 
-from .._arrays import Array
+from .._arrays import Array, Scalar
 from .._compilation.staging import Snapshot
 from .._compilation.tape import sealed
 from .._numerics.interpolation import cell_of, rows
 from .._potential.model import Adapter, Settings
 from .._reporting.errors import InputError
 
-# Quintics have the four derivatives that the gradient of β/H needs. Cubics estimate their error.
-_DEGREE, _ROUGH_DEGREE = 5, 3
+# By the points on an axis: the degree of its spline, and the two that estimate the error. Quintics
+# have the four derivatives that the gradient of β/H needs.
+_DEGREES = {4: (3, 2, 1), 5: (3, 4, 2), 6: (5, 4, 3)}
 _MOST_AXES = 4
+# A solve holds about ten copies of the values, and a hundred numbers for each point of an axis.
+_MOST_VALUES, _LONGEST_AXIS = 30_000_000, 1_000_000
 # The spline holds this share of a cell past each end, since a vacuum may lie on the very edge.
 _MARGIN = 0.5
+
+
+def _knots(axis: np.ndarray, degree: int) -> np.ndarray:
+    """The not-a-knot choice: the points for an odd degree, and their midpoints for an even one."""
+    inner = axis if degree % 2 else (axis[1:] + axis[:-1]) / 2
+    left_out = (degree + 1) // 2
+    return np.r_[[axis[0]] * (degree + 1), inner[left_out:-left_out], [axis[-1]] * (degree + 1)]
 
 
 def _pieces(knots: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
@@ -34,14 +49,17 @@ def _pieces(knots: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
     return edges, np.linalg.solve(np.vander(t), values)
 
 
-def _interpolant(axes: Sequence[np.ndarray], values: np.ndarray, highest: int) -> Any:
+def _interpolant(axes: Sequence[np.ndarray], values: np.ndarray, choice: int) -> Snapshot:
+    """The spline with the first, the second or the third of the `_DEGREES`."""
     from scipy.interpolate import make_interp_spline
 
     level, pieces = float(np.median(values)), []
     coefficients = values - level
     for i, axis in enumerate(axes):
-        degree = highest if len(axis) > highest else min(len(axis) - 1, highest - 2)
-        spline = make_interp_spline(axis, np.moveaxis(coefficients, i, 0), degree)
+        degree = _DEGREES[min(len(axis), max(_DEGREES))][choice]
+        spline = make_interp_spline(
+            axis, np.moveaxis(coefficients, i, 0), degree, _knots(axis, degree)
+        )
         coefficients = np.moveaxis(spline.c, 0, i)
         pieces.append(_pieces(spline.t, degree))
     sizes = tuple(powers.shape[-1] for _, powers in pieces)
@@ -50,7 +68,7 @@ def _interpolant(axes: Sequence[np.ndarray], values: np.ndarray, highest: int) -
     )
 
     @sealed
-    def table(x: Float[Array, " axes"]) -> Float[Array, ""]:
+    def table(x: Float[Array, " axes"]) -> Scalar:
         cells = [cell_of(jax.lax.stop_gradient(x[i]), pieces[i][0]) for i in range(len(axes))]
         block = jax.lax.dynamic_slice(coefficients, cells, sizes)
         centre = block[tuple(size // 2 for size in sizes)]
@@ -61,7 +79,7 @@ def _interpolant(axes: Sequence[np.ndarray], values: np.ndarray, highest: int) -
             block = jnp.sum(block * weights.reshape(-1, *(1,) * (block.ndim - 1)), axis=0)
         return (block + centre + level) * jnp.where(jnp.all((x >= low) & (x <= high)), 1.0, np.nan)
 
-    def V(phi: Any, *rest: Any) -> Float[Array, ""]:
+    def V(phi: Float[Array, " n"], *rest: PyTree) -> Scalar:
         phi = jnp.atleast_1d(jnp.asarray(phi, float))
         if len(phi) == len(axes):
             return table(phi)
@@ -82,30 +100,49 @@ class Table(Adapter):
 
     def __init__(self, axes: Sequence[np.ndarray], values: np.ndarray) -> None:
         self.axes, self.values = axes, values
-        self._smooth = _interpolant(axes, values, _DEGREE)
+        self._smooth = _interpolant(axes, values, 0)
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return Table, (self.axes, self.values)
 
     @functools.cached_property
-    def rough(self) -> Callable[..., Any]:  # type: ignore[override]
-        return _interpolant(self.axes, self.values, _ROUGH_DEGREE)
+    def rough(self) -> tuple[Snapshot, ...]:  # type: ignore[override]
+        return tuple(_interpolant(self.axes, self.values, choice) for choice in (1, 2))
 
-    def settings(self, params: Mapping[str, Any]) -> Settings:
-        return Settings(max(float(self.axes[-1][0]), 0.0), float(self.axes[-1][-1]), None)
+    def source_code(self) -> list[str]:
+        return [hashlib.sha256(array.tobytes()).hexdigest() for array in (*self.axes, self.values)]
 
-    def prepared(self, shapes: Any, args: Any, length: Any) -> tuple[Any, Any]:
+    def settings(self, params: Mapping[str, Scalar]) -> Settings:
+        return Settings(
+            T_min=max(float(self.axes[-1][0]), 0.0), T_max=float(self.axes[-1][-1]), allows=None
+        )
+
+    def prepared(
+        self, shapes: Sequence[tuple[int, ...]], args: PyTree, length: Scalar
+    ) -> tuple[Snapshot, PyTree]:
         if len(shapes) > 1 and shapes[0] == (len(self.axes),):
             raise InputError("A table in a `Model` needs T as its last axis, after the fields.")
         return self._smooth, args
 
-    def __call__(self, phi: Any, *args: Any) -> Float[Array, ""]:
+    def __call__(self, phi: Float[Array, " n"], *args: PyTree) -> Scalar:
         return self._smooth(phi, *args)
 
 
-def _as_floats(given: Any, name: str) -> np.ndarray:
+def _count(given: object) -> int:
+    """The entries of an array or of nested lists, found without copying them."""
+    if isinstance(given, list | tuple | range) and len(given):
+        return len(given) * _count(given[0])
+    return math.prod(getattr(given, "shape", ()))
+
+
+def _as_floats(given: object, name: str, most: int) -> np.ndarray:
+    if (count := _count(given)) > most:
+        raise InputError(
+            f"{name} has {count:,} entries, and a table takes at most {most:,}. Use a coarser "
+            "grid: the `error` of a bounce shows whether it is fine enough."
+        )
     try:
-        if np.iscomplexobj(given):
+        if np.iscomplexobj(np.asarray(given)):
             raise TypeError("it is complex")
         array = np.array(given, float)
     except (TypeError, ValueError) as error:
@@ -116,7 +153,7 @@ def _as_floats(given: Any, name: str) -> np.ndarray:
     return array
 
 
-def from_table(axes: Sequence[ArrayLike], values: ArrayLike) -> Callable[..., Any]:
+def from_table(axes: Sequence[ArrayLike], values: ArrayLike) -> Callable[..., Scalar]:
     """A smooth potential from its values on a grid: `V(phi)`, or `V(phi, T, params)`.
 
     A solve that needs it past the grid has the status `outside_table`. The `error` of a bounce
@@ -126,6 +163,7 @@ def from_table(axes: Sequence[ArrayLike], values: ArrayLike) -> Callable[..., An
         axes: The grid's points along each of one to three fields, and then along T if `values`
             depend on it. They may be uneven and in any order, and need four points each.
         values: V, with an axis for each of `axes`, as from `np.meshgrid(..., indexing="ij")`.
+            It may have 30 million entries, and an axis one million points.
 
     Example:
         >>> x = np.linspace(-0.3, 1.3, 40)
@@ -133,11 +171,11 @@ def from_table(axes: Sequence[ArrayLike], values: ArrayLike) -> Callable[..., An
         >>> print(f"{ctjax.find_bounce(V, false_vacuum=[0], true_vacuum=[1], dim=3).action:.4f}")
         7.4869
     """
-    values = _as_floats(values, "values")
+    values = _as_floats(values, "values", _MOST_VALUES)
     if not isinstance(axes, Sequence | np.ndarray) or not len(axes):
         raise InputError("`axes` must list the grid's points along each field, and then along T.")
-    given = [axes] if np.ndim(axes[0]) == 0 else axes
-    lines = [_as_floats(axis, f"axes[{i}]") for i, axis in enumerate(given)]
+    given = axes if isinstance(axes[0], Sequence) or np.ndim(axes[0]) else [axes]
+    lines = [_as_floats(axis, f"axes[{i}]", _LONGEST_AXIS) for i, axis in enumerate(given)]
     if len(lines) > _MOST_AXES or any(line.ndim != 1 for line in lines):
         raise InputError("`axes` must be one to four flat arrays: up to three fields, and T.")
     if values.shape != (shape := tuple(map(len, lines))):
@@ -147,7 +185,7 @@ def from_table(axes: Sequence[ArrayLike], values: ArrayLike) -> Callable[..., An
         )
     for i, line in enumerate(lines):
         lines[i], first, back = np.unique(line, return_index=True, return_inverse=True)
-        if len(first) <= _ROUGH_DEGREE:
+        if len(first) < min(_DEGREES):
             raise InputError(f"axes[{i}] has {len(first)} distinct points, and needs four or more.")
         ordered = np.take(values, first, i)
         differs = np.moveaxis(np.take(ordered, back, i) != values, i, 0).reshape(len(line), -1)

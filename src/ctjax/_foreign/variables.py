@@ -5,13 +5,21 @@ Arithmetic goes through `UFUNCS`, which `arithmetic.py` fills.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from .recording import Recording
+from .recording import COMPARISONS, Recording
 
-UFUNCS: dict[str, Callable[..., Any]] = {}
+# What the user's code hands to NumPy. NumPy's own annotations would admit no unknown in it.
+if TYPE_CHECKING:
+    Operand: TypeAlias = Any
+else:
+    Operand: TypeAlias = "Unknown | np.ndarray | complex | Sequence[Operand]"
+StandIn: TypeAlias = Callable[..., Operand]  # a function that takes unknowns in place of numbers
+
+UFUNCS: dict[str, StandIn] = {}
 
 
 class Unknown(np.lib.mixins.NDArrayOperatorsMixin):
@@ -20,20 +28,21 @@ class Unknown(np.lib.mixins.NDArrayOperatorsMixin):
     recording: Recording
     shape, ndim, size = (), 0, 1
 
-    def __array_ufunc__(self, *args: Any, **options: Any) -> Any:
+    def __array_ufunc__(self, *args: Any, **options: Any) -> Operand:
         return _dispatch(*args, **options)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Operand:
         if name.startswith("_") or name in ("dtype", "recording"):
             raise AttributeError(name)
         return getattr(as_unknowns(self), name)
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: Operand) -> Operand:
         return as_unknowns(self)[index]
 
     def __bool__(self) -> bool:
         is_condition = isinstance(self, Real) and self.is_condition
-        return self.recording.decide(self if is_condition else self != 0)
+        condition = self if is_condition else self != 0
+        return self.recording.decide((condition.place, condition.index))
 
     def __float__(self) -> float:
         raise self.recording.refuse("hands a field or the temperature to code that needs a number")
@@ -58,29 +67,29 @@ class Real(Unknown):
 
     @property
     def is_condition(self) -> bool:
-        return self.recording.operations[self.place].name in ("less", "less_equal", "equal")
+        return self.recording.operations[self.place].name in COMPARISONS
 
 
 class Complex(Unknown):
     """Two parts, of which at least one is a `Real`."""
 
-    def __init__(self, recording: Recording, re: Any, im: Any) -> None:
+    def __init__(self, recording: Recording, re: Operand, im: Operand) -> None:
         self.recording, self.re, self.im = recording, re, im
 
 
 class Unknowns(np.ndarray):
     """An array whose entries may be numbers or `Unknown`."""
 
-    def __array_ufunc__(self, *args: Any, **options: Any) -> Any:
+    def __array_ufunc__(self, *args: Any, **options: Any) -> Operand:
         return _dispatch(*args, **options)
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: Operand) -> Operand:
         if recording := recording_of(index):
             raise recording.refuse("reads an array through a mask")
         found = super().__getitem__(index)
         return np.float64(found) if type(found) is float else found
 
-    def __setitem__(self, index: Any, value: Any) -> None:
+    def __setitem__(self, index: Operand, value: Operand) -> None:
         if recording_of(index):
             mask = as_unknowns(index)
             mask = as_unknowns(mask.reshape(mask.shape + (1,) * (self.ndim - mask.ndim)))
@@ -88,14 +97,14 @@ class Unknowns(np.ndarray):
         super().__setitem__(index, as_unknowns(value) if isinstance(value, list) else value)
 
     @property  # type: ignore[misc]
-    def real(self) -> Any:
+    def real(self) -> Operand:
         return parts(self)[0]
 
     @property  # type: ignore[misc]
-    def imag(self) -> Any:
+    def imag(self) -> Operand:
         return parts(self)[1]
 
-    def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:  # type: ignore[override]
+    def astype(self, dtype: DTypeLike, *_: object, **__: object) -> Operand:  # type: ignore[override]
         if not (recording := recording_of(self)):
             return promoted(demoted(self).astype(dtype))
         kind = np.dtype(dtype).kind
@@ -103,11 +112,11 @@ class Unknowns(np.ndarray):
             raise recording.refuse("rounds a field or the temperature")
         return self + 0j if kind == "c" else self.real.copy() if kind == "f" else self.copy()
 
-    def sort(self, axis: Any = -1, *_: Any, **__: Any) -> None:  # type: ignore[override]
+    def sort(self, axis: int = -1, *_: object, **__: object) -> None:  # type: ignore[override]
         self[...] = UFUNCS["sort"](self, axis)
 
 
-def recording_of(item: Any) -> Recording | None:
+def recording_of(item: object) -> Recording | None:
     """The recording of any unknown in a number, an array or a container."""
     if isinstance(item, Unknown):
         return item.recording
@@ -119,12 +128,19 @@ def recording_of(item: Any) -> Recording | None:
     return None
 
 
-def array_of(entries: Sequence[Any], shape: tuple[int, ...]) -> Any:
+def recording_in(item: object) -> Recording:
+    """The recording of something that is known to hold an unknown."""
+    recording = recording_of(item)
+    assert recording is not None
+    return recording
+
+
+def array_of(entries: Sequence[Operand], shape: tuple[int, ...]) -> Operand:
     """The array of a flat list."""
     return np.fromiter(entries, object, len(entries)).reshape(shape).view(Unknowns)
 
 
-def as_unknowns(item: Any) -> Any:
+def as_unknowns(item: Operand) -> Operand:
     """`np.asarray`, for anything that may hold unknowns."""
     if isinstance(item, Unknown):
         return array_of([item], ())
@@ -136,27 +152,28 @@ def as_unknowns(item: Any) -> Any:
     return item if isinstance(item, Unknowns) else np.asarray(item, object).view(Unknowns)
 
 
-def _mapped(change: Callable[[Any], Any], item: Any) -> Any:
+def _mapped(change: StandIn, item: Operand) -> Operand:
+    """Apply `change` to the entries of a container. Anything else is returned as it is."""
     if type(item) is dict:
         return {key: change(value) for key, value in item.items()}
     return type(item)(map(change, item)) if type(item) in (list, tuple) else item
 
 
-def demoted(item: Any) -> Any:
-    """Arrays without unknowns as NumPy's plain ones."""
+def demoted(item: Operand) -> Operand:
+    """Turn arrays that hold no unknown back into NumPy's plain ones."""
     if isinstance(item, Unknowns):
         return np.array(item.tolist()).reshape(item.shape)
     return _mapped(demoted, item)
 
 
-def promoted(item: Any) -> Any:
-    """Arrays of floats as arrays that can take in unknowns."""
+def promoted(item: Operand) -> Operand:
+    """Turn arrays of floats into arrays that can take in unknowns. Integers stay as they are."""
     if isinstance(item, np.ndarray) and item.dtype.kind in "fcO":
         return as_unknowns(item)
     return _mapped(promoted, item)
 
 
-def parts(item: Any) -> tuple[Any, Any]:
+def parts(item: Operand) -> tuple[Operand, Operand]:
     """The real and the imaginary parts, as arrays."""
     array = as_unknowns(item)
     pairs = [
@@ -164,14 +181,13 @@ def parts(item: Any) -> tuple[Any, Any]:
         (x.real, x.imag)
         for x in array.flat
     ]  # fmt: skip
-    return array_of([p[0] for p in pairs], array.shape), array_of(
-        [p[1] for p in pairs], array.shape
-    )
+    re, im = (array_of([pair[i] for pair in pairs], array.shape) for i in (0, 1))
+    return re, im
 
 
-def gather(recording: Recording, entries: Sequence[Any]) -> int:
-    """The place of a vector with these real entries."""
-    runs: list[list[Any]] = []
+def gather(recording: Recording, entries: Sequence[Operand]) -> int:
+    """The place of a vector with these real entries, joined from runs of neighbouring ones."""
+    runs: list[list[Operand]] = []
     for x in entries:
         if isinstance(x, Complex | complex):
             raise recording.refuse("uses a complex number where ctjax can follow only a real one")
@@ -182,7 +198,7 @@ def gather(recording: Recording, entries: Sequence[Any]) -> int:
             joins = last is not None and not isinstance(last, Real)
         runs[-1].append(x) if joins else runs.append([x])
 
-    def place_of(run: list[Any]) -> int:
+    def place_of(run: list[Operand]) -> int:
         if not isinstance(first := run[0], Real):
             return recording.constant(run)
         if len(run) == recording.operations[first.place].size:
@@ -193,13 +209,16 @@ def gather(recording: Recording, entries: Sequence[Any]) -> int:
     return places[0] if len(places) == 1 else recording.add("join", places, len(entries))
 
 
-def results(recording: Recording, place: int, shape: tuple[int, ...]) -> Any:
+def results(recording: Recording, place: int, shape: tuple[int, ...]) -> Operand:
     """The entries of an operation: an array, or as in NumPy a scalar for the shape ()."""
     entries = [Real(recording, place, i) for i in range(recording.operations[place].size)]
     return array_of(entries, shape) if shape else entries[0]
 
 
-def _dispatch(ufunc: Any, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
+def _dispatch(
+    ufunc: np.ufunc, method: str, *inputs: Operand, out: Operand = None, **options: Any
+) -> Operand:
+    """Carry out a universal function: by NumPy if all is known, and otherwise by its stand-in."""
     recording, name = recording_of(inputs), ufunc.__name__
     if recording is None:
         found = promoted(getattr(ufunc, method)(*demoted(inputs), **options))
@@ -209,7 +228,7 @@ def _dispatch(ufunc: Any, method: str, *inputs: Any, out: Any = None, **options:
         found = UFUNCS[name](*inputs)
     else:
         raise recording.refuse(f"calls `{name}`, which ctjax cannot follow")
-    if out is None or not isinstance(out[0], Unknowns):
+    if out is None or not isinstance(out[0], Unknowns):  # `+=` then rebinds its variable.
         return found
     out[0][...] = found
     return out[0]

@@ -166,7 +166,7 @@ def first_order(
     values, error, code, ok = _verdict(outcome)
     theory = anchored(theory, pair) if by_rate else theory._replace(bath=None)
     if theory.rough is not None:
-        fine, rough = (at_temperature(frozen(V), values.T) for V in (theory.V, theory.rough))
+        fine, *rough = (at_temperature(frozen(V), values.T) for V in (theory.V, *theory.rough))
         error, code = with_table_error(
             3, fine, rough, values.false, values.profile, values.action, error, code
         )

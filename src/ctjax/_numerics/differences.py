@@ -1,22 +1,80 @@
-"""The difference of two values of a function, where a large constant may drown it."""
+"""Differences of a function's values: between two points, and as stencils for its derivatives.
 
+The stencils are central and of fourth order. With fₖ = f(x + k h),
+
+    h f′  = [8 (f₁ − f₋₁) − (f₂ − f₋₂)] / 12,
+    h² f″ = [16 (f₁ + f₋₁) − (f₂ + f₋₂) − 30 f₀] / 12,
+
+and a mixed derivative is a quarter of the difference of f″ along the two diagonals.
+"""
+
+import functools
+import itertools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import Array
+from .._arrays import Array, Flag, Scalar
 from .linalg import EPS, matvec
 from .loops import when
 from .minimise import Descent
 
-Scalar = Callable[[Float[Array, " n"]], Any]
+ScalarFunction = Callable[[Float[Array, " n"]], Scalar]
+Values = Float[Array, "..."]
+OFFSETS = (1, -1, 2, -2)  # the points of a stencil, in steps from its centre
 
 
-def is_noisy(level: Any, difference: Any) -> Any:
+def first_difference(a: Values, b: Values, c: Values, d: Values) -> Values:
+    """h f′, from the values at `OFFSETS`."""
+    return (8 * (a - b) - (c - d)) / 12
+
+
+def second_difference(a: Values, b: Values, c: Values, d: Values) -> Values:
+    """h² f″, from the values at `OFFSETS` less the value at the centre."""
+    return (16 * (a + b) - (c + d)) / 12
+
+
+@functools.cache
+def stencil_lines(n: int) -> Float[np.ndarray, "lines n"]:
+    """The directions that a Hessian needs: the n axes, and then both diagonals of each pair."""
+    eye = np.eye(n)
+    pairs = itertools.combinations(eye, 2)
+    return np.array([*eye, *(a + sign * b for a, b in pairs for sign in (1, -1))])
+
+
+def hessian_from(bends: Float[Array, "... lines"], steps: Float[Array, "... n"]) -> Values:
+    """The Hessian, from the second differences along `stencil_lines`."""
+    n = steps.shape[-1]
+    found, (i, j) = bends[..., :n, None] * np.eye(n), np.nonzero(1 - np.tri(n))
+    found[..., i, j] = found[..., j, i] = (bends[..., n::2] - bends[..., n + 1 :: 2]) / 4
+    return found / (steps[..., :, None] * steps[..., None, :])
+
+
+def derivative(f: Callable[[Values], Values], x: Values, step: Values) -> Values:
+    """The derivative of a NumPy function in the direction `step`, times the length of that."""
+    return first_difference(*(f(x + k * step) for k in OFFSETS))
+
+
+def gradient(f: Callable[[Values], Values], X: Float[Array, "... n"], step: Values) -> Values:
+    """The gradient of a NumPy function that takes a batch of points."""
+    X = np.asanyarray(X, dtype=float)
+    lines = np.diag(step * np.ones(X.shape[-1]))
+    return np.stack([derivative(f, X, line) / np.sum(line) for line in lines], axis=-1)
+
+
+def hessian(f: Callable[[Values], Values], X: Float[Array, "... n"], step: Values) -> Values:
+    """The Hessian of a NumPy function that takes a batch of points."""
+    X = np.asanyarray(X, dtype=float)
+    centre, steps = f(X), step * np.ones(X.shape[-1])
+    bend = lambda line: second_difference(*(f(X + k * line) - centre for k in OFFSETS))
+    lines = stencil_lines(len(steps)) * steps
+    return hessian_from(np.stack([np.asanyarray(bend(line)) for line in lines], axis=-1), steps)
+
+
+def is_noisy(level: Scalar, difference: Scalar) -> Flag:
     """Whether a difference of two values near `level` has fewer than ten good digits."""
     return jnp.abs(difference) < 1e10 * EPS * jnp.abs(level)
 
@@ -28,8 +86,8 @@ def chord(a: Float[Array, " n"], b: Float[Array, " n"]) -> Float[Array, " n"]:
 
 
 def difference(
-    function: Scalar, a: Float[Array, " n"], b: Float[Array, " n"]
-) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    function: ScalarFunction, a: Float[Array, " n"], b: Float[Array, " n"]
+) -> tuple[Scalar, Scalar]:
     """`function(a) − function(b)` and its rounding error.
 
     Where that is more accurate, the gradient is integrated from `b` to `a`.
@@ -47,8 +105,8 @@ def difference(
 
 
 def drop_between(
-    function: Scalar, a: Descent, b: Descent, wanted: Any = True
-) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    function: ScalarFunction, a: Descent, b: Descent, wanted: Flag = True
+) -> tuple[Scalar, Scalar]:
     """`difference` for two minima, whose values are known and nearly always suffice."""
     n, step = len(a.x), a.x - b.x
     level, direct = jnp.maximum(jnp.abs(a.value), jnp.abs(b.value)), a.value - b.value

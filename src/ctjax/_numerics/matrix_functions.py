@@ -26,7 +26,7 @@ Derivatives = Callable[[Array, int], Array]
 Matrices = Inexact[Array, "k n n"]
 # The least gap, over the largest eigenvalue. The sum errs by its square, and its Hessian by the
 # rounding over it.
-_LEAST_GAP = 1e-6
+LEAST_GAP = 1e-6
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -48,7 +48,7 @@ def spread_eigh(matrix: Float[Array, "n n"]) -> tuple[Array, Array]:
     equal ones are moved a little apart about their mean, which changes the sum in second order.
     """
     values, vectors = eigh(matrix)
-    lack = _LEAST_GAP * jnp.max(jnp.abs(values)) - jnp.abs(values[:, None] - values)
+    lack = LEAST_GAP * jnp.max(jnp.abs(values)) - jnp.abs(values[:, None] - values)
     order = np.sign(np.subtract.outer(np.arange(len(values)), np.arange(len(values))))
     return values + jnp.sum(order * jnp.maximum(lack, 0.0), axis=1) / 2, vectors
 

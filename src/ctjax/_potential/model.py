@@ -164,7 +164,7 @@ class Theory(NamedTuple):
 
     V: Function  # of phi and T
     light_dof: Function  # of T
-    rough: Function | None = None  # for a table, a poorer V, whose distance is the error
+    rough: tuple[Function, ...] | None = None  # a table's other splines, which give its error
     bath: Visible | None = None
     # With the one-loop prefactor: V without its own fields' static loop, and what that has gained.
     fluctuating: tuple[Function, Function | None] | None = None
@@ -193,10 +193,10 @@ def _stage_dof(dof: Any, what: str) -> Function:
     return stage(dof, ((),), (), what) if callable(dof) else stage(_constant, ((),), (dof,), what)
 
 
-def stage_rough(V: Any, shapes: Any, args: Any) -> Function | None:
-    """The poorer version of a table; None for any other potential."""
-    rough = V.rough if isinstance(V, Foreign) else None
-    return None if rough is None else stage(rough, shapes, args, "The potential")
+def stage_rough(V: Any, shapes: Any, args: Any) -> tuple[Function, ...] | None:
+    """The splines that estimate a table's error; None for any other potential."""
+    rough = V.rough if isinstance(V, Foreign) else ()
+    return tuple(stage(spline, shapes, args, "The potential") for spline in rough) or None
 
 
 @contextlib.contextmanager
