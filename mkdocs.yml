@@ -27,6 +27,7 @@ nav:
   - statuses.md
   - jax.md
   - cosmotransitions.md
+  - numpy.md
   - benchmarks.md
   - architecture.md
   - api.md

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import ctjax
-from ctjax._potential.model import fingerprint
 
 CLASS = """
 import numpy as np
@@ -36,10 +35,10 @@ class Cubic(generic_potential.generic_potential):
 """
 
 
-def fingerprint_of(source):
+def code_of(source):
     names = {"__name__": "model"}
     exec(source, names)
-    return fingerprint(ctjax.from_cosmotransitions(names["Cubic"]))
+    return ctjax.from_cosmotransitions(names["Cubic"]).potential.source_code()
 
 
 @pytest.mark.parametrize(
@@ -54,19 +53,23 @@ def fingerprint_of(source):
     ],
 )
 def test_edits_of_terms_that_vanish_at_the_default_couplings(old, new, is_noticed):
-    assert (fingerprint_of(CLASS) != fingerprint_of(CLASS.replace(old, new))) == is_noticed
+    assert (code_of(CLASS) != code_of(CLASS.replace(old, new))) == is_noticed
 
 
-def test_new_data_behind_the_same_code(tmp_path):
+def test_new_data_and_an_edit_that_no_probe_meets(tmp_path):
     data = {"cut": 8.0}
 
     def V(phi, T, p):
         h = ctypes.c_double(phi[0]).value
         return (T**2 - 80**2) * h**2 + h**4 / 80 + p["c6"] * h**6 / data["cut"]
 
-    model = ctjax.Model(ctjax.from_numpy(V), params={"c6": 0.0}, vacua=[[500]], light_dof=100)
-    run = lambda: ctjax.scan(model, {"c6": [1e-8]}, out=tmp_path)
+    def run(V=V):
+        model = ctjax.Model(ctjax.from_numpy(V), params={"c6": 0.0}, vacua=[[500]], light_dof=100)
+        return ctjax.scan(model, {"c6": [1e-8]}, out=tmp_path)
+
     np.testing.assert_array_equal(run().T_crit, run().T_crit)
+    with pytest.raises(ctjax.CtjaxError, match="differs in its model"):
+        run(lambda phi, T, p: V(phi, T, p) + 1e3 * (abs(T - 80) < 1e-3))
     data["cut"] = 2.0
     with pytest.raises(ctjax.CtjaxError, match="differs in its model"):
         run()

@@ -7,6 +7,7 @@ They decide where fingerprints cannot be compared, and for a potential that JAX 
 
 import dataclasses
 import functools
+import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -104,6 +105,16 @@ class Identity:
                 _bath_numbers(model, self.params),
             ]
         )
+
+    @functools.cached_property
+    def code(self) -> dict[str, str]:
+        """A hash of a NumPy model's code, under its name in a manifest.
+
+        It notices an edit that no probe meets. Each version of Python has other instructions.
+        """
+        if not isinstance(V := self.model.potential, Foreign):
+            return {}
+        return {f"code_{sys.implementation.cache_tag}": digest(V.source_code())}
 
     def _settings(self) -> list[ArrayLike]:
         model = self.model

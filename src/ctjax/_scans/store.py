@@ -133,7 +133,7 @@ class Store:
                 )
             version = 2 if "refine" in wanted["settings"] else 1
             head = {"format": FORMAT, "format_version": version, "id": uuid.uuid4().hex}
-            probes = {} if identity is None else identity.probes
+            probes = {} if identity is None else identity.probes | identity.code
             manifest = head | {"ctjax_version": __version__} | wanted | probes
             text = json.dumps(manifest, indent=2) + "\n"
             write_atomically(folder / "manifest.json", text.encode(), replace=False)
@@ -155,10 +155,12 @@ class Store:
         differences = {key: _difference(stored[key], wanted[key], key) for key in _MUST_MATCH}
         if identity is not None and not any(differences.values()):
             is_alike = stored.get("software") == software()
-            if not identity.matches(stored["model"].get("fingerprint"), stored, is_alike):
+            fingerprint = stored["model"].get("fingerprint")
+            is_edited = is_alike and any(stored.get(k, x) != x for k, x in identity.code.items())
+            if is_edited or not identity.matches(fingerprint, stored, is_alike):
                 differences["model"] = (
                     "the potential, its settings or the criterion's function has changed, as "
-                    "model.fingerprint or the probes show"
+                    "model.fingerprint, the code or the probes show"
                 )
         for key, difference in differences.items():
             if difference:
