@@ -1,26 +1,23 @@
 """Cool the universe from its hot phase, one transition after another."""
 
+import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import Scalar
 from .._compilation.tracers import now, on_host
-from .._nucleation.api import nucleate
-from .._nucleation.decay import Pair
-from .._nucleation.pairs import surveyed_pair
-from .._nucleation.rate import Criterion
-from .._nucleation.search import Search, is_overdue, search
-from .._nucleation.transition import (
-    Nucleation,
-    Stalled,
-    Transition,
-    first_order,
-    least_exponent,
-    without_bubbles,
-)
+from .._nucleation.nucleation import Nucleation, first_order, least_exponent, nucleate
+from .._nucleation.pair import Pair
+from .._nucleation.rate import NEVER, Criterion
+from .._nucleation.search import Goal, Search
+from .._nucleation.shifted_search import cool
+from .._nucleation.surveyed_pair import Channel, channel_through
+from .._nucleation.transition import Stalled, Transition, without_bubbles
 from .._numerics.implicit import frozen
 from .._phases.branch import Branch
+from .._phases.continuation import Trace
 from .._phases.diagram import PhaseDiagram, junction, turning_on
 from .._phases.images import image_through, images, preferred_image
 from .._phases.landscape import CREEPING, guess_at
@@ -38,14 +35,22 @@ _MOST_TRANSITIONS = 40
 
 
 class _Attempt(NamedTuple):
-    """One channel of decay, cooled until it nucleated or could no longer win."""
+    """One window of a channel of decay, cooled until it nucleated or could no longer win."""
 
     target: Phase
     window: Window
-    pair: Pair
+    channel: Channel
+    pair: Pair  # that of the channel, but only across the window
     outcome: Nucleation
     search: Search | None
     T_stop: float
+
+
+class _Miss(NamedTuple):
+    """A window that was left without a transition, and the first window of its channel."""
+
+    stalled: Stalled
+    opening: Window
 
 
 class Cooling:
@@ -61,28 +66,31 @@ class Cooling:
         for_pair: Callable[[Pair], Theory] | None = None,
     ) -> None:
         """`for_pair` gives the theory with its one-loop prefactor, if that is asked for."""
-        self.for_pair = for_pair
-        self.theory, self.fixed, self.phases, self.below = (
-            theory,
-            frozen(theory),
-            diagram.phases,
-            below,
-        )
+        self.theory, self.fixed, self.for_pair = theory, frozen(theory), for_pair
+        self.phases, self.below = diagram.phases, below
         self.criterion, self.by_rate = criterion, by_rate
         self.survey = survey_of(diagram.phases[0])
         start = self.survey.deepest_at(self.survey.T_max)
         assert start is not None
         self.phase = self._phase_of(start[0])
         self.image = start[0].trace  # the mirror image that the universe is in
-        self.T: Any = np.float64(self.survey.T_max)  # with its derivatives
+        self.T: Scalar = np.float64(self.survey.T_max)  # with its derivatives
         self.visited = [self.phase]
         self.stays: list[Stay] = []
         self.transitions: list[Transition] = []
-        self.missed: list[Stalled] = []
+        self._misses: list[_Miss] = []
         self.notes: list[str] = []
 
     def _phase_of(self, branch: Branch) -> Phase:
         return next(phase for phase in self.phases if branch_of(phase) is branch)
+
+    def _windows_of(self, false: Branch, true: Branch) -> list[Window]:
+        return self.below[self._phase_of(false).index, self._phase_of(true).index]
+
+    @property
+    def missed(self) -> list[Stalled]:
+        """The channels that the universe did not take."""
+        return [miss.stalled for miss in self._misses]
 
     def run(self) -> None:
         """Cool to zero temperature. A failure raises, and leaves what was found before it."""
@@ -120,9 +128,20 @@ class Cooling:
                 if T_hot <= T_stop:
                     break
                 report(f"Solving bounces from phase {self.phase.index} to phase {target.index}")
-                pair = surveyed_pair(survey, self.image.track, image.track, window, T_hot)
-                outcome, found = self._cool(pair, T_stop)
-                attempt = _Attempt(target, window, pair, outcome, found, T_stop)
+                channel = self._channel(target, image, window)
+                pair = channel.pair._replace(
+                    T_hot=np.float64(T_hot), T_cold=np.float64(window.cold)
+                )
+                outcome, search = self._cool(pair, T_stop)
+                attempt = _Attempt(
+                    target=target,
+                    window=window,
+                    channel=channel,
+                    pair=pair,
+                    outcome=outcome,
+                    search=search,
+                    T_stop=T_stop,
+                )
                 if outcome.code == Code.ok:
                     T_stop = max(T_stop, float(outcome.found.values.T))
                 if outcome.code in (Code.ok, Code.no_nucleation):
@@ -139,6 +158,18 @@ class Cooling:
                 raise failure(attempt.outcome.code, f"The search for nucleation {where} failed.")
         return attempts
 
+    def _channel(self, target: Phase, image: Trace, window: Window) -> Channel:
+        """The whole channel, from the moment at which the universe entered its false phase."""
+        false, true = (branch_of(self.phase), self.image), (branch_of(target), image)
+        channel = channel_through(self.survey, false, true, window, self._windows_of)
+        T_entered = float(frozen(self.T))
+        for stay in reversed(self.stays):
+            if stay.branch not in channel.false_branches:
+                break
+            T_entered = stay.hot
+        T_hot = np.float64(min(channel.pair.T_hot, T_entered))
+        return channel._replace(pair=channel.pair._replace(T_hot=T_hot))
+
     def _cool(self, pair: Pair, T_stop: float) -> tuple[Nucleation, Search | None]:
         theory = self.fixed if self.for_pair is None else frozen(self.for_pair(pair))
         criterion = frozen(self.criterion)
@@ -154,7 +185,7 @@ class Cooling:
                 raise MissedPhase
         return outcome._replace(code=np.asarray(outcome.code)), found
 
-    def _T_hot(self, attempt: _Attempt) -> Any:
+    def _T_hot(self, attempt: _Attempt) -> Scalar:
         """Where a channel opens, with its derivatives."""
         if attempt.pair.T_hot == frozen(self.T):
             return self.T
@@ -167,17 +198,33 @@ class Cooling:
         for target in {a.target.index: a.target for a in attempts}.values():
             own = [a for a in attempts if a.target is target and a.pair.T_cold >= T_left]
             if own and (best is None or target is not best.target):
-                entries = [self._stalled(attempt) for attempt in own]
-                self.missed.append(min(entries, key=lambda s: float(frozen(s.least_action_over_T))))
+                misses = [_Miss(self._stalled(a), a.channel.opening) for a in own]
+                self._add_miss(min(misses, key=lambda miss: _least(miss.stalled)))
+        if best is not None:
+            self._misses = [m for m in self._misses if m.opening is not best.channel.opening]
+
+    def _add_miss(self, new: _Miss) -> None:
+        """A channel that goes on past a step is one entry, with the least S₃/T of its windows."""
+        stalled = new.stalled
+        for earlier in (miss.stalled for miss in self._misses if miss.opening is new.opening):
+            if _least(earlier) < _least(stalled):
+                stalled = dataclasses.replace(
+                    stalled,
+                    least_action_over_T=earlier.least_action_over_T,
+                    T_of_least=earlier.T_of_least,
+                    reason=stalled.reason if np.isfinite(_least(stalled)) else earlier.reason,
+                )
+        others = [miss for miss in self._misses if miss.opening is not new.opening]
+        self._misses = [*others, new._replace(stalled=stalled)]
 
     def _stalled(self, attempt: _Attempt) -> Stalled:
-        pair, found, target = attempt.pair, attempt.search, attempt.target
-        if found is None or self.by_rate or getattr(self.criterion, "function", None):
-            found = search(self.fixed, pair, Criterion(np.float64(1e-30)))
-        nearest = on_host(found.found)
-        if pair.T_cold <= 2 * pair.T_zero:
+        pair, search, target = attempt.pair, attempt.search, attempt.target
+        if search is None or self.by_rate or getattr(self.criterion, "function", None):
+            search = cool(self.fixed, pair, Goal(Criterion(level=np.float64(NEVER)))).search
+        nearest = on_host(search.nearest)
+        if pair.reaches_zero:
             reason, T_cold = "the nucleation criterion is never met", pair.T_cold
-        elif pair.T_cold <= pair.T_ground:
+        elif pair.T_cold <= pair.ground.T:
             reason, T_cold = "it does not nucleate above the model's `T_min`", pair.T_cold
         elif pair.T_cold == branch_of(self.phase).cold:
             reason, T_cold = f"phase {self.phase.index} ends first", self.phase.T_min
@@ -185,12 +232,20 @@ class Cooling:
             reason, T_cold = "it ends before it nucleates", target.T_min
         else:
             reason, T_cold = "it stops being deeper before it nucleates", pair.T_cold
-        if not np.isfinite(nearest.error):
+        if not np.isfinite(nearest.decay.error):
             reason = "no bounce leads there directly"
-        edge = self._T_hot(attempt) if nearest.values.T**2 > pair.T_hot * pair.T_cold else T_cold
-        least, T = least_exponent(self.theory, nearest, found.is_peak, edge)
+        is_at_hot_end = nearest.decay.values.T**2 > pair.T_hot * pair.T_cold
+        least, T = least_exponent(
+            self.theory, nearest, self._T_hot(attempt) if is_at_hot_end else T_cold
+        )
         return Stalled(
-            attempt.window.T_crit, least, T, reason, self.phase.index, target.index, pair
+            T_crit=attempt.channel.opening.T_crit,
+            least_action_over_T=least,
+            T_of_least=T,
+            reason=reason,
+            false_phase=self.phase.index,
+            true_phase=target.index,
+            _pair=attempt.channel.pair,
         )
 
     def _enter(self, transition: Transition, phase: Phase, phi: np.ndarray, T: float) -> None:
@@ -203,20 +258,24 @@ class Cooling:
 
     def _nucleate(self, attempt: _Attempt) -> None:
         outcome, index = attempt.outcome, attempt.target.index
-        if attempt.search is not None and is_overdue(attempt.search):
+        if attempt.search is not None and attempt.search.is_overdue:
             T_last = show(attempt.search.detour.values.T, 6)
             raise failure(Code.inconsistent, f"Above T = {T_last}, bubbles end in no listed phase.")
-        T_crit = attempt.window.T_crit
-        T_hot = self._T_hot(attempt) if outcome.at_once else attempt.pair.T_hot
-        theory = self.theory if self.for_pair is None else self.for_pair(attempt.pair)
+        pair, opening = attempt.channel.pair, attempt.channel.opening
         transition = first_order(
-            theory, attempt.pair, self.criterion, self.by_rate, outcome, T_crit, T_hot,
-            false_phase=self.phase.index, true_phase=index,
-        )  # fmt: skip
+            self.theory if self.for_pair is None else self.for_pair(pair),
+            pair,
+            self.criterion,
+            outcome,
+            by_rate=self.by_rate,
+            T_crit=opening.T_crit,
+            T_hot=self._T_hot(attempt) if outcome.at_once else attempt.pair.T_hot,
+            phases=(self.phase.index, index),
+        )
         if not transition.ok:
             raise failure(code_of(transition.status), f"The bounce into phase {index} failed.")
         T, phi = float(outcome.found.values.T), np.asarray(outcome.found.values.true)
-        if attempt.window.crossing is None:
+        if opening.crossing is None:
             self.notes.append(
                 f"Phase {index} lies below phase {self.phase.index} as soon as both exist, so the "
                 "two have no critical temperature."
@@ -253,3 +312,7 @@ class Cooling:
                 f"field rolls into phase {target.index} without bubbles."
             )
         self._enter(step, target, landing, T_beyond)
+
+
+def _least(stalled: Stalled) -> float:
+    return float(frozen(stalled.least_action_over_T))

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from .._arrays import Array
+from .._arrays import Array, Flag, Integer, Scalar
+from .._compilation.function import Function
 from .._compilation.kernels import result_kernel
 from .._compilation.tracers import is_concrete
 from .._numerics.implicit import attach, frozen
@@ -18,14 +19,17 @@ from .._phases.phase import Phase
 from .._potential.model import Model, resolve_params, theory_of
 from .._reporting.errors import InputError, raise_if_failed
 from .._reporting.status import Code, Status, first_failure
-from .decay import PRECISE, Decay, Pair, blank_decay, decay_at, smooth_bounce
+from .decay import PRECISE, Decay, Request, Values, blank_decay, decay_at
+from .derivatives import smooth_bounce
+from .pair import Pair
 from .pairs import pair_between, pair_of, places_of
 from .same_couplings import check_parameters
 from .transition import Stalled, Transition
 
 
 @result_kernel
-def _verdict(found: Decay, pair: Pair, T: Any) -> tuple[Any, Any, Any]:
+def _verdict(found: Decay, pair: Pair, T: Scalar) -> tuple[Scalar, Integer, Flag]:
+    """The action, its code, and whether that is ok."""
     low, high = overlap(pair.false, pair.true)
     code = first_failure(
         ((T < low) | (T > high), Code.no_coexistence),
@@ -38,8 +42,8 @@ def _verdict(found: Decay, pair: Pair, T: Any) -> tuple[Any, Any, Any]:
     return action, code, code == Code.ok
 
 
-def _smooth(values: Any, inputs: Any) -> Any:
-    return smooth_bounce(inputs[0], inputs[1], values)[0]
+def _smooth_action(values: Values, inputs: tuple[Function, Scalar]) -> Scalar:
+    return smooth_bounce(*inputs, values).action
 
 
 def action_curve(
@@ -74,7 +78,6 @@ def action_curve(
         pair = pair_between(*between)
     else:
         pair = pair_of(between, "action_curve")
-    n = len(pair.ground)
     theory = theory_of(model, resolve_params(model, params), places_of(pair))
     check_parameters(theory, pair, between, "action_curve")
 
@@ -82,12 +85,13 @@ def action_curve(
         T = as_array(T, "T")
         if T.ndim:
             return jnp.stack([S3(t) for t in T]) if is_concrete((T, theory)) else jax.vmap(S3)(T)
-        valid = jnp.maximum(frozen(T), pair.T_ground)
-        found = decay_at(frozen(theory), pair, valid, blank_decay(n), np.float64(PRECISE))
+        valid = jnp.maximum(frozen(T), pair.ground.T)
+        request = Request(T=valid, rtol=np.float64(PRECISE), warm=blank_decay(pair.n))
+        found = decay_at(frozen(theory), pair, request)
         action, code, ok = _verdict(found, pair, frozen(T))
         if throw:
             answers = ["no_coexistence", "stable_vacuum", "degenerate_vacua"]
             raise_if_failed(Status(code), "The bounce", answers=answers)
-        return attach(action, _smooth, found.values, (theory.V, T), ok)
+        return attach(action, _smooth_action, found.values, (theory.V, T), ok)
 
     return S3

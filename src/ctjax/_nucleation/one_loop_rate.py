@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
-from .._arrays import Array
+from .._arrays import Array, Flag, Integer, Scalar
 from .._bounce.derivatives import potential_action
 from .._bounce.fluctuations import (
     Effort,
@@ -26,6 +26,7 @@ from .._bounce.fluctuations import (
     summed,
 )
 from .._bounce.mesh import DEGREE, Profile
+from .._compilation.function import Function
 from .._compilation.kernels import kernel
 from .._compilation.staging import Snapshot, stage
 from .._numerics.linalg import norm
@@ -33,12 +34,15 @@ from .._phases.continuation import on_track
 from .._phases.critical import overlap
 from .._phases.minima import settle_two
 from .._potential.model import Model, Theory, at_temperature
-from .._potential.one_loop import loop_of
+from .._potential.one_loop import Loop, loop_of
 from .._potential.own_loop import loop_parts
 from .._reporting.errors import InputError, unknown_name
 from .._reporting.status import Code, first_failure
-from .decay import PRECISE, Decay, Pair, bounce_between
-from .rate import log_rate
+from .decay import PRECISE, Decay, Request, bounce_between
+from .pair import Pair
+from .rate import GivenCriterion, log_rate
+
+Potential = Callable[[Float[Array, " n"], Scalar, Mapping[str, Any]], Scalar]
 
 
 def _effort(n: int) -> Effort:
@@ -46,7 +50,7 @@ def _effort(n: int) -> Effort:
     return Effort(dim=3, waves=96, elements=32 if n == 1 else 64)
 
 
-def is_one_loop(prefactor: Any, criterion: Any = "rate") -> bool:
+def is_one_loop(prefactor: str | None, criterion: GivenCriterion = "rate") -> bool:
     """Check the user's choice of a prefactor."""
     if prefactor not in (None, "one-loop"):
         raise unknown_name("prefactor", prefactor, ["one-loop"])
@@ -61,17 +65,33 @@ def _vacua(pair: Pair) -> Float[Array, "2 n"]:
     return jnp.stack([on_track(pair.false, T), on_track(pair.true, T)])
 
 
-def _without_static_loop(V: Any, loop: Any, phi: Array, T: Any, params: Any, ends: Array) -> Array:
+def _without_static_loop(
+    V: Potential,
+    loop: Loop,
+    phi: Float[Array, " n"],
+    T: Scalar,
+    params: Mapping[str, Any],
+    ends: Float[Array, "2 n"],
+) -> Scalar:
+    """V without the static loop of its own fields, which the determinant replaces."""
     part = loop_parts(loop.read, phi, T, params, ends)
     return V(phi, T, params) - part("static") + part("rounding")
 
 
-def _rounding(_: Any, loop: Any, phi: Array, T: Any, params: Any, ends: Array) -> Array:
+def _rounding(
+    _: Potential,
+    loop: Loop,
+    phi: Float[Array, " n"],
+    T: Scalar,
+    params: Mapping[str, Any],
+    ends: Float[Array, "2 n"],
+) -> Scalar:
+    """What that potential has gained by rounding off its kinks. The rate gives it back."""
     return loop_parts(loop.read, phi, T, params, ends)("rounding")
 
 
 @functools.lru_cache(maxsize=8)
-def _read_once(V: Snapshot, part: Callable[..., Any]) -> Snapshot:
+def _read_once(V: Snapshot, part: Callable[..., Scalar]) -> Snapshot:
     return Snapshot(functools.partial(part, V, loop_of(V)))
 
 
@@ -80,7 +100,7 @@ def with_determinant(theory: Theory, model: Model, params: Mapping[str, Any], pa
     V, loop = model.potential, loop_of(model.potential)
     if loop is None:
         return theory._replace(fluctuating=(theory.V, None))
-    shapes, args = ((len(pair.ground),), ()), (dict(params), _vacua(pair))
+    shapes, args = ((pair.n,), ()), (dict(params), _vacua(pair))
     own = lambda part: (
         _read_once(V, part) if isinstance(V, Snapshot) else functools.partial(part, V, loop)
     )
@@ -94,19 +114,23 @@ def with_determinant(theory: Theory, model: Model, params: Mapping[str, Any], pa
 class Shift(NamedTuple):
     """ln of the one-loop rate over the usual one, and the bounce behind it."""
 
-    value: Float[Array, ""]
+    value: Scalar
     bounce: Refined
-    code: Int[Array, ""]
+    code: Integer
 
 
 def no_shift(n: int) -> Shift:
     """A placeholder, to start a loop."""
     elements = _effort(n).elements
     profile = Profile(np.zeros(elements + 1), np.zeros((elements * DEGREE + 1, n)))
-    return Shift(np.float64(0), Refined(np.zeros(n), profile, np.float64(0)), np.int32(Code.ok))
+    bounce = Refined(false=np.zeros(n), profile=profile, action=np.float64(0))
+    return Shift(value=np.float64(0), bounce=bounce, code=np.int32(Code.ok))
 
 
-def _difference(rounding: Any, T: Any, bounce: Refined, one_loop: Any, usual_action: Any) -> Any:
+def _difference(
+    rounding: Function | None, T: Scalar, bounce: Refined, one_loop: Scalar, usual_action: Scalar
+) -> Scalar:
+    """The shift, from ln Γ at one loop and the action in the whole potential."""
     if rounding is not None:
         one_loop += (
             potential_action(at_temperature(rounding, T), bounce.false, bounce.profile, 3) / T
@@ -115,32 +139,37 @@ def _difference(rounding: Any, T: Any, bounce: Refined, one_loop: Any, usual_act
 
 
 @kernel
-def _begin(found: Decay, skip: Any) -> Any:
+def _begin(found: Decay, skip: Flag) -> tuple[Float[Array, "2 n"], Scalar]:
+    """Where to look for the two vacua, and the first step. From NaN nothing is solved."""
     ends = jnp.stack([found.values.false, found.values.true])
     return jnp.where(skip, np.nan, ends), 1e-3 * norm(found.chord)
 
 
 @kernel
-def _own_code(code: Any) -> Any:
+def _own_code(code: Integer) -> Integer:
     """Without their own loop the phases may not be as they were: the expansion then fails."""
     is_lost = (code == Code.stable_vacuum) | (code == Code.no_barrier) | (code == Code.same_minimum)
     return first_failure((is_lost, Code.loop_dominates), (True, code))
 
 
 @kernel
-def _collect(rounding: Any, found: Decay, bounce: Refined, one_loop: Any, code: Any) -> Shift:
+def _collect(
+    rounding: Function | None, found: Decay, bounce: Refined, one_loop: Scalar, code: Integer
+) -> Shift:
     values = found.values
-    return Shift(_difference(rounding, values.T, bounce, one_loop, values.action), bounce, code)
+    value = _difference(rounding, values.T, bounce, one_loop, values.action)
+    return Shift(value=value, bounce=bounce, code=code)
 
 
-def shift_at(theory: Theory, pair: Pair, found: Decay, skip: Any = np.False_) -> Shift:
+def shift_at(theory: Theory, pair: Pair, found: Decay, skip: Flag = np.False_) -> Shift:
     """The shift for a solved decay."""
     assert theory.fluctuating is not None
     (V, rounding), T = theory.fluctuating, found.values.T
     starts, radius = _begin(found, skip)
     vacua = settle_two(V, starts, T, radius, pair.scales)
-    rough = bounce_between(V, vacua, T, found, np.float64(PRECISE), pair.scales.small)[0]
-    here, effort = at_temperature(V, T), _effort(len(pair.ground))
+    request = Request(T=T, rtol=np.float64(PRECISE), warm=found)
+    rough = bounce_between(V, vacua, request, pair.scales.small)
+    here, effort = at_temperature(V, T), _effort(pair.n)
     bounce, error, code, _ = refine(
         3, effort.elements, here, vacua.first.x, rough.profile, _own_code(rough.code)
     )
@@ -149,7 +178,7 @@ def shift_at(theory: Theory, pair: Pair, found: Decay, skip: Any = np.False_) ->
     return _collect(rounding, found, bounce, values.log_rate, code)
 
 
-def smooth_shift(theory: Theory, T: Any, action: Any, solved: Shift) -> Float[Array, ""]:
+def smooth_shift(theory: Theory, T: Scalar, action: Scalar, solved: Shift) -> Scalar:
     """The shift, moving with the couplings, with `T` and with the usual `action`."""
     assert theory.fluctuating is not None
     V, rounding = theory.fluctuating

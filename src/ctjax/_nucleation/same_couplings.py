@@ -23,7 +23,7 @@ from .._phases.minima import settle_all, settle_two
 from .._phases.phase import Phase, branch_of, survey_of
 from .._potential.model import Theory, at_temperature
 from .._reporting.errors import InputError
-from .decay import Pair
+from .pair import Pair
 from .transition import WITHOUT_NUCLEATION, Transition
 
 # The shares by which a temperature may move, and by which a vacuum or a difference of V may. A step

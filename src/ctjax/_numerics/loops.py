@@ -1,63 +1,71 @@
-"""Control flow that stays cheap under `vmap` and quick to compile outside `jit`."""
+"""Control flow that stays cheap under `vmap`, and that is quick to compile outside `jit`."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Bool, PyTree
+from jaxtyping import PyTree
 
-from .._arrays import Array
-from .._compilation.tracers import is_staging, is_traced, on_host
+from .._arrays import Flag, Integer
+from .._compilation.tracers import is_staging, is_traced
+
+
+class Stoppable(Protocol):
+    """The state of a loop, which says itself when the loop is over."""
+
+    @property
+    def done(self) -> Flag: ...
+
 
 State = TypeVar("State")
+LoopState = TypeVar("LoopState", bound=Stoppable)
 
 
-def choose(condition: Any, yes: State, no: State) -> State:
+def choose(condition: Flag, yes: State, no: State) -> State:
     """`jnp.where` on every leaf."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
 
 
-def when(condition: Any, update: Callable[[State], State], state: State) -> State:
-    """`update(state)` if `condition`. Under `vmap`, unlike `lax.cond`, it is skipped when no
-    element of the batch needs it."""
+def pick(stack: State, index: Integer) -> State:
+    """One row of every leaf."""
+    return jax.tree.map(lambda rows: rows[index], stack)
+
+
+def put(stack: State, index: Integer, row: PyTree) -> State:
+    """`stack` with one row of every leaf replaced."""
+    return jax.tree.map(
+        lambda rows, new: jax.lax.dynamic_update_index_in_dim(rows, new, index, 0), stack, row
+    )
+
+
+def when(condition: Flag, update: Callable[[State], State], state: State) -> State:
+    """`update(state)` if `condition`, inside a kernel.
+
+    Under `vmap`, unlike `lax.cond`, it is skipped when no element of the batch needs it.
+    """
     return jax.lax.while_loop(
         lambda carry: carry[0], lambda carry: (False, update(carry[1])), (condition, state)
     )[1]
 
 
-def iterate(step: Callable[[Any], Any], state: Any, *context: PyTree) -> Any:
+def iterate(
+    step: Callable[[LoopState], LoopState], state: LoopState, *context: PyTree
+) -> LoopState:
     """Repeat `state = step(state)` until `state.done`.
 
     With concrete values Python drives the loop, so that every search shares the kernels which
     `step` calls, compiled once. `context` is whatever else `step` closes over.
     """
-    if is_traced((state, context)) or is_staging():
-        return jax.lax.while_loop(lambda s: ~s.done, step, state)
+    if is_staging() or is_traced((state, context)):
+        return jax.lax.while_loop(lambda now: ~now.done, step, state)
     while not state.done:
         state = step(state)
     return state
 
 
-class _Pending(NamedTuple):
-    state: PyTree
-    done: Bool[Array, ""]
-
-
-def provided(
-    condition: Bool[Array, ""], update: Callable[[State], State], state: State, *context: PyTree
-) -> State:
-    """`when`, but decided by Python with concrete values, as the loop of `iterate` is."""
-    once = lambda now: _Pending(state=update(now.state), done=np.True_)
-    return iterate(once, _Pending(state=state, done=~condition), *context).state
-
-
-def repeat(function: Callable[[Any], State], inputs: PyTree, *context: PyTree) -> State:
-    """`lax.map`, but driven by Python with concrete values, as `iterate` is."""
-    if is_traced((inputs, context)) or is_staging():
-        return jax.lax.map(function, inputs)
-    inputs = on_host(inputs)
-    count = len(jax.tree.leaves(inputs)[0])
-    results = [function(jax.tree.map(lambda x, i=i: x[i], inputs)) for i in range(count)]
-    return jax.tree.map(lambda *rows: np.stack(rows), *results)
+def provided(condition: Flag, update: Callable[[State], State], state: State) -> State:
+    """`when` for the step of an `iterate`: Python decides if it knows the condition."""
+    if is_staging() or is_traced(condition):
+        return when(condition, update, state)
+    return update(state) if condition else state

@@ -1,15 +1,16 @@
 """`find_percolation`: when the bubbles meet, and what the signal needs to know of that moment."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
 
-from .._arrays import Array
+from .._arrays import Array, Integer
 from .._compilation.deferred import Named
-from .._nucleation.decay import Pair, anchored
+from .._nucleation.anchoring import anchored
 from .._nucleation.one_loop_rate import is_one_loop, with_determinant
+from .._nucleation.pair import Pair
 from .._nucleation.pairs import has_bubbles, pair_of, places_of
 from .._nucleation.same_couplings import check_parameters
 from .._nucleation.transition import Stalled, Transition
@@ -18,10 +19,11 @@ from .._numerics.inputs import as_array
 from .._potential.model import Model, Theory, resolve_params, theory_of
 from .._reporting.errors import raise_if_failed
 from .._reporting.results import Result
-from .._reporting.status import Code, Status, code_of, status_of
+from .._reporting.status import Code, Status
 from .._walls.solver import Rule
 from .._walls.wall import WITHOUT_FLOW, read_speed
-from .false_vacuum_fraction import WITH_VALUES, grow, smooth_event
+from .false_vacuum_fraction import WITH_VALUES, Course, grow, smooth_event
+from .moment import Expansion, Moment
 
 
 class Percolation(Result):
@@ -69,7 +71,7 @@ class Percolation(Result):
     psi: Float[Array, "*batch"] = 1.0
     alpha_total: Float[Array, "*batch"] = None
     delta_N_eff: Float[Array, "*batch"] = 0.0
-    _expansion: tuple[Any, Any, Any] | None = None  # the last three of `Surroundings`
+    _expansion: Expansion | None = None
     _pair: Pair | None = None
     _theory: Theory | None = None
     _rule: Int[Array, "*batch"] = 0
@@ -79,11 +81,51 @@ class Percolation(Result):
     )  # fmt: skip
 
 
-def setting_of(event: Any) -> tuple[Any, Any, Any, Any]:
-    """What a signal needs beyond an event's numbers, or None: `_expansion` to `_rule`."""
+class Setting(NamedTuple):
+    """What a signal needs beyond an event's numbers."""
+
+    expansion: Expansion | None = None
+    pair: Pair | None = None
+    theory: Theory | None = None
+    rule: Integer = Rule.given
+
+
+def setting_of(event: object) -> Setting:
+    """The setting of a `Percolation`. Anything else has an empty one."""
     if not isinstance(event, Percolation):
-        return None, None, None, Rule.given
-    return event._expansion, event._pair, event._theory, event._rule
+        return Setting()
+    return Setting(
+        expansion=event._expansion, pair=event._pair, theory=event._theory, rule=event._rule
+    )
+
+
+def _event(moment: Moment, course: Course, setting: Setting) -> Percolation:
+    numbers = moment._asdict()
+    del numbers["expansion"]
+    return Percolation(
+        **numbers,
+        shrinking=course.shrinking,
+        T=course.T,
+        false_fraction=course.false_fraction,
+        status=Status(course.code),
+        _expansion=setting.expansion,
+        _pair=setting.pair,
+        _theory=setting.theory,
+        _rule=setting.rule,
+    )
+
+
+def _without_bubbles() -> Percolation:
+    """The event of a transition that is not of first order."""
+    nan = np.full(1, np.nan)
+    course = Course(
+        shrinking=np.False_,
+        T=nan,
+        false_fraction=nan,
+        code=np.int32(Code.not_first_order),
+        has_values=np.False_,
+    )
+    return _event(Moment._make(nan[0] for _ in Moment._fields), course, Setting())
 
 
 def find_percolation(
@@ -99,8 +141,11 @@ def find_percolation(
 
     The false vacuum's share of space is exp(−I), with I = (4π/3) v³ ∫ dt′ Γ a³ (η − η′)³.
     It works under `jit`, `vmap` and `grad`. The statuses `no_percolation`, `no_completion`,
-    `reheats_to_coexistence` and `out_of_range` are answers, and raise nothing. Nor do those of a
-    wall that local equilibrium does not stop, such as `passes_jouguet`.
+    `reheats_to_coexistence`, `large_bubbles` and `out_of_range` are answers, and raise nothing. Nor
+    do those of a wall that local equilibrium does not stop, such as `passes_jouguet`.
+
+    Both phases are followed through any step at which they change continuously, such as the
+    condensation of the Higgs field.
 
     Args:
         model: The model.
@@ -121,30 +166,21 @@ def find_percolation(
     speed, rule = read_speed(v_wall)
     speed = as_array(speed, "v_wall", 0)
     if not throw and isinstance(transition, Transition) and not has_bubbles(transition):
-        nan = np.full(1, np.nan)
-        blank = (*[nan[0]] * 10, np.False_, nan, nan, status_of(Code.not_first_order))
-        return Percolation(*cast(Any, blank))
+        return _without_bubbles()
     pair = pair_of(transition, "find_percolation")
-    code = code_of(transition.status) if isinstance(transition, Transition) else np.int32(Code.ok)
-    if throw:
-        raise_if_failed(
-            Status(code),
-            "The transition given to `find_percolation` has",
-            answers=["no_nucleation", "out_of_range"],
-        )
+    if throw and isinstance(transition, Transition):
+        what = "The transition given to `find_percolation` has"
+        raise_if_failed(transition.status, what, answers=["no_nucleation", "out_of_range"])
     params = resolve_params(model, params)
     theory = theory_of(model, params, places_of(pair))
     check_parameters(theory, pair, transition, "find_percolation")
     theory = plain = anchored(theory, pair)
     if is_one_loop(prefactor):
         theory = with_determinant(theory, model, params, pair)
-    values, shown, ok, solved = grow(frozen(theory), pair, frozen(speed), rule, code)
+    moment, course, grown = grow(frozen(theory), pair, frozen(speed), rule)
     if throw:
-        raise_if_failed(
-            shown[-1],
-            "`find_percolation`",
-            answers=["no_percolation", "out_of_range", *WITH_VALUES, *WITHOUT_FLOW],
-        )
-    *values, around = attach(values, Named(smooth_event, (rule,)), solved, (theory, speed), ok)
-    setting = (around[5:], pair, plain, np.int32(rule))
-    return Percolation(*values, *shown, *around[:5], *setting)  # type: ignore[call-arg]
+        answers = ["no_percolation", "out_of_range", *WITH_VALUES, *WITHOUT_FLOW]
+        raise_if_failed(Status(course.code), "`find_percolation`", answers=answers)
+    moment = attach(moment, Named(smooth_event, (rule,)), grown, (theory, speed), course.has_values)
+    setting = Setting(expansion=moment.expansion, pair=pair, theory=plain, rule=np.int32(rule))
+    return _event(moment, course, setting)

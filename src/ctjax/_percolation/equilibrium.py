@@ -1,99 +1,112 @@
-"""Walls in local equilibrium at T_perc, which itself depends on their speed."""
+"""Walls in local equilibrium at T_perc, which itself depends on their speed.
 
-from typing import Any, NamedTuple
+Their speed is the root of v − v_LTE(T_perc(v)), which rises with v.
+"""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float
 
-from .._arrays import Array
+from .._arrays import Array, Flag, Integer, Scalar
 from .._compilation.kernels import kernel
-from .._nucleation.decay import Pair
-from .._nucleation.rate_integrals import Curves, Table, position_of
+from .._nucleation.pair import Pair
+from .._nucleation.rate_integrals import Curves
+from .._nucleation.window import Table
 from .._numerics.loops import iterate
+from .._numerics.roots import Bracket, first_bracket, narrow
 from .._potential.model import Theory
 from .._reporting.status import Code, first_failure
 from .._walls.fluids import EquationOfState, Fluids
 from .._walls.measures import smooth_flow
-from .._walls.phases_as_fluids import smooth_table, tabulate_phases
+from .._walls.phases_as_fluids import Knots, smooth_table, tabulate_phases
 from .._walls.solver import Rule
-from .._walls.wall import solve_wall
+from .._walls.wall import SolvedWall, solve_wall
+from .moment import PERCOLATED, position_at
 
-PERCOLATED = np.log(-np.log(0.71))  # ln I
 SLOWEST = 0.003  # The window of temperatures is wide enough for walls this slow.
-_MOST_ROUNDS, _SETTLED = 30, 1e-9
+_SETTLED = 1e-9
 
 
-def percolation_temperature(curves: Curves, v_wall: Any) -> Any:
-    """T_perc for walls of a given speed."""
-    return curves.temperature(position_of(curves.log_volume, PERCOLATED - 3 * jnp.log(v_wall)))
+class Equilibrium(NamedTuple):
+    """What the derivatives of the speed need of its solution."""
+
+    knots: Knots
+    wall: SolvedWall
 
 
-class _Guess(NamedTuple):
-    """The secant method on v_LTE(T_perc(v)) − v, which falls with v."""
+class _Speed(NamedTuple):
+    """The state of the search."""
 
-    v: Float[Array, ""]
-    last: Float[Array, "2"]  # the speed before, and its miss
-    fluids: Fluids
-    wall: Any  # the solution and its measures
-    rounds: Int[Array, ""]
-    code: Int[Array, ""]
-    done: Bool[Array, ""]
+    bracket: Bracket
+    fluids: Fluids  # at T_perc of the next trial
+    wall: SolvedWall
+    code: Integer
+    done: Flag
+
+
+def _T_perc(curves: Curves, v_wall: Scalar) -> Scalar:
+    return curves.temperature(position_at(curves, PERCOLATED, v_wall))
 
 
 @kernel
-def _temperatures(curves: Curves, pair: Pair) -> Any:
+def _temperatures(curves: Curves, T_hot: Scalar) -> Float[Array, "3"]:
+    """T_perc for a typical, the slowest and the fastest wall."""
     speeds = np.array([0.5, SLOWEST, 1.0])
-    return jnp.nan_to_num(
-        jax.vmap(lambda v: percolation_temperature(curves, v))(speeds), nan=pair.T_hot
+    return jnp.nan_to_num(jax.vmap(lambda v: _T_perc(curves, v))(speeds), nan=T_hot)
+
+
+@kernel
+def _begin(curves: Curves, phases: EquationOfState, window_code: Integer, own: Integer) -> _Speed:
+    code = first_failure((window_code != Code.ok, window_code), (True, own))
+    bracket, fluids = first_bracket((1e-6, 1.0), 1.0, 1.0), phases.at(_T_perc(curves, 1.0))
+    shapes = jax.eval_shape(solve_wall, fluids, bracket.x, np.int32(Rule.lte), code)
+    wall = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+    return _Speed(bracket=bracket, fluids=fluids, wall=wall, code=code, done=code != Code.ok)
+
+
+@kernel
+def _improve(now: _Speed, wall: SolvedWall, curves: Curves, phases: EquationOfState) -> _Speed:
+    code = wall.solution.code
+    speed = jnp.where(code == Code.passes_jouguet, wall.v_jouguet, wall.measures.v_wall)
+    miss = now.bracket.x - speed
+    bracket = narrow(now.bracket, miss, _SETTLED)
+    # A bracket also closes on a jump, as where the wall starts to pass the Jouguet speed.
+    is_settled = bracket.last.found & (jnp.abs(miss) < 1e3 * _SETTLED)
+    return _Speed(
+        bracket=bracket,
+        fluids=phases.at(_T_perc(curves, bracket.x)),
+        wall=wall,
+        code=first_failure((code != Code.ok, code), (~is_settled, Code.not_converged)),
+        done=bracket.done,
     )
 
 
-@kernel
-def _start(curves: Curves, phases: EquationOfState, window_code: Any, table_code: Any) -> _Guess:
-    code = first_failure((window_code != Code.ok, window_code), (True, table_code))
-    v, fluids = jnp.ones(()), phases.at(percolation_temperature(curves, 1.0))
-    blank = jax.eval_shape(solve_wall, fluids, v, np.int32(Rule.lte), code)[:2]
-    wall = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), blank)
-    return _Guess(v, jnp.full(2, np.nan), fluids, wall, jnp.int32(0), code, code != Code.ok)
-
-
-@kernel
-def _improve(now: _Guess, solved: Any, curves: Curves, phases: EquationOfState) -> _Guess:
-    solution, measures, v_jouguet, *_ = solved
-    passes = solution.code == Code.passes_jouguet
-    miss = jnp.where(passes, v_jouguet, measures.v_wall) - now.v
-    slope = (miss - now.last[1]) / (now.v - now.last[0])
-    v = now.v - miss / jnp.where(slope < -0.5, slope, -1.0)
-    v = jnp.clip(v, now.v / 10, 1.0)
-    settled = jnp.abs(miss) < _SETTLED
-    done = settled | ~jnp.isfinite(v) | (now.rounds >= _MOST_ROUNDS)
-    code = first_failure((solution.code != Code.ok, solution.code), (~settled, Code.not_converged))
-    fluids = phases.at(percolation_temperature(curves, v))
-    return _Guess(v, jnp.stack([now.v, miss]), fluids, solved[:2], now.rounds + 1, code, done)
-
-
-def equilibrium_speed(theory: Theory, pair: Pair, table: Table) -> tuple[Any, Any, Any]:
+def equilibrium_speed(
+    theory: Theory, pair: Pair, table: Table
+) -> tuple[Scalar, Integer, Equilibrium]:
     """The speed, a code, and what `smooth_speed` needs."""
     curves = table.curves
-    T = _temperatures(curves, pair._replace(false=None, true=None))
-    phases, code, _, tabulated = tabulate_phases(theory, pair, T[0], T[1], T[2])
+    phases, code, knots = tabulate_phases(theory, pair, *_temperatures(curves, pair.T_hot))
 
-    def step(now: _Guess) -> _Guess:
-        solved = solve_wall(now.fluids, np.float64(1), np.int32(Rule.lte), np.int32(Code.ok))
-        return _improve(now, solved, curves, phases)
+    def step(now: _Speed) -> _Speed:
+        wall = solve_wall(now.fluids, np.float64(1), np.int32(Rule.lte), np.int32(Code.ok))
+        return _improve(now, wall, curves, phases)
 
-    last = iterate(step, _start(curves, phases, table.window.code, code), theory)
-    return last.v, last.code, (tabulated, last.wall)
-
-
-def _at_percolation(inputs: tuple[Curves, EquationOfState], v_wall: Any) -> tuple[Fluids, Any]:
-    return inputs[1].at(percolation_temperature(inputs[0], v_wall)), 1.0
+    last = iterate(step, _begin(curves, phases, table.code, code), theory)
+    return last.wall.measures.v_wall, last.code, Equilibrium(knots=knots, wall=last.wall)
 
 
-def smooth_speed(solved: Any, theory: Theory, curves: Curves) -> Any:
-    """That speed, moving with the couplings."""
-    tabulated, (solution, measures) = solved
-    inputs = (curves, smooth_table(tabulated, theory))
-    return smooth_flow(_at_percolation, solution, measures, inputs)[1].v_wall
+def _at_percolation(
+    inputs: tuple[Curves, EquationOfState], v_wall: Scalar
+) -> tuple[Fluids, Scalar]:
+    curves, phases = inputs
+    return phases.at(_T_perc(curves, v_wall)), 1.0
+
+
+def smooth_speed(solved: Equilibrium, theory: Theory, curves: Curves) -> Scalar:
+    """The speed, moving with the couplings."""
+    inputs, wall = (curves, smooth_table(solved.knots, theory)), solved.wall
+    return smooth_flow(_at_percolation, wall.solution, wall.measures, inputs)[1].v_wall

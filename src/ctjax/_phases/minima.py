@@ -129,6 +129,11 @@ class Minima(NamedTuple):
         return self.rows[..., 0, -1]
 
 
+def blank_minima(n: int) -> Minima:
+    """A placeholder for one pair of descents, to start a loop."""
+    return Minima(np.zeros((2, 2 * n**2 + 7 * n + 6)))
+
+
 def _settle_pair(V: Function, tasks: Float[Array, "2 n+2"], scales: Scales, compare: Any) -> Array:
     """Descend from two rows (φ, T, radius). `compare` asks for all digits of their drop."""
     both = jax.lax.map(lambda row: minimum_at(V, row[:-2], row[-2], scales, row[-1]), tasks)

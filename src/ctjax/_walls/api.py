@@ -11,7 +11,7 @@ from jaxtyping import ArrayLike
 from .._compilation.kernels import kernel
 from .._compilation.staging import stage
 from .._compilation.tracers import concrete, is_concrete
-from .._nucleation.decay import Pair
+from .._nucleation.pair import Pair
 from .._nucleation.pairs import pair_and_moment, places_of
 from .._nucleation.same_couplings import check_parameters
 from .._numerics.implicit import attach, frozen, only_if
@@ -106,9 +106,10 @@ def _fluids(table: EquationOfState, T: Any, code: Any, own_code: Any) -> tuple[F
 def full_flow(theory: Theory, pair: Pair, T: Any, speed: Any, rule: Any, code: Any) -> Wall:
     """The wall between two phases of a model, which moves into plasma at `T`."""
     fixed = frozen(T)
-    table, own_code, ok, solved = tabulate_phases(frozen(theory), pair, fixed, fixed, fixed)
+    table, own_code, knots = tabulate_phases(frozen(theory), pair, fixed, fixed, fixed)
     fluids, code = _fluids(table, fixed, code, own_code)
-    return wall_in(attach(fluids, _smooth_fluids, solved, (theory, T), ok), speed, rule, code)
+    fluids = attach(fluids, _smooth_fluids, knots, (theory, T), own_code == int(Code.ok))
+    return wall_in(fluids, speed, rule, code)
 
 
 def _with_margin(wall: Wall, model: Model, params: Any, theory: Theory, pair: Pair, T: Any) -> Wall:

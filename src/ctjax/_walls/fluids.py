@@ -3,143 +3,200 @@
 Temperatures are y = ln T. Pressures are counted from that of the false phase far away.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, UInt
 
-from .._arrays import Array
+from .._arrays import Array, Scalar
 from .._numerics.interpolation import rows, running_sum
 
 KNOTS = 72
-# Knots are even in t = 1 − √(distance from the hot end), in which the entropy is smooth even where
-# the phase ends in a fold. The last one stays half a cell short of that.
+# The last knot stays half a cell short of t = 1, where the phase may end in a fold.
 _CELL = 1 / (KNOTS - 0.5)
+# A step of a phase is spread over at least this much of ln T on either side. The flow's steps then
+# resolve it, and the entropy is still right to 1e-5.
+_NARROWEST_STEP = 1e-3
 _GAUSS = np.polynomial.legendre.leggauss(3)
 _SOFTEST_BEYOND = 0.1  # c² past the ends of a table, where only a search ever goes
 
 
 class PowerLaw(NamedTuple):
-    """A fluid with a constant speed of sound."""
+    """A fluid with a constant speed of sound: w ∝ T^(1 + 1/c²)."""
 
-    cs2: Float[Array, ""]
-    enthalpy: Float[Array, ""]  # at T = 1, as is the pressure
-    level: Float[Array, ""]
+    cs2: Scalar
+    enthalpy: Scalar  # at T = 1
+    level: Scalar  # the pressure at T = 1
 
     @property
-    def limits(self) -> tuple[Any, Any]:
+    def limits(self) -> tuple[Scalar, Scalar]:
+        """The range of y in which the fluid exists."""
         return -np.inf, np.inf
 
-    def state(self, y: Any) -> tuple[Any, Any]:
+    def state(self, y: Scalar) -> tuple[Scalar, Scalar]:
         """w and c²."""
         return self.enthalpy * jnp.exp((1 + 1 / self.cs2) * y), self.cs2
 
-    def pressure(self, y: Any) -> Any:
+    def pressure(self, y: Scalar) -> Scalar:
+        """p, from dp/dy = w."""
         power = 1 + 1 / self.cs2
         return self.level + self.enthalpy * jnp.expm1(power * y) / power
 
 
-def knot_temperatures(cold: Any, hot: Any, unit: Any) -> Float[Array, " knots"]:
-    """Where a phase is tabulated: evenly in T below `unit`, and in ln T above."""
-    return _temperature(np.arange(KNOTS) * _CELL, cold, hot, unit)[0]
+class Grid(NamedTuple):
+    """The variable t of a table, which runs from 0 at `cold` to 1 at `hot`.
+
+    1 − t is the root of the distance from the hot end, in which the entropy is smooth even at a
+    fold. That distance is measured in T below `unit`, and in ln T above.
+    """
+
+    cold: Scalar
+    hot: Scalar
+    unit: Scalar
+    knots: Float[Array, " knots"]  # in t
+
+    @property
+    def _span(self) -> Scalar:
+        return jnp.log((self.hot + self.unit) / (self.cold + self.unit))
+
+    def temperature(self, t: Float[Array, "..."]) -> Float[Array, "..."]:
+        """T at t."""
+        return (self.hot + self.unit) * jnp.exp(-self._span * (1 - t) ** 2) - self.unit
+
+    def speed(self, t: Float[Array, "..."], T: Float[Array, "..."]) -> Float[Array, "..."]:
+        """dT/dt."""
+        return 2 * self._span * (1 - t) * (T + self.unit)
+
+    def place(self, T: Float[Array, "..."]) -> Float[Array, "..."]:
+        """t at T."""
+        return 1 - jnp.sqrt(jnp.log((self.hot + self.unit) / (T + self.unit)) / self._span)
+
+    def cell(self, t: Scalar) -> UInt[Array, ""]:
+        """The cell that holds t. No knot is more than one cell from its even place."""
+        even = jnp.clip(t / _CELL, 1, KNOTS - 3).astype(jnp.uint32)
+        return even + (t >= rows(self.knots, even + 1)) - (t < rows(self.knots, even))
 
 
-def _temperature(t: Any, cold: Any, hot: Any, unit: Any) -> tuple[Any, Any]:
-    """T and dT/dt."""
-    span = jnp.log((hot + unit) / (cold + unit))
-    shifted = (hot + unit) * jnp.exp(-span * (1 - t) ** 2)
-    return shifted - unit, 2 * span * (1 - t) * shifted
+def grid_between(
+    cold: Scalar,
+    hot: Scalar,
+    unit: Scalar,
+    steps: Float[Array, " steps"],
+    half_widths: Float[Array, " steps"],
+) -> Grid:
+    """Even knots, but for the two around each step of the phase, which close in on it."""
+    even = np.arange(KNOTS) * _CELL
+    grid, widths = Grid(cold, hot, unit, knots=even), jnp.maximum(half_widths, _NARROWEST_STEP)
+    around = grid.place(jnp.minimum(steps * (1 + np.arange(-1, 2)[:, None] * widths), hot))
+    before, at, after = around[..., None]
+    cell, index = jnp.floor(at / _CELL), np.arange(KNOTS)
+    moves = jnp.where(index == cell, jnp.maximum(before - even, -_CELL / 2), 0.0)
+    moves += jnp.where(index == cell + 1, jnp.minimum(after - even, _CELL / 2), 0.0)
+    is_inside = (cell >= 1) & (cell <= KNOTS - 3)
+    knots = even + jnp.sum(jnp.where(is_inside, moves, 0.0), axis=0)
+    # Two steps in neighbouring cells may pull a knot too far. The cubics then smooth both over.
+    is_ordered = jnp.all(jnp.diff(knots) > 0) & jnp.all(jnp.abs(knots - even) < _CELL)
+    return grid._replace(knots=jnp.where(is_ordered, knots, even))
 
 
 class Tabulated(NamedTuple):
-    """A phase whose s/T³ is a cubic between knots. Its pressure is the integral of s."""
+    """A phase whose s/T³ is a cubic in t between knots. Its pressure is the integral of s."""
 
-    grid: Float[Array, "3"]  # `cold`, `hot` and `unit`
-    span: Float[Array, ""]
-    cubics: Float[Array, "cells 4"]
+    grid: Grid
+    cubics: Float[Array, "cells 4"]  # in the distance from the start of each cell
     integrals: Float[Array, " knots"]
-    T: Float[Array, ""]  # the unit of temperature
-    scale: Float[Array, ""]  # the unit of pressure
-    level: Float[Array, ""]
+    T: Scalar  # the unit of temperature
+    scale: Scalar  # the unit of pressure
+    level: Scalar
     valid: Float[Array, "2"]  # the temperatures between which the table holds
 
     @property
-    def limits(self) -> tuple[Any, Any]:
+    def limits(self) -> tuple[Scalar, Scalar]:
+        """The range of y in which the fluid exists."""
         cold, hot = jnp.log(self.valid / self.T)
         return cold, hot
 
-    def _place(self, T: Any) -> tuple[Any, Any]:
-        root = jnp.sqrt(jnp.log((self.grid[1] + self.grid[2]) / (T + self.grid[2])) / self.span)
-        return jnp.clip((1 - root) / _CELL, 0, KNOTS - 2).astype(jnp.uint32), 1 - root
+    def _cubic(self, cell: UInt[Array, ""], t: Float[Array, "..."]) -> tuple[Scalar, Scalar]:
+        """s/T³ and its derivative in t."""
+        (a, b, c, d), x = rows(self.cubics, cell), t - rows(self.grid.knots, cell)
+        return a + x * (b + x * (c + x * d)), b + x * (2 * c + 3 * d * x)
 
-    def _cubic(self, cell: Any, t: Any) -> tuple[Any, Any]:
-        a, b, c, d = jnp.moveaxis(rows(self.cubics, cell), -1, 0)
-        x = t / _CELL - cell
-        return a + x * (b + x * (c + x * d)), (b + x * (2 * c + 3 * d * x)) / _CELL
-
-    def integral(self, cell: Any, t: Any) -> Any:
+    def integral(self, cell: UInt[Array, ""], t: Scalar) -> Scalar:
         """∫ s dT from the start of a cell."""
-        start = cell * _CELL
+        start = rows(self.grid.knots, cell)
         nodes = start + (t - start) * (_GAUSS[0] + 1) / 2
-        T, speed = _temperature(nodes, *self.grid)
-        return jnp.sum(_GAUSS[1] * self._cubic(cell, nodes)[0] * T**3 * speed) * (t - start) / 2
+        T = self.grid.temperature(nodes)
+        integrand = self._cubic(cell, nodes)[0] * T**3 * self.grid.speed(nodes, T)
+        return jnp.sum(_GAUSS[1] * integrand) * (t - start) / 2
 
-    def _inside(self, y: Any) -> tuple[Any, ...]:
-        """At the nearest valid T: w, c², its place, and by how much ln w differs at y."""
+    def _inside(self, y: Scalar) -> tuple[Scalar, Scalar, Scalar, Scalar]:
+        """At the nearest valid temperature: w, c², t, and by how much ln w differs at y."""
         free = self.T * jnp.exp(y)
         T = jnp.clip(free, *self.valid)
-        cell, t = self._place(T)
-        reduced, slope = self._cubic(cell, t)
-        cs2 = 1 / (3 + T * slope / (reduced * 2 * self.span * (1 - t) * (T + self.grid[2])))
+        t = self.grid.place(T)
+        reduced, slope = self._cubic(self.grid.cell(t), t)
+        cs2 = 1 / (3 + T * slope / (reduced * self.grid.speed(t, T)))  # d ln T/d ln s
         cs2 = jnp.where(T == free, cs2, jnp.clip(cs2, _SOFTEST_BEYOND, 0.5))
-        return reduced * T**4 / self.scale, cs2, cell, t, (1 + 1 / cs2) * jnp.log(free / T)
+        return reduced * T**4 / self.scale, cs2, t, (1 + 1 / cs2) * jnp.log(free / T)
 
-    def state(self, y: Any) -> tuple[Any, Any]:
+    def state(self, y: Scalar) -> tuple[Scalar, Scalar]:
         """w and c²."""
-        w, cs2, _, _, beyond = self._inside(y)
+        w, cs2, _, beyond = self._inside(y)
         return w * jnp.exp(beyond), cs2
 
-    def pressure(self, y: Any) -> Any:
-        w, cs2, cell, t, beyond = self._inside(y)
+    def pressure(self, y: Scalar) -> Scalar:
+        """p, continued past the table's ends with a constant speed of sound."""
+        w, cs2, t, beyond = self._inside(y)
+        cell = self.grid.cell(t)
         inside = (rows(self.integrals, cell) + self.integral(cell, t)) / self.scale
         return self.level + inside + w * jnp.expm1(beyond) / (1 + 1 / cs2)
 
 
-def tabulated(grid: Array, entropy: Array, heat_capacity: Array, valid: Array) -> Tabulated:
+Fluid: TypeAlias = PowerLaw | Tabulated
+
+
+def tabulated(
+    grid: Grid,
+    entropy: Float[Array, " knots"],
+    heat_capacity: Float[Array, " knots"],
+    valid: Float[Array, "2"],
+) -> Tabulated:
     """A phase in the model's own units, from s and T ds/dT at its knots."""
-    cold, hot, unit = grid
-    T, speed = _temperature(np.arange(KNOTS) * _CELL, cold, hot, unit)
-    values, slopes = entropy / T**3, (heat_capacity - 3 * entropy) / T**4 * speed * _CELL
-    rise, left, right = jnp.diff(values), slopes[:-1], slopes[1:]
-    cubics = [values[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise]
-    span, one = jnp.log((hot + unit) / (cold + unit)), jnp.ones(())
-    fluid = Tabulated(grid, span, jnp.stack(cubics, axis=1), T, one, one, 0 * one, valid)
-    cells = np.arange(KNOTS - 1, dtype=np.uint32)
-    parts = jax.vmap(fluid.integral)(cells, (cells + 1) * _CELL)
+    T, widths, one = grid.temperature(grid.knots), jnp.diff(grid.knots), jnp.ones(())
+    values = entropy / T**3
+    slopes = (heat_capacity - 3 * entropy) / T**4 * grid.speed(grid.knots, T)
+    mean, left, right = jnp.diff(values) / widths, slopes[:-1], slopes[1:]
+    square, cube = (3 * mean - 2 * left - right) / widths, (left + right - 2 * mean) / widths**2
+    cubics = jnp.stack([values[:-1], left, square, cube], axis=1)
+    fluid = Tabulated(
+        grid=grid, cubics=cubics, integrals=T, T=one, scale=one, level=0 * one, valid=valid
+    )
+    parts = jax.vmap(fluid.integral)(np.arange(KNOTS - 1, dtype=np.uint32), grid.knots[1:])
     return fluid._replace(integrals=running_sum(parts))
 
 
 class Fluids(NamedTuple):
     """Both phases, and the energy density of the false one, counted from the deepest vacuum."""
 
-    false: Any  # a PowerLaw or Tabulated, as is `true`
-    true: Any
-    energy: Float[Array, ""]
+    false: Fluid
+    true: Fluid
+    energy: Scalar
 
     @property
-    def alpha(self) -> Float[Array, ""]:
+    def alpha(self) -> Scalar:
         """The strength, from the pseudotrace."""
         w, cs2 = self.true.state(0.0)
         return (1 - w + self.true.pressure(0.0) * (1 + 1 / cs2)) / 3
 
 
-def template(alpha: Any, cs2_false: Any, cs2_true: Any, psi: Any) -> Fluids:
+def template(alpha: Scalar, cs2_false: Scalar, cs2_true: Scalar, psi: Scalar) -> Fluids:
     """Two constant speeds of sound (arXiv:2010.09744)."""
     nu, one = 1 + 1 / cs2_true, np.float64(1)
-    true = PowerLaw(cs2_true, psi, (3 * alpha + (psi - 1)) / nu)
-    return Fluids(PowerLaw(cs2_false, one, 0 * one), true, 1 + (3 * alpha - 1) / nu)
+    true = PowerLaw(cs2=cs2_true, enthalpy=psi, level=(3 * alpha + (psi - 1)) / nu)
+    false = PowerLaw(cs2=cs2_false, enthalpy=one, level=0 * one)
+    return Fluids(false=false, true=true, energy=1 + (3 * alpha - 1) / nu)
 
 
 class EquationOfState(NamedTuple):
@@ -147,11 +204,11 @@ class EquationOfState(NamedTuple):
 
     false: Tabulated
     true: Tabulated
-    T: Float[Array, ""]
-    drop: Float[Array, ""]  # V_false − V_true
-    energy: Float[Array, ""]  # of the false phase, counted from the deepest vacuum
+    T: Scalar
+    drop: Scalar  # V_false − V_true
+    energy: Scalar  # of the false phase, counted from the deepest vacuum
 
-    def at(self, T: Any) -> Fluids:
+    def at(self, T: Scalar) -> Fluids:
         """The fluids about a wall that moves into the false phase at `T`."""
         y = jnp.log(jnp.stack([self.T, T]))
         (p_f, p_t) = (jax.vmap(fluid.pressure)(y) for fluid in (self.false, self.true))
@@ -162,4 +219,4 @@ class EquationOfState(NamedTuple):
             fluid._replace(T=T, scale=w[1], level=level / w[1])
             for fluid, level in zip((self.false, self.true), levels)
         )
-        return Fluids(false, true, (self.energy + (w[1] - w[0]) - rise) / w[1])
+        return Fluids(false=false, true=true, energy=(self.energy + (w[1] - w[0]) - rise) / w[1])

@@ -1,7 +1,7 @@
 """A wall and its flow, as users see them."""
 
 import functools
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float, Int
 
-from .._arrays import Array
+from .._arrays import Array, Flag, Integer, Scalar
 from .._compilation.kernels import result_kernel
 from .._compilation.tracers import concrete, is_concrete, is_traced
 from .._numerics.implicit import attach, blank_unless, frozen
@@ -19,7 +19,7 @@ from .._reporting.results import Result
 from .._reporting.status import Code, Status
 from .conservation import checked
 from .fluids import Fluids
-from .measures import measure, smooth_flow, smooth_jouguet
+from .measures import Measures, measure, smooth_flow, smooth_jouguet
 from .profile import profile
 from .solver import Kind, Rule, Solution, find_flow, jouguet_speed, slowest_speed
 
@@ -145,35 +145,54 @@ def read_speed(v_wall: ArrayLike | str) -> tuple[Any, Rule]:
     return speed, Rule.given
 
 
+class SolvedWall(NamedTuple):
+    """A flow without derivatives. Its measures are NaN unless it is ok."""
+
+    solution: Solution
+    measures: Measures
+    v_jouguet: Scalar
+    ok: Flag
+    has_jouguet: Flag
+
+
 @result_kernel
-def solve_wall(fluids: Fluids, v_wall: Any, rule: Any, code: Any) -> tuple[Any, ...]:
-    """The solution, its measures, v_J, and whether those two exist."""
+def solve_wall(fluids: Fluids, v_wall: Scalar, rule: Integer, code: Integer) -> SolvedWall:
+    """Solve and check the flow, unless `code` has failed."""
     solved = checked(fluids, find_flow(fluids, v_wall, rule, code))
     ok, has_jouguet = solved.code == Code.ok, (code == Code.ok) & jnp.isfinite(solved.y_jouguet)
-    measures = blank_unless(ok, measure(fluids, solved.kind, solved.unknowns, solved.ends))
-    v_jouguet = blank_unless(has_jouguet, jouguet_speed(fluids, solved.y_jouguet))
-    return solved, measures, v_jouguet, ok, has_jouguet
+    return SolvedWall(
+        solution=solved,
+        measures=blank_unless(ok, measure(fluids, solved.kind, solved.unknowns, solved.ends)),
+        v_jouguet=blank_unless(has_jouguet, jouguet_speed(fluids, solved.y_jouguet)),
+        ok=ok,
+        has_jouguet=has_jouguet,
+    )
 
 
-def _as_given(inputs: tuple[Fluids, Any], _: Any) -> tuple[Fluids, Any]:
+def _as_given(inputs: tuple[Fluids, Scalar], _: Scalar) -> tuple[Fluids, Scalar]:
     return inputs
 
 
-def _smooth(solved: Any, inputs: tuple[Fluids, Any]) -> Any:
-    return smooth_flow(_as_given, solved[0], solved[1], inputs)
+def _smooth(wall: SolvedWall, inputs: tuple[Fluids, Scalar]) -> tuple[Float[Array, "4"], Measures]:
+    return smooth_flow(_as_given, wall.solution, wall.measures, inputs)
 
 
-def wall_in(fluids: Fluids, v_wall: Any, rule: Any, code: Any) -> Wall:
+def wall_in(fluids: Fluids, v_wall: Scalar, rule: Integer, code: Integer) -> Wall:
     """The wall in two fluids, with its derivatives in them and in its speed."""
-    solved, measures, v_jouguet, ok, has_jouguet = solve_wall(
-        frozen(fluids), frozen(v_wall), rule, code
+    wall = solve_wall(frozen(fluids), frozen(v_wall), rule, code)
+    solved, known = wall.solution, (wall.solution.unknowns, wall.measures)
+    unknowns, measures = attach(known, _smooth, wall, (fluids, v_wall), wall.ok)
+    return Wall(
+        **measures._asdict(),
+        v_jouguet=attach(
+            wall.v_jouguet, smooth_jouguet, solved.y_jouguet, fluids, wall.has_jouguet
+        ),
+        runaway_margin=np.float64(np.nan),
+        regime=Regime(solved.kind),
+        status=Status(solved.code),
+        _fluids=fluids,
+        _solved=solved._replace(unknowns=unknowns),
     )
-    unknowns, measures = attach(
-        (solved.unknowns, measures), _smooth, (solved, measures), (fluids, v_wall), ok
-    )
-    v_jouguet = attach(v_jouguet, smooth_jouguet, solved.y_jouguet, fluids, has_jouguet)
-    rest = (Regime(solved.kind), Status(solved.code), fluids, solved._replace(unknowns=unknowns))
-    return Wall(*measures, v_jouguet, np.float64(np.nan), *rest)  # type: ignore[call-arg]
 
 
 def xp_of(values: Any) -> Any:
