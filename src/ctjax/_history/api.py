@@ -13,7 +13,7 @@ from .._phases.diagram import diagram_of, phase_table, start_survey
 from .._phases.model_notes import model_notes
 from .._phases.phase import CriticalPoint, Phase, branch_of, cold_place, survey_of
 from .._potential.model import Model, explained
-from .._reporting.errors import CtjaxError
+from .._reporting.errors import CtjaxError, InputError
 from .._reporting.results import html_story, show, text_story
 from .._reporting.status import Code, Status, status_of
 from .checks import MissedPhase
@@ -194,7 +194,7 @@ def find_transitions(
             except MissedPhase:
                 continue
     except CtjaxError as error:
-        failure = error if survey is None else survey.blame(error)
+        failure = error if survey is None or isinstance(error, InputError) else survey.blame(error)
         if throw or failure.status is None:
             raise failure from failure.__cause__
         if cooling is None:

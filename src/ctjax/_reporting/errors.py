@@ -26,13 +26,20 @@ class CtjaxError(Exception):
 
 
 class InputError(CtjaxError, ValueError):
-    """Input that no solve could use. It is raised whatever `throw` says."""
+    """Input that no solve could use.
+
+    It is raised whatever `throw` says, unless only a solve can show the fault, as in a criterion.
+    """
+
+
+def _kind_of(status: Status) -> type[CtjaxError]:
+    return InputError if status.name == "bad_criterion" else CtjaxError
 
 
 def failure(code: int, context: str) -> CtjaxError:
     """The error of a solve that ended with `code`. `context` says where."""
     status = status_of(int(code))
-    return CtjaxError(f"{context} ({status.name}) {status.message}", status)
+    return _kind_of(status)(f"{context} ({status.name}) {status.message}", status)
 
 
 def raise_if_failed(status: Status, what: str, *, answers: Iterable[str] = ()) -> None:
@@ -40,7 +47,7 @@ def raise_if_failed(status: Status, what: str, *, answers: Iterable[str] = ()) -
     if is_readable(status):
         known = status_of(int(np.asarray(readable(status._code))))
         if known.name not in ("ok", *answers):
-            raise CtjaxError(f"{what} failed ({known.name}). {known.message}", known)
+            raise _kind_of(known)(f"{what} failed ({known.name}). {known.message}", known)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -15,11 +15,12 @@ from jaxtyping import Array, Bool, Float
 
 from .._compilation.kernels import result_kernel
 from .._compilation.tracers import concrete, is_concrete
-from .._percolation.api import setting_of
+from .._numerics.implicit import frozen
+from .._percolation.api import Percolation, setting_of
 from .._percolation.false_vacuum_fraction import WITH_VALUES, has_values
 from .._reporting.errors import InputError, raise_if_failed, unknown_name
 from .._reporting.status import Code, Status, code_of, first_failure
-from .._walls.wall import Wall
+from .._walls.wall import Wall, xp_of
 from . import _sources
 from ._efficiency import SOUND_SPEED, kappa
 from ._inputs import FRACTION, NOT_NEGATIVE, POSITIVE, SPEED, Range, checked, or_nan
@@ -50,7 +51,8 @@ class Spectrum(eqx.Module):
     """h²Ω(f) today, with f in Hz, as `spectrum` returns it. Call it for the sum of all sources.
 
     For a batch of spectra, values have the shape `batch + f.shape`. Where `ok` is False they are
-    NaN, except under `"no_completion"` and `"reheats_to_coexistence"`, which keep their values.
+    NaN, except under `"no_completion"`, `"reheats_to_coexistence"` and `"large_bubbles"`, which
+    keep their values.
 
     Attributes:
         wall: The `Wall` whose flow makes the sound; None with `hydrodynamics="fit"`.
@@ -221,8 +223,11 @@ def _read_event(event: Any, throw: bool) -> tuple[dict[str, Any], Any]:
             "Numbers go in by keyword: alpha=, R_star_H=, T=, v_wall=."
         )
     code = code_of(event.status)
+    if isinstance(event, Percolation):  # Its α is no input of the user's, and may be negative.
+        xp, alpha = xp_of((code, frozen(event.alpha))), frozen(event.alpha)
+        code = xp.where(has_values(code) & (alpha <= 0), np.int32(Code.inverse_transition), code)
     if throw and np.ndim(code) == 0:
-        raise_if_failed(event.status, "No spectrum: the event", answers=WITH_VALUES)
+        raise_if_failed(Status(code), "No spectrum: the event", answers=WITH_VALUES)
     return {name: getattr(event, source) for name, source in _EVENT_ATTRIBUTES.items()}, code
 
 
