@@ -1,9 +1,11 @@
 """Read the model and the options that the commands share."""
 
+import argparse
 import importlib.util
 import runpy
 import sys
 import traceback
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +26,7 @@ def _offer_old_package() -> None:
 
 
 def _run_file(name: str, path: Path) -> dict[str, Any]:
+    """The names that a model file defines. An error in it is told with its line."""
     sys.path.insert(0, str(path.resolve().parent))  # as for a script, so it can import its helpers
     if b"cosmoTransitions" in path.read_bytes():
         _offer_old_package()
@@ -61,7 +64,9 @@ def _choose(name: str, namespace: dict[str, Any], chosen: str | None) -> Any:
     return namespace[classes[0]]
 
 
-def load_model(name: str, chosen: str | None = None, given: Any = None) -> Model:
+def load_model(
+    name: str, chosen: str | None = None, given: Mapping[str, float] | None = None
+) -> Model:
     """A built-in model, or that of a Python file. `given` may complete a class's keywords."""
     if name in models.__all__ and chosen is None:
         return getattr(models, name)
@@ -73,7 +78,7 @@ def load_model(name: str, chosen: str | None = None, given: Any = None) -> Model
     source = _choose(name, _run_file(name, path), chosen)
     if isinstance(source, Model):
         return source
-    return from_cosmotransitions(source, (given or {}) | default_couplings(source))
+    return from_cosmotransitions(source, dict(given or {}) | default_couplings(source))
 
 
 def read_settings(settings: list[str]) -> dict[str, float]:
@@ -90,14 +95,20 @@ def read_settings(settings: list[str]) -> dict[str, float]:
     return values
 
 
-def number_or_name(text: str | None) -> Any:
+def number_or_name(text: str) -> float | str:
     """An option that is a number or a keyword."""
     try:
-        return None if text is None else float(text)
+        return float(text)
     except ValueError:
         return text
 
 
-def chosen_criterion(args: Any) -> Any:
+def add_rate_arguments(add: Callable[..., object]) -> None:
+    """The options that say when bubbles nucleate."""
+    add("--criterion", help="a value of S3/T (default 140), 'rate' or 'integral'")
+    add("--prefactor", choices=["one-loop"], help="put the determinant into the rate")
+
+
+def chosen_criterion(args: argparse.Namespace) -> float | str:
     """`--criterion`. By default S₃/T = 140, or the rate if `--prefactor` is given."""
     return number_or_name(args.criterion or ("rate" if args.prefactor else "140"))

@@ -3,20 +3,29 @@
 import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from .. import gw, plot
+from .._arrays import Scalar
 from .._bounce.api import find_bounce
 from .._history.api import History
+from .._history.lifetime import Lifetime
 from .._nucleation.transition import Stalled, Transition
 from .._percolation.api import Percolation
 from .._potential.model import Model
 from .._reporting.results import show, shown_names, text_table
 from .._reporting.status import Status
+from .._scans.points import Params
 from .._walls.wall import Regime, Wall
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# The attributes that go into the JSON, for each kind of result.
 _PHASE = ("index", "T_min", "T_max", "cold_end", "hot_end")
 _CRITICAL = ("order", "T_crit", "false_phase", "true_phase", "false_vacuum", "true_vacuum")
 _TRANSITION = (
@@ -42,12 +51,23 @@ class Signal:
     event: Percolation
     spectrum: gw.Spectrum | None = None
     wall: Wall | None = None
-    snr: dict[str, Any] = dataclasses.field(default_factory=dict)  # by detector
+    snr: dict[str, Scalar] = dataclasses.field(default_factory=dict)  # by detector
     problem: str | None = None  # why there is no spectrum, though there is an event
-    sensitivities: Any = None
+    sensitivities: "pd.DataFrame | None" = None
 
 
-def _plain(value: Any) -> Any:
+@dataclasses.dataclass(frozen=True)
+class Results:
+    """All that one run has found."""
+
+    model: Model
+    params: Params
+    history: History
+    signals: list[Signal]
+    lifetime: Lifetime | None
+
+
+def _plain(value: object) -> Any:
     """A value as strict JSON, in which what is not finite is null."""
     if isinstance(value, Status | Regime):
         return value.name
@@ -59,11 +79,11 @@ def _plain(value: Any) -> Any:
     return array.tolist()
 
 
-def _record(item: Any, names: tuple[str, ...]) -> Any:
+def _record(item: object, names: tuple[str, ...]) -> Any:
     return None if item is None else {name: _plain(getattr(item, name)) for name in names}
 
 
-def _signal_record(source: Any, signals: list[Signal]) -> dict[str, Any]:
+def _signal_record(source: Transition | Stalled, signals: list[Signal]) -> dict[str, Any]:
     signal = next((signal for signal in signals if signal.source is source), None)
     if signal is None:
         return {}
@@ -83,14 +103,12 @@ def _signal_record(source: Any, signals: list[Signal]) -> dict[str, Any]:
     return record
 
 
-def as_json(
-    name: str, params: dict[str, Any], history: History, signals: list[Signal], decay: Any
-) -> Any:
+def as_json(results: Results) -> dict[str, object]:
     """One object, with the attributes' names as keys."""
+    history, signals = results.history, results.signals
     final = history.final_phase
     return {
-        "model": name,
-        "params": {key: _plain(value) for key, value in params.items()},
+        "params": {key: _plain(value) for key, value in results.params.items()},
         **_record(history, ("ok", "status", "pattern", "trapped", "ends_in_deepest")),
         "phases": [_record(phase, _PHASE) for phase in history.phases],
         "critical_points": [_record(point, _CRITICAL) for point in history.critical_points],
@@ -102,40 +120,41 @@ def as_json(
         ],
         "stalled": [_record(s, _STALLED) | _signal_record(s, signals) for s in history.stalled],
         "final_phase": final and _record(final, _PHASE) | {"vacuum": _plain(final(final.T_min))},
-        "lifetime": _record(decay, _LIFETIME),
+        "lifetime": _record(results.lifetime, _LIFETIME),
         "notes": history.notes + [signal.problem for signal in signals if signal.problem],
     }
 
 
-def _name(source: Any) -> str:
+def _name(source: Transition | Stalled) -> str:
     stalled = " (stalled)" if isinstance(source, Stalled) else ""
     return f"{source.false_phase} -> {source.true_phase}{stalled}"
 
 
-def as_text(history: History, signals: list[Signal]) -> Iterator[str]:
+def _signal_table(signals: list[Signal]) -> str:
+    """A column for each transition that percolates."""
+
+    def row(label: str, part: str, name: str, digits: int = 8) -> list[str]:
+        return [label, *(show(getattr(getattr(s, part), name, np.nan), digits) for s in signals)]
+
+    rows = [["percolation (GeV)", *(_name(signal.source) for signal in signals)]]
+    rows += [row(name, "event", name) for name in shown_names(Percolation)]
+    if any(signal.event.alpha_total != signal.event.alpha for signal in signals):
+        rows += [row(name, "event", name) for name in ("alpha_total", "delta_N_eff")]
+    if any(signal.wall for signal in signals):
+        rows += [row(name, "wall", name, 6) for name in ("regime", "kappa", "v_jouguet")]
+    rows.append(row("peak frequency (Hz)", "spectrum", "f_peak", 4))
+    rows.append(row("peak h^2 Omega", "spectrum", "peak", 4))
+    for name in max((signal.snr for signal in signals), key=len):
+        rows.append([f"{name} SNR, 4 years", *(show(s.snr.get(name, np.nan), 4) for s in signals)])
+    return text_table(rows)
+
+
+def as_text(results: Results) -> Iterator[str]:
     """The paragraphs of the printed report."""
-    yield str(history)
-    found = [signal for signal in signals if np.isfinite(signal.event.T_perc)]
-    if found:
-        rows = [["percolation (GeV)", *(_name(signal.source) for signal in found)]]
-        rows += [
-            [name, *(show(getattr(s.event, name)) for s in found)]
-            for name in shown_names(Percolation)
-        ]
-        if any(signal.event.alpha_total != signal.event.alpha for signal in found):
-            rows += [
-                [n, *(show(getattr(s.event, n)) for s in found)]
-                for n in ("alpha_total", "delta_N_eff")
-            ]
-        for name in ("regime", "kappa", "v_jouguet") if any(s.wall for s in found) else ():
-            rows.append([name, *(show(getattr(s.wall, name, np.nan), 6) for s in found)])
-        for label, name in (("peak frequency (Hz)", "f_peak"), ("peak h^2 Omega", "peak")):
-            rows.append([label, *(show(getattr(s.spectrum, name, np.nan), 4) for s in found)])
-        for name in max((signal.snr for signal in found), key=len):
-            rows.append(
-                [f"{name} SNR, 4 years", *(show(s.snr.get(name, np.nan), 4) for s in found)]
-            )
-        yield text_table(rows)
+    yield str(results.history)
+    signals = results.signals
+    if percolating := [signal for signal in signals if np.isfinite(signal.event.T_perc)]:
+        yield _signal_table(percolating)
     for signal in signals:
         event, name = signal.event, _name(signal.source)
         if not event.ok or signal.problem:
@@ -153,11 +172,14 @@ def as_text(history: History, signals: list[Signal]) -> Iterator[str]:
                 float_format="{:.4g}".format, index_names=False
             )
             yield f"d ln X / d ln parameter, for transition {name}\n{table}"
+    if results.lifetime is not None:
+        yield str(results.lifetime)
 
 
-def _figures(model: Model, params: Any, history: History, signals: list[Signal]) -> Iterator[Any]:
-    yield "phases", plot.phases(history)
-    for signal in signals:
+def _figures(results: Results) -> Iterator[tuple[str, "Axes"]]:
+    model, params = results.model, results.params
+    yield "phases", plot.phases(results.history)
+    for signal in results.signals:
         source = signal.source
         tag = f"{source.false_phase}_to_{source.true_phase}"
         yield f"action_{tag}", plot.action(model, params, source)
@@ -166,13 +188,10 @@ def _figures(model: Model, params: Any, history: History, signals: list[Signal])
             yield f"profile_{tag}", plot.profile(bounce)
             yield f"potential_{tag}", plot.potential(V, bounce, args)
             if len(bounce.false_vacuum) > 1:
-                vacua: Any = {
-                    "false_vacuum": bounce.false_vacuum,
-                    "true_vacuum": bounce.true_vacuum,
-                }
                 rough = find_bounce(
-                    V, **vacua, dim=3, args=args, rtol=1e-4, keep_paths=True, throw=False
-                )
+                    V, false_vacuum=bounce.false_vacuum, true_vacuum=bounce.true_vacuum, dim=3,
+                    args=args, rtol=1e-4, keep_paths=True, throw=False,
+                )  # fmt: skip
                 if rough.ok:
                     yield f"deformation_{tag}", plot.deformation(V, rough, args)
         if np.isfinite(signal.event.T_perc):
@@ -185,13 +204,12 @@ def _figures(model: Model, params: Any, history: History, signals: list[Signal])
             yield f"sensitivities_{tag}", plot.sensitivities(signal.sensitivities)
 
 
-def save_figures(
-    folder: Path, model: Model, params: Any, history: History, signals: list[Signal]
-) -> None:
+def save_figures(folder: Path, results: Results) -> None:
     """Write every figure as a PNG file."""
     from matplotlib import pyplot
 
     pyplot.switch_backend("agg")
-    for name, ax in _figures(model, params, history, signals):
-        ax.figure.savefig(folder / f"{name}.png", dpi=130)
-        pyplot.close(ax.figure)
+    for name, ax in _figures(results):
+        figure = cast("Figure", ax.figure)
+        figure.savefig(folder / f"{name}.png", dpi=130)
+        pyplot.close(figure)

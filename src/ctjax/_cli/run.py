@@ -2,13 +2,13 @@
 
 import argparse
 import contextlib
+import functools
 import json
 import logging
 import sys
 import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,32 +16,27 @@ from .. import gw
 from .._fitting.sensitivities import sensitivities
 from .._history.api import find_transitions
 from .._history.lifetime import vacuum_lifetime
+from .._nucleation.transition import Stalled, Transition
 from .._percolation.api import find_percolation
 from .._potential.model import Model, resolve_params
 from .._reporting.errors import CtjaxError
 from .._reporting.progress import LOGGER, report
+from .._scans.points import Params
 from .._walls.api import find_wall
 from .._walls.wall import read_speed
 from ..gw._motion import HYDRODYNAMICS
 from ..gw._noise import detector_named
-from .loading import chosen_criterion, number_or_name
-from .report import Signal, as_json, as_text, save_figures
+from .loading import add_rate_arguments, chosen_criterion, number_or_name
+from .report import Results, Signal, as_json, as_text, save_figures
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the options of `ctjax run`, besides the model and `--set`."""
     add = parser.add_argument
-    add("--criterion", help="a value of S3/T (default 140), 'rate' or 'integral'")
-    add("--prefactor", choices=["one-loop"], help="put the determinant into the rate")
+    add_rate_arguments(add)
     add("--v-wall", default="1", metavar="V", help="the wall speed (default 1), 'jouguet' or 'lte'")
     add("--hydrodynamics", default="template", choices=HYDRODYNAMICS, help="how the flow is found")
-    add(
-        "--detector",
-        nargs="+",
-        default=["LISA"],
-        metavar="NAME",
-        help="the detectors (default LISA)",
-    )
+    add("--detector", nargs="+", default=["LISA"], metavar="NAME", help="detectors (default LISA)")
     add("--sensitivities", action="store_true", help="add d ln X / d ln parameter")
     add("--json", action="store_true", help="print one JSON object instead of tables")
     add("--plot", metavar="DIR", help="save the figures in this folder")
@@ -67,16 +62,16 @@ def _progress(start: float) -> Iterator[None]:
 
 
 def _signal(
-    model: Model, params: Any, source: Any, v_wall: Any, args: argparse.Namespace
+    model: Model, params: Params, source: Transition | Stalled, args: argparse.Namespace
 ) -> Signal:
+    """Percolation, the wall and the spectrum of one transition, as far as they exist."""
     report(f"Growing bubbles from phase {source.false_phase} to phase {source.true_phase}")
-    signal = Signal(
-        source,
-        find_percolation(model, params, source, v_wall, prefactor=args.prefactor, throw=False),
+    grow = functools.partial(
+        find_percolation, model, params, source, prefactor=args.prefactor, throw=False
     )
+    signal = Signal(source=source, event=grow(args.v_wall))
     if signal.event.status == "passes_jouguet":  # The wall is fast, and may run away.
-        event = find_percolation(model, params, source, prefactor=args.prefactor, throw=False)
-        signal.wall = find_wall(model, params, event, throw=False)
+        signal.wall = find_wall(model, params, grow(), throw=False)
     if np.isfinite(signal.event.T_perc):
         try:
             signal.spectrum = gw.spectrum(signal.event, hydrodynamics=args.hydrodynamics)
@@ -88,52 +83,52 @@ def _signal(
     return signal
 
 
-def run(args: argparse.Namespace, model: Model, overrides: Mapping[str, Any]) -> int:
+def _solve(model: Model, params: Params, args: argparse.Namespace) -> Results:
+    """The history, and all that follows from it."""
+    report("Reading the model")
+    criterion, prefactor = chosen_criterion(args), args.prefactor
+    history = find_transitions(model, params, criterion=criterion, prefactor=prefactor, throw=False)
+    decay = None
+    if history.ok and not history.ends_in_deepest and not model.T_min:
+        report("Tunnelling at T = 0")
+        decay = vacuum_lifetime(
+            model, params, history=history, prefactor=prefactor or "dimensional", throw=False
+        )
+    signals = []
+    for index, transition in enumerate(history.transitions):
+        if transition.bounce is None:
+            continue
+        signals.append(signal := _signal(model, params, transition, args))
+        if args.sensitivities and history.ok:
+            report(f"Differentiating transition {index}")
+            signal.sensitivities = sensitivities(
+                model, params, transition=index, criterion=criterion, prefactor=prefactor,
+                v_wall=args.v_wall, hydrodynamics=args.hydrodynamics, detector=args.detector[0],
+            )  # fmt: skip
+    signals += [_signal(model, params, stalled, args) for stalled in history.stalled]
+    return Results(model=model, params=params, history=history, signals=signals, lifetime=decay)
+
+
+def run(args: argparse.Namespace, model: Model, overrides: Mapping[str, float]) -> int:
     """Print the thermal history. The exit code is 0 unless a solve failed."""
     params = resolve_params(model, overrides)
-    criterion, v_wall = chosen_criterion(args), number_or_name(args.v_wall)
-    read_speed(v_wall)
+    args.v_wall = number_or_name(args.v_wall)
+    read_speed(args.v_wall)
     args.detector = [detector_named(name).name for name in args.detector]
     if args.plot:
         Path(args.plot).mkdir(parents=True, exist_ok=True)
     start = time.monotonic()
     with _progress(start):
-        report("Reading the model")
-        history = find_transitions(
-            model, params, criterion=criterion, prefactor=args.prefactor, throw=False
-        )
-        decay = None
-        if history.ok and not history.ends_in_deepest and not model.T_min:
-            report("Tunnelling at T = 0")
-            decay = vacuum_lifetime(
-                model,
-                params,
-                history=history,
-                prefactor=args.prefactor or "dimensional",
-                throw=False,
-            )
-        sources = [t for t in history.transitions if t.bounce is not None] + history.stalled
-        signals = [_signal(model, params, source, v_wall, args) for source in sources]
-        for index, transition in enumerate(history.transitions):
-            if args.sensitivities and history.ok and transition.bounce is not None:
-                report(f"Differentiating transition {index}")
-                next(s for s in signals if s.source is transition).sensitivities = sensitivities(
-                    model, params, transition=index, criterion=criterion, v_wall=v_wall,
-                    prefactor=args.prefactor,
-                    hydrodynamics=args.hydrodynamics, detector=args.detector[0],
-                )  # fmt: skip
+        results = _solve(model, params, args)
+    history = results.history
     if args.json:
-        print(
-            json.dumps(
-                as_json(args.model, params, history, signals, decay), indent=1, allow_nan=False
-            )
-        )
+        print(json.dumps({"model": args.model} | as_json(results), indent=1, allow_nan=False))
     elif history.phases:
-        print(*as_text(history, signals), *filter(None, [decay]), sep="\n\n", flush=True)
+        print(*as_text(results), sep="\n\n", flush=True)
     if args.plot and history.phases:
         with _progress(start):
             report(f"Drawing the figures in {args.plot}")
-            save_figures(Path(args.plot), model, params, history, signals)
+            save_figures(Path(args.plot), results)
     if not history.ok:
         print(f"ctjax: error: {history.notes[0]}", file=sys.stderr)
     return 0 if history.ok else 1

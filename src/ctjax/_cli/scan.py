@@ -6,10 +6,11 @@ import math
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from .._potential.model import Model
 from .._reporting.errors import InputError, unknown_name
 from .._scans.cluster import connect
 from .._scans.export import export_csv
@@ -18,7 +19,7 @@ from .._scans.points import check_size, grid, sobol
 from .._scans.points_file import read_points
 from .._scans.scan import scan
 from ..gw._motion import HYDRODYNAMICS
-from .loading import chosen_criterion, number_or_name
+from .loading import add_rate_arguments, chosen_criterion, number_or_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,8 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("results").add_argument
     add("--out", required=True, metavar="DIR", help="the folder for results; repeat to resume")
     add("--csv", metavar="FILE", help="also write the finished table as CSV")
-    add("--criterion", help="a value of S3/T (default 140), 'rate' or 'integral'")
-    add("--prefactor", choices=["one-loop"], help="put the determinant into the rate")
+    add_rate_arguments(add)
     add("--lifetime", action="store_true", help="add the decay of the last vacuum at T = 0")
     add("--signal", action="store_true", help="add percolation and gravitational-wave columns")
     add("--v-wall", metavar="V", help="the wall speed of --signal (default 1), 'jouguet' or 'lte'")
@@ -93,16 +93,17 @@ def _read_range(text: str, sampled: bool) -> tuple[str, _Range]:
         raise InputError(f"--range {text!r} is logarithmic, so its ends must be positive.")
     if not sampled and size == 1 and low != high:
         raise InputError(f"--range {text!r} has two ends but one point. Use --set for one value.")
-    return name.strip(), _Range(low, high, int(size), log)
+    return name.strip(), _Range(low=low, high=high, size=int(size), log=log)
 
 
 def _only_with(args: argparse.Namespace, needed: str, *names: str) -> None:
+    """Refuse any of the options `names` that is given without the option `needed`."""
     for name in names:
         if getattr(args, name) is not None and not getattr(args, needed):
             raise InputError(f"--{name.replace('_', '-')} has no effect without --{needed}.")
 
 
-def read_point_arguments(args: argparse.Namespace, model: Any) -> "pd.DataFrame":
+def read_point_arguments(args: argparse.Namespace, model: Model) -> "pd.DataFrame":
     """The points that the arguments ask for."""
     if bool(args.range) == bool(args.points):
         raise InputError("Give the points with either --range NAME=LOW:HIGH:N or --points FILE.")
@@ -132,11 +133,11 @@ def read_point_arguments(args: argparse.Namespace, model: Any) -> "pd.DataFrame"
     )
 
 
-def _given(**values: Any) -> dict[str, Any]:
+def _given(**values: object) -> dict[str, object]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def _read_refine(args: argparse.Namespace) -> dict[str, Any] | None:
+def _read_refine(args: argparse.Namespace) -> dict[str, object] | None:
     _only_with(args, "refine", "tolerance")
     if args.refine is None:
         return None
@@ -176,7 +177,7 @@ def _summary(table: "pd.DataFrame") -> str:
     )
 
 
-def run(args: argparse.Namespace, model: Any, overrides: Mapping[str, Any]) -> int:
+def run(args: argparse.Namespace, model: Model, overrides: Mapping[str, float]) -> int:
     """Run or resume the scan. The exit code is 0 once every point has a row, failed or not."""
     _only_with(args, "signal", "v_wall", "years", "detector", "hydrodynamics")
     check_workers(args.workers, args.scheduler, args.device)
@@ -188,7 +189,7 @@ def run(args: argparse.Namespace, model: Any, overrides: Mapping[str, Any]) -> i
     )
     if 0 < len(pair) < 3:
         raise InputError("Give --false-vacuum, --true-vacuum and --T-guess together.")
-    signal = _given(v_wall=number_or_name(args.v_wall), years=args.years)
+    signal = _given(v_wall=args.v_wall and number_or_name(args.v_wall), years=args.years)
     signal |= _given(detector=args.detector, hydrodynamics=args.hydrodynamics)
     cluster = connect(args.scheduler) if args.scheduler else contextlib.nullcontext()
     try:

@@ -53,10 +53,10 @@ def count_cores() -> int:
     return max(1, round(min(cores, _slurm_allocation(), *_quotas())))
 
 
-def first_device(device: str) -> jax.Device:  # type: ignore[name-defined]
-    """JAX's first device of the kind `"cpu"` or `"gpu"`."""
+def check_device(device: str) -> None:
+    """Refuse `"cpu"` or `"gpu"` if JAX has no such device here."""
     try:
-        return jax.local_devices(backend=device)[0]
+        jax.local_devices(backend=device)
     except RuntimeError:
         raise InputError(
             f"The device is {device!r}, but JAX finds none on the machine {platform.node()}. "
@@ -64,9 +64,23 @@ def first_device(device: str) -> jax.Device:  # type: ignore[name-defined]
         ) from None
 
 
+def _chosen_platform() -> str | None:
+    """That which the user's `jax.default_device` names, if there is one."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return getattr(chosen, "platform", chosen)
+
+
 def usual_device() -> str:
-    """The cores, unless `JAX_PLATFORMS` leaves this process none."""
-    return "cpu" if "cpu" in (jax.config.values["jax_platforms"] or "cpu") else "gpu"
+    """The cores, unless `jax.default_device` or `JAX_PLATFORMS` rules them out."""
+    platforms = _chosen_platform() or jax.config.values["jax_platforms"] or "cpu"
+    return "cpu" if "cpu" in platforms else "gpu"
+
+
+def default_device_for(device: str) -> "jax.Device | str | None":  # type: ignore[name-defined]
+    """The value of `jax.default_device` under which batches run on devices of this kind."""
+    if _chosen_platform() == device:
+        return jax.config.jax_default_device  # type: ignore[attr-defined]
+    return None if jax.default_backend() == device else device
 
 
 def worker_environment(device: str, card: str | None = None) -> dict[str, str]:

@@ -21,7 +21,7 @@ from .cluster import check_client
 from .identity import Identity
 from .points import Columns, FilePath, Params, as_columns, as_names
 from .points_file import read_points
-from .resources import first_device, usual_device
+from .resources import check_device, usual_device
 from .rows import Rows
 from .runner import run_scan
 from .store import stored_settings
@@ -135,7 +135,7 @@ def scan(
     if client is not None:
         check_client(client, device)
     elif is_here:
-        first_device(device)
+        check_device(device)
     if is_traced((points, params)):
         raise InputError("`scan` cannot run under jit, vmap or grad. Use `gradients=True`.")
     if pair is not None and lifetime:

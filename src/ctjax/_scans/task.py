@@ -16,7 +16,7 @@ import jax
 from .._reporting.errors import CtjaxError, InputError
 from .identity import Identity, software
 from .points import Point
-from .resources import first_device
+from .resources import check_device
 from .table import Row
 
 _CACHE_OPTIONS = (
@@ -143,6 +143,6 @@ def unpack(packed: bytes) -> Task:
         except CtjaxError as error:
             problems.append(error)
         else:
-            first_device(task.device)
+            check_device(task.device)
             return task
     raise problems[0]

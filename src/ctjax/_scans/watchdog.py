@@ -1,5 +1,6 @@
 """Solve a chunk in another thread, so that this one can give up on a point that never returns."""
 
+import contextvars
 import ctypes
 import functools
 import queue
@@ -13,7 +14,7 @@ import jax
 from .._compilation.rounds import Rounds
 from .._compilation.stopwatch import TimeUp
 from .points import Columns, split_points, take
-from .resources import first_device
+from .resources import default_device_for
 from .table import Row, error_row, failed_row
 from .task import Task
 
@@ -50,20 +51,20 @@ def solve_chunk(task: Task, chunk: Columns, limit: float) -> Generator[Finished,
     """The rows of a chunk as they come, and at least every few seconds. It may raise `Stall`."""
     places = range(len(next(iter(chunk.values()))))
     solves = ((place, functools.partial(_row, task, chunk, place)) for place in places)
-    rounds = Rounds(solves, limit, task.is_batched)
+    rounds, device = Rounds(solves, limit, task.is_batched), default_device_for(task.device)
     # The thread sends rows, and at last `StopIteration` or the exception that has ended it.
     messages: queue.SimpleQueue[Finished | BaseException] = queue.SimpleQueue()
 
     def work() -> None:
         try:
-            with jax.default_device(first_device(task.device)):
+            with jax.default_device(device):
                 for place, row in rounds:
                     messages.put({place: timed_out(limit) if isinstance(row, TimeUp) else row})
             messages.put(StopIteration())
         except BaseException as error:
             messages.put(error)
 
-    thread = threading.Thread(target=work, daemon=True)
+    thread = threading.Thread(target=contextvars.copy_context().run, args=(work,), daemon=True)
     thread.start()
     finished: Finished = {}
     handed, ending = time.monotonic(), None
