@@ -9,9 +9,11 @@ import jax
 import numpy as np
 import pytest
 from classes import GAUGED, Gauged, TwoScalars, untraceable
+from scipy import optimize
 
 import ctjax
 from ctjax._cli.main import main
+from ctjax.cosmotransitions import generic_potential
 
 
 def last(model, params=None):
@@ -38,6 +40,80 @@ def test_eigenvalues_by_hand_and_a_forbidden_half():
     T_nuc = [t.T_nuc for t in history.transitions]
     np.testing.assert_allclose(T_nuc, [223.0643, 84.2428], rtol=1e-6)
     assert all(phase(phase.T_min * 1.001)[0] > -5 for phase in history.phases)
+
+
+class Habits(generic_potential.generic_potential):
+    """The habits of large classes: long expressions, `eigvalsh`, an `if` on each eigenvalue,
+    counterterms that the first call stores, a long search for the vacua, and a `getPhases`."""
+
+    searches = 0
+
+    def init(self, g=0.9):
+        self.Ndim, self.Tmax, self.g, self.cut, self.renormScaleSq = 1, 150.0, g, 50.0, 1e4
+
+    def V0(self, X):
+        h = np.asanyarray(X)[..., 0]
+        return sum((0.02 * h**4 / 4 - 0.02 * 1e4 * h**2 / 2) * k / 20100 for k in range(201))
+
+    def boson_massSq(self, X, T):
+        h = np.asanyarray(X)[..., 0]
+        masses = []
+        for k in (1.0, 1.1, 1.2, 1.3):
+            light, heavy = (self.g * h) ** 2 + 0.02 * k * T**2, k * 4e4 + h**2 / 10 + 0 * T
+            matrix = np.array([[light, 20 * h + 0 * T], [20 * h + 0 * T, heavy]])
+            values = np.linalg.eigvalsh(np.moveaxis(matrix, (0, 1), (-2, -1)))
+            for index, value in np.ndenumerate(values):
+                if value < self.cut:
+                    values[index] += (self.cut - value) ** 4 / self.cut**3
+            masses.append(values)
+        return np.concatenate(masses, axis=-1), np.ones(8), 1.5
+
+    def loop(self, X):
+        return self.V1(self.boson_massSq(X, 0.0), self.fermion_massSq(X))
+
+    def Vtot(self, X, T, include_radiation=True):
+        try:
+            counterterm = self.counterterm
+        except AttributeError:
+            counterterm = self.counterterm = -(self.loop([101.0]) - self.loop([99.0])) / 400
+        return super().Vtot(X, T, include_radiation) + counterterm * np.asanyarray(X)[..., 0] ** 2
+
+    def approxZeroTMin(self):
+        Habits.searches += 1
+        return [min(np.linspace(50, 150, 41)[:, None], key=lambda X: self.Vtot(X, 0.0))]
+
+    def getPhases(self, tracingArgs=None):
+        return super().getPhases(tracingArgs)
+
+
+def test_a_large_class_is_traced_and_searches_once(monkeypatch, caplog):
+    monkeypatch.setattr("ctjax._foreign.potential_class._LONG_SEARCH", 40)
+    monkeypatch.setattr(Habits, "searches", 0)
+    with pytest.warns(UserWarning, match="overrides `getPhases`"):
+        model = ctjax.from_cosmotransitions(Habits)
+    critical = ctjax.find_phases(model).critical_points[0]
+    assert "differences" not in caplog.text and Habits.searches == 1
+
+    V, T = Habits().Vtot, np.float64(critical.T_crit)
+    broken = optimize.minimize_scalar(lambda h: V([h], T), bounds=(30, 100), method="bounded")
+    assert abs(critical.true_vacuum[0]) == pytest.approx(broken.x, rel=1e-4)
+    assert broken.fun == pytest.approx(V([0.0], T), abs=1.0)
+
+    monkeypatch.setattr(Habits, "V0", lambda self, X, V0=Habits.V0: 1.1 * V0(self, X))
+    model.potential.refresh()
+    model.vacua({})
+    assert Habits.searches == 2
+
+
+def test_the_gradient_at_a_coupling_that_is_zero_but_for_rounding():
+    class Shifted(Gauged):
+        def init(self, k=0.0):
+            Gauged.init(self, lam=0.02 + k)
+
+    V = ctjax.from_cosmotransitions(Shifted).potential
+    slope = jax.grad(lambda k: V(np.array([50.0]), 60.0, {"k": k}))
+    found = [slope(k) for k in (0.0, -8.7e-18, 1e-14)]
+    np.testing.assert_allclose(found, (50.0**2 - 100.0**2) ** 2 / 4, rtol=1e-7)
 
 
 def test_the_other_image_is_reported_if_the_class_asks():

@@ -208,7 +208,7 @@ _OF_SCIPY: dict[str, StandIn] = {
 def call_library(function: StandIn, *args: Any, **options: Any) -> Operand:
     """Call a function of NumPy, SciPy or Python with arguments that may hold unknowns."""
     if not recording_of((args, options)):
-        function = {np.empty: np.zeros, np.empty_like: np.zeros_like}.get(function, function)
+        function = _WITHOUT_GARBAGE.get(function, function)
         if not (args and isinstance(args[0], np.ndarray) and function in _IN_PLACE):
             return promoted(function(*demoted(args), **demoted(options)))
     name, home = getattr(function, "__name__", ""), getattr(function, "__module__", None) or ""
@@ -235,6 +235,8 @@ def _rows(items: Operand, nested: bool) -> list[Operand]:
     return [_rows(x, True) if nested and isinstance(x, list) else as_unknowns(x) for x in items]
 
 
+# What `np.empty` leaves in an array would change the numbers of a trace from one run to the next.
+_WITHOUT_GARBAGE: dict[object, StandIn] = {np.empty: np.zeros, np.empty_like: np.zeros_like}
 _OF_SEQUENCES = (np.concatenate, np.stack, np.hstack, np.vstack, np.column_stack, np.block)
 # These give views or write in place, so their array must stay the one that it is.
 _IN_PLACE = (

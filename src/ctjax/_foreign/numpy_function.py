@@ -97,8 +97,8 @@ class NumpyFunction(Foreign):
             return args
         values = [np.array(concrete(x))[()] if _is_variable(x) else x for x in leaves]
         whole = {i for i, x in enumerate(values) if isinstance(x, float) and x.is_integer()}
-        counted = lambda items, places: structure.unflatten(
-            [int(values[i]) if i in places else x for i, x in enumerate(items)]
+        counted = lambda items, places: jax.tree.unflatten(
+            structure, [int(values[i]) if i in places else x for i, x in enumerate(items)]
         )
 
         def is_refused(places: set[int]) -> bool:

@@ -118,11 +118,11 @@ class _Search:
                 report(f"Waiting for `approxZeroTMin` of `{type(instance).__name__}`")
             return type(own).Vtot(own, *args, **options)
 
-        vars(own).setdefault("Vtot", counted)
+        own.__dict__.setdefault("Vtot", counted)
         self.vacua = np.array(own.approxZeroTMin(), float).reshape(-1, instance.Ndim)
         if vars(own)["Vtot"] is counted:
             del own.Vtot
-        vars(instance).update(vars(own))  # Its other methods may need what the search has stored.
+        instance.__dict__.update(vars(own))  # Its other methods may need what the search stored.
         self.scale = float(np.max(np.abs(self.vacua))) or float(instance.Tmax)
         self._instance, self._signature = instance, self._signature_of(instance)
 
