@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._compilation.function import Function
-from .._foreign import stencils
 from .._foreign.potential_class import from_cosmotransitions
+from .._numerics import differences as stencils
 from .._potential.model import theory_of
 from ._rules import NotOffered
 from ._types import FieldFunction, Point, Points, Temperatures, Values

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from .._foreign import stencils
+from .._numerics import differences as stencils
 from . import helper_functions, transitionFinder
 from ._further_phases import add_further_phases
 from ._phase import Phases

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from .._foreign import stencils
+from .._numerics import differences as stencils
 from .._phases.phase_ends import End
 from .._reporting.errors import InputError
 from . import pathDeformation, tunneling1D

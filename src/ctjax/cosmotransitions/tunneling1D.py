@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._bounce.action import solid_angle
-from .._foreign.stencils import derivative
+from .._numerics.differences import derivative
 from . import helper_functions
 from ._instantons import PotentialError, Profile1D, Request, dimensions, sampled, solve
 from ._potentials import check_derivative
