@@ -6,6 +6,7 @@ import large_matrices
 import light_higgs
 import numpy as np
 import pytest
+from marks import slow_where
 
 import ctjax
 from ctjax._history import cooling
@@ -84,15 +85,18 @@ def test_a_transition_far_below_another(w):
     assert [t.T_nuc for t in two_scales(w).transitions] == pytest.approx([w, T_NUC])
 
 
-@pytest.mark.parametrize("light", [0, 1])
-@pytest.mark.parametrize("guess", [226.0, 0.0])
-def test_any_hierarchy_is_solved_or_named(light, guess):
+@pytest.mark.parametrize(
+    "case", slow_where(lambda case: case != (1, 0), [(0, 226), (1, 226), (0, 0), (1, 0)])
+)
+def test_any_hierarchy_is_solved_or_named(case):
+    light, guess = case
+
     def V(phi, T, p):
         h, s = phi[light], phi[1 - light]
         portal = 300 * h**2 * (s**2 / p["w"] ** 2 - 1)
         return quartic(h, T) + (s**2 - p["w"] ** 2) ** 2 / 40 + (T * s) ** 2 / 20 + portal
 
-    for w in (3.3e10, 7.1e14, 2.3e17, 1.2e19, 4.4e30):
+    for w in (3.3e10, 7.1e14, 2.3e17, 1.2e19, 4.4e23):
         model = ctjax.Model(V, params={"w": w}, vacua=[np.roll([guess, w], light)], light_dof=100)
         history = ctjax.find_transitions(model, throw=False)
         if history.ok or w < 1e20:

@@ -18,7 +18,7 @@ from .._reporting.results import html_story, show, text_story
 from .._reporting.status import Code, Status, status_of
 from .checks import MissedPhase
 from .cooling import Cooling
-from .notes import history_notes, omitted_scalars
+from .notes import deeper_elsewhere, history_notes, omitted_scalars
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -190,7 +190,9 @@ def find_transitions(
                     cooling.run()
                 cooling.notes += omitted_scalars(cooling, model, values)
                 cooling.notes += model_notes(model, values, survey)
-                return _summarise(cooling, diagram, None)
+                cooling.notes += (deeper := deeper_elsewhere(cooling, model, values))
+                found = _summarise(cooling, diagram, None)
+                return dataclasses.replace(found, ends_in_deepest=False) if deeper else found
             except MissedPhase:
                 continue
     except CtjaxError as error:

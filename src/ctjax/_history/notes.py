@@ -1,7 +1,6 @@
 """Notes on a thermal history: what its tables do not show."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from .._phases.landscape import guess_at
 from .._phases.phase import Phase, branch_of, survey_of
 from .._plasma.equation_of_state import PLANCK_MASS
 from .._potential.model import Model
+from .._potential.names import Params
 from .._potential.one_loop import loop_of
 from .cooling import Cooling
 
@@ -57,21 +57,30 @@ def _continuous_step(step: Transition, old: Phase, new: Phase) -> str:
     return f"phase {old.index} passes continuously into phase {new.index}"
 
 
-def omitted_scalars(cooling: Cooling, model: Model, params: Any) -> Iterator[str]:
+def omitted_scalars(cooling: Cooling, model: Model, params: Params) -> Iterator[str]:
     """Where a scalar of the Lagrangian that the model's fields leave out would not stay at zero."""
     loop = loop_of(model.potential)
-    if loop is None or loop.softest_omitted is None or not cooling.stays:
+    if loop is None or loop.omitted is None or not cooling.stays:
         return
     T = np.array([np.linspace(stay.hot, stay.cold, _CHECKS + 1)[1:] for stay in cooling.stays])
     T += np.array([1e-3 * (stay.hot - stay.cold) for stay in cooling.stays])[:, None]
     phi = [guess_at(stay.image.track, t) for stay, row in zip(cooling.stays, T) for t in row]
-    masses, names = loop.softest_omitted(np.array(phi), T.ravel(), params)
+    masses, names = loop.omitted.softest(np.array(phi), T.ravel(), params)
     for k, phase in enumerate(cooling.visited[: len(T)]):
         for i in np.flatnonzero(masses.reshape(T.shape)[k] < 0)[:1]:
             yield (
                 f"The omitted scalar {names[k * _CHECKS + i]} has a negative thermal mass squared "
                 f"in phase {phase.index} by T = {T[k, i]:.4g}. Give it a direction in `along`."
             )
+
+
+def deeper_elsewhere(cooling: Cooling, model: Model, params: Params) -> list[str]:
+    """A sentence if the omitted scalars lead below every phase, where the history ends."""
+    loop, survey = loop_of(model.potential), cooling.survey
+    if loop is None or loop.omitted is None:
+        return []
+    note = loop.omitted.way_down(survey.T_cold if survey.has_T_min else 0.0, params)
+    return [note] if note else []
 
 
 def history_notes(cooling: Cooling) -> Iterator[str]:

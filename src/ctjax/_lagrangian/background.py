@@ -1,20 +1,23 @@
 """A theory along its directions: the tree potential, the species, and a table of both."""
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
-from .._compilation.tracers import concrete
+from .._arrays import Array
+from .._potential.names import Params
 from .._potential.species import Bosons, Fermions
 from .._reporting.errors import InputError
 from .._reporting.results import show, text_table
 from .blocks import Block
-from .derivation import Derivation, Reader, Reading
+from .derivation import Derivation, Reader
+from .directions import BACKGROUND
 from .expansion import COUPLINGS
+from .omitted import OmittedScalars
+from .reading import Shapes, shapes_of
 from .tables import Evaluable
-from .tadpoles import BACKGROUND
 
 _MOST_MEMBERS = 4  # in a row of the table
 _CHANGED = (
@@ -22,72 +25,36 @@ _CHANGED = (
 )
 
 
-def _shapes(params: Mapping[str, Any]) -> dict[str, tuple[int, ...]]:
-    return {
-        name: np.shape(getattr(params[name], "sample", params[name])) for name in sorted(params)
-    }
-
-
-def _couplings(reading: Reading, params: Mapping[str, Any]) -> Any:
-    return reading.couplings({name: params[name] for name in sorted(params)})
-
-
 class _Part:
-    """A function of the background that is read from the Lagrangian at each call."""
+    """The tree or a mass, as a function of `(phi, params)`; or a Π, of `(phi, T, params)`.
+
+    It reads the Lagrangian at each call, and `pick` takes its polynomials from the derivation.
+    """
 
     def __init__(
-        self, reader: Reader, layout: Any, pick: Callable[[Derivation], Evaluable]
+        self, reader: Reader, layout: list | None, pick: Callable[[Derivation], Evaluable]
     ) -> None:
         self.reader, self.layout, self.pick = reader, layout, pick
+        self.omitted = OmittedScalars(reader)
 
-    def read_as(self, *args: Any) -> tuple[Any, Callable[[], Any]]:
-        """All parts of one theory are the same as they were if its own functions are."""
-        return self.reader, lambda: self.reader(_shapes(args[-1])).key
+    def read_as(self, *args: Array) -> tuple[Reader, Callable[[], Hashable]]:
+        """All parts of one theory are unchanged if its own functions are, so one reading serves."""
+        return self.reader, lambda: self.reader(shapes_of(args[-1])).key
 
-    def __call__(self, phi: Any, *rest: Any) -> Any:
+    def __call__(self, phi: Float[Array, " n"], *rest: Array) -> Array:
         *T, params = rest
-        reading, phi = self.reader(_shapes(params)), jnp.asarray(phi, float)
+        reading, phi = self.reader(shapes_of(params)), jnp.asarray(phi, float)
         if self.layout is not None and reading.derivation.layout != self.layout:
             raise InputError(_CHANGED)
         if phi.shape != (self.reader.n,):
             raise InputError(
                 f"The directions have {self.reader.n} field(s), but `phi` has shape {phi.shape}."
             )
-        value = self.pick(reading.derivation)(phi, _couplings(reading, params), jnp)
+        value = self.pick(reading.derivation)(phi, reading.couplings(params), jnp)
         return value * T[0] ** 2 if T else value
 
-    def softest_omitted(
-        self, phi: np.ndarray, T: np.ndarray, params: Any
-    ) -> tuple[np.ndarray, list[str]]:
-        """At each point the least m² + Π of the scalars that the directions omit, and its field.
 
-        It is zero unless that is below those of the directions too, and Goldstones do not count.
-        """
-        latest, params = self.reader.latest, concrete(dict(params))
-        reading = (
-            latest
-            if latest and latest.key[1] == tuple(sorted(params))
-            else self.reader(_shapes(params))
-        )
-        derivation, couplings = reading.derivation, np.asarray(_couplings(reading, params))
-        (bare, thermal), origin, axes = derivation.whole[0], derivation.line[0], derivation.line[1:]
-        masses = np.array(
-            [bare(x, couplings, np) + thermal(x, couplings, np) * t**2 for x, t in zip(phi, T)]
-        )
-        orbits = np.einsum("aij,kj->kai", derivation.symmetries, origin + phi @ axes)
-        orbits /= np.max(np.abs(orbits), axis=(1, 2), keepdims=True, initial=1e-300)
-        spanned = np.concatenate([np.broadcast_to(axes, (len(T), *axes.shape)), orbits], axis=1)
-        across = np.eye(len(origin)) - np.linalg.pinv(spanned, 1e-9) @ spanned
-        values, vectors = np.linalg.eigh(across @ masses @ across)
-        floor = np.minimum(np.linalg.eigvalsh(axes @ masses @ axes.T)[:, 0], 0.0)
-        is_lower = values[:, 0] < floor - 1e-9 * np.max(np.abs(masses), axis=(1, 2))
-        names = [
-            self.reader.content.scalar_labels[i] for i in np.argmax(np.abs(vectors[..., 0]), axis=1)
-        ]
-        return np.where(is_lower, values[:, 0], 0.0), names
-
-
-def _massless(phi: Any, params: Any) -> float:
+def _massless(phi: Float[Array, " n"], params: Params) -> float:
     return 0.0
 
 
@@ -108,46 +75,44 @@ def _species_by_block(reader: Reader, known: Derivation) -> Iterator[Bosons | Fe
 
 def _whole_species(reader: Reader) -> Iterator[Bosons | Fermions]:
     """Where the shapes of the parameters are not known, each sector is one matrix."""
-    part = lambda sector, which: _Part(reader, None, lambda d: d.whole[sector][which])
-    yield Bosons(part(0, 0), 1, 1.5, part(0, 1))
-    if count := len(reader.content.group_of):
-        yield from (
-            Bosons(part(1, 0), 2, 0.5),
-            Bosons(part(2, 0), 1, 1.5, part(2, 1)),
-            Bosons(_massless, -count),
-        )
+    bare = lambda kind: _Part(reader, None, lambda d: d.whole[kind].bare)
+    thermal = lambda kind: _Part(reader, None, lambda d: d.whole[kind].thermal)
+    yield Bosons(bare("scalar"), dof=1, c=1.5, thermal_mass_sq=thermal("scalar"))
+    if ghosts := len(reader.content.group_of):
+        yield Bosons(bare("transverse"), dof=2, c=0.5)
+        yield Bosons(bare("longitudinal"), dof=1, c=1.5, thermal_mass_sq=thermal("longitudinal"))
+        yield Bosons(_massless, dof=-ghosts)
     if reader.content.fermions:
-        yield Fermions(part(3, 0), 2)
+        yield Fermions(bare("fermion"), dof=2)
 
 
-def _tree_vacuum(tree: Evaluable, couplings: np.ndarray, n: int) -> np.ndarray:
-    """The deepest minimum that descents from each scale of the potential's own terms find."""
-    from scipy.optimize import minimize
-
-    degrees = np.array([len(own) for own in tree.powers])
-    sizes = np.abs(tree.table[0] @ np.prod(np.append(couplings, 1.0)[tree.factors], axis=1))
-    top = np.max(sizes[degrees == degrees.max()])
-    lower = (degrees < degrees.max()) & (degrees > 0) & (sizes > 0)
-    scales = (sizes[lower] / top) ** (1 / (degrees.max() - degrees[lower]))
-    V, best = lambda phi: float(tree(phi, couplings, np)), np.zeros(n)
-    for start in (scale * line for scale in scales for line in (*np.eye(n) + 0.1, -np.ones(n))):
-        options = {"xatol": 1e-9 * np.max(scales), "fatol": np.inf}
-        found = minimize(V, start, method="Nelder-Mead", options=options)
-        best = found.x if found.success and V(found.x) < V(best) - 1e-12 * abs(V(best)) else best
-    return np.where(np.abs(best) < 1e-7 * np.max(np.abs(best)), 0.0, best)
+def _tree_vacuum(derivation: Derivation, couplings: np.ndarray) -> Float[np.ndarray, " n"]:
+    """The deepest minimum of the tree along the directions; the origin if there is none."""
+    potential = derivation.potentials[1]
+    tree = potential.coefficients((), couplings, np)[0]
+    if potential.escape(tree) is not None:
+        return np.zeros(potential.n)
+    found = potential.deepest(tree)
+    if found.value >= tree[0] - found.rounding:  # The first coefficient is V at the origin.
+        return np.zeros(potential.n)
+    x = np.where(np.abs(found.x) < 1e-7 * np.max(np.abs(found.x)), 0.0, found.x)
+    for image in (np.abs(x), x):  # Of mirror images, the one with positive fields is shown.
+        if tree @ potential.terms_at(image) <= found.value + found.rounding:
+            return image
+    return x
 
 
 class Background(tuple):
     """What `Lagrangian.along` gives: the pair `(tree, species)`. Print it for a table."""
 
     _reader: Reader
-    _params: Mapping[str, Any] | None
-    _shapes: Mapping[str, Any] | None
+    _params: Params | None
+    _shapes: Shapes | None
 
     @staticmethod
-    def of(reader: Reader, params: Mapping[str, Any] | None) -> "Background":
+    def of(reader: Reader, params: Params | None) -> "Background":
         """Derive the masses. `params` are needed only for their shapes."""
-        shapes: Any = reader.guess_parameters() if params is None else _shapes(params)
+        shapes = reader.guess_parameters() if params is None else shapes_of(params)
         species = (
             _whole_species(reader)
             if shapes is None
@@ -157,7 +122,7 @@ class Background(tuple):
         found._reader, found._params, found._shapes = reader, {} if shapes == {} else params, shapes
         return found
 
-    def table(self, params: Mapping[str, Any] | None = None, vacuum: Any = None) -> str:
+    def table(self, params: Params | None = None, vacuum: Array | None = None) -> str:
         """Each block with its degrees of freedom, its mass and its thermal mass.
 
         Args:
@@ -165,7 +130,7 @@ class Background(tuple):
             vacuum: By default the deepest minimum of the tree potential that is found.
         """
         params = self._params if params is None else params
-        shapes = self._shapes if params is None else _shapes(params)
+        shapes = self._shapes if params is None else shapes_of(params)
         if shapes is None:
             return "A theory with arrays among its parameters. Print `.table(params)`."
         reading = self._reader(shapes)
@@ -173,24 +138,22 @@ class Background(tuple):
         name = lambda v: names[v - COUPLINGS] if v >= COUPLINGS else f"phi[{v - BACKGROUND}]"
         rows, lines = [["block", "fields", "dof"]], [f"V = {derivation.tree_terms.text(name)}"]
         if params is not None:
-            couplings = np.asarray(_couplings(reading, params))
+            couplings = np.asarray(reading.couplings(params))
             if vacuum is None:
-                vacuum = _tree_vacuum(derivation.tree, couplings, self._reader.n)
+                vacuum = _tree_vacuum(derivation, couplings)
             vacuum = np.atleast_1d(np.asarray(vacuum, float))
             rows[0] += [f"mass at {show(vacuum, 6)}", "Pi/T^2"]
         for number, block in enumerate(derivation.blocks, 1):
-            members = ", ".join(block.members[:_MOST_MEMBERS]) + ", ..." * (
-                len(block.members) > _MOST_MEMBERS
-            )
+            members = ", ".join(block.members[:_MOST_MEMBERS])
+            members += ", ..." if len(block.members) > _MOST_MEMBERS else ""
             rows.append([f"{number} {block.kind}", members, str(block.dof)])
             if params is not None:
                 rows[-1] += _numbers(block, vacuum, couplings)
             for label, matrix in (("m^2", block.bare), ("Pi/T^2", block.thermal)):
                 for i, j in zip(*np.triu_indices(len(matrix))):
                     place = f"[{i},{j}]" * (len(matrix) > 1)
-                    lines += [f"{number}: {label}{place} = {matrix[i, j].text(name)}"] * bool(
-                        matrix[i, j]
-                    )
+                    if matrix[i, j]:
+                        lines.append(f"{number}: {label}{place} = {matrix[i, j].text(name)}")
         return text_table(rows) + "\n\n" + "\n".join(lines)
 
     def __repr__(self) -> str:
@@ -198,7 +161,7 @@ class Background(tuple):
 
 
 def _numbers(block: Block, vacuum: np.ndarray, couplings: np.ndarray) -> list[str]:
-    """A negative mass stands for a negative square."""
+    """The masses of a block and its Π/T². A negative mass stands for a negative square."""
     bare, thermal = (Evaluable(x)(vacuum, couplings, np) for x in (block.bare, block.thermal))
     squares = np.linalg.eigvalsh(bare)
     squares[np.abs(squares) < 1e-7 * (vacuum @ vacuum)] = 0.0

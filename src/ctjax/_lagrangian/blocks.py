@@ -25,17 +25,19 @@ class Block(NamedTuple):
 
     @property
     def is_massless(self) -> bool:
-        """Then it adds a function of T alone, and is counted as radiation."""
+        """Whether it adds a function of T alone, and so is counted as radiation."""
         return not any(self.bare.flat) and (self.kind != "scalar" or not any(self.thermal.flat))
 
     @property
     def is_resummed(self) -> bool:
+        """Whether it has a thermal mass."""
         return any(self.thermal.flat)
 
 
-def _part(matrix: Matrix, indices: Sequence[int]) -> np.ndarray:
+def submatrix(matrix: Matrix, indices: Sequence[int]) -> np.ndarray:
+    """Some rows and columns of a sparse matrix, as a dense array of polynomials."""
     entries = (matrix.get(place, ZERO) for place in itertools.product(indices, indices))
-    return np.fromiter(entries, object).reshape(len(indices), -1)
+    return np.fromiter(entries, object).reshape(len(indices), len(indices))
 
 
 def _single(entry: Polynomial) -> np.ndarray:
@@ -47,22 +49,19 @@ def _split(sector: Sector) -> Iterator[Block]:
     for place in (*sector.bare, *sector.thermal):
         mixes[place] = True
     for indices in connected(mixes):
-        bare, thermal = _part(sector.bare, indices), _part(sector.thermal, indices)
+        bare, thermal = submatrix(sector.bare, indices), submatrix(sector.thermal, indices)
         name, dof = ", ".join(sector.labels[i] for i in indices), _STATES[sector.kind]
-        if (
-            len(indices) == 2
-            and not any(thermal.flat)
-            and not bare[0, 0] * bare[1, 1] - bare[0, 1] * bare[1, 0]
-        ):
-            for which, mass in (
-                ("heavy", bare[0, 0] + bare[1, 1]),
-                ("light", ZERO),
-            ):  # as Z and photon
-                yield Block(sector.kind, [f"{which} ({name})"], dof, _single(mass), _single(ZERO))
+        is_pair = len(indices) == 2 and not any(thermal.flat)
+        if is_pair and not bare[0, 0] * bare[1, 1] - bare[0, 1] * bare[1, 0]:
+            # The determinant vanishes, as for the Z and the photon, so the trace is the one mass.
+            masses = {"heavy": bare[0, 0] + bare[1, 1], "light": ZERO}
+            parts = {
+                f"{which} ({name})": (_single(m), _single(ZERO)) for which, m in masses.items()
+            }
         else:
-            yield Block(
-                sector.kind, [name if len(indices) == 1 else f"({name})"], dof, bare, thermal
-            )
+            parts = {name if len(indices) == 1 else f"({name})": (bare, thermal)}
+        for label, (own, heat) in parts.items():
+            yield Block(kind=sector.kind, members=[label], dof=dof, bare=own, thermal=heat)
 
 
 def _are_equal(a: Block, b: Block) -> bool:

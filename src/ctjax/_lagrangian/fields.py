@@ -3,14 +3,19 @@
 import math
 import numbers
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Complex, Float
 
+from .._arrays import Array
+from .._potential.names import OfParams
 from .._reporting.errors import InputError, unknown_name
 from .groups import rank_of, representation
 from .polynomial import variable
+
+Charges: TypeAlias = Mapping[str, float]  # by group, with the options of a field
+Gauge: TypeAlias = Mapping[str, tuple[str, OfParams | str]]  # each group, with its coupling
 
 _OPTIONS = ("real", "cartesian", "copies")
 # Each generator is a dense matrix on all components, and anomalies need every triple of generators.
@@ -44,13 +49,14 @@ class Multiplet(NamedTuple):
     generators: Complex[np.ndarray, "generators size size"]  # of all groups, without couplings
 
     def labels(self) -> list[str]:
+        """The name of each component."""
         return [
             self.name + str(list(index)).replace(" ", "") * bool(index)
             for index in np.ndindex(self.shape)
         ]
 
 
-def _multiplet(kind: str, name: str, charges: Any, ranks: Mapping[str, int]) -> Multiplet:
+def _multiplet(kind: str, name: str, charges: Charges, ranks: Mapping[str, int]) -> Multiplet:
     if not isinstance(charges, Mapping):
         raise InputError(f"The {kind} {name!r} needs a dict of its charges; {{}} is a singlet.")
     for key in (key for key in charges if key not in (*ranks, *_OPTIONS)):
@@ -75,7 +81,7 @@ def _multiplet(kind: str, name: str, charges: Any, ranks: Mapping[str, int]) -> 
         generators += [np.kron(np.kron(before, one), after) for one in t]
     shape = (int(copies),) * ("copies" in charges) + tuple(size for size in sizes if size > 1)
     stack = np.array(generators, complex).reshape(-1, *[math.prod(shape)] * 2)
-    return Multiplet(name, shape, is_real and kind == "scalar", stack)
+    return Multiplet(name=name, shape=shape, is_real=is_real and kind == "scalar", generators=stack)
 
 
 def _side_by_side(blocks: list[np.ndarray], count: int) -> np.ndarray:
@@ -104,7 +110,7 @@ class Content:
     """The groups and fields of a theory."""
 
     def __init__(
-        self, gauge: Mapping[str, Any], scalars: Mapping[str, Any], fermions: Mapping[str, Any]
+        self, gauge: Gauge, scalars: Mapping[str, Charges], fermions: Mapping[str, Charges]
     ) -> None:
         for name, entry in gauge.items():
             if not isinstance(entry, tuple | list) or len(entry) != 2 or name in _OPTIONS:
@@ -159,8 +165,8 @@ class Content:
             )
         return found
 
-    def real_components(self, values: Mapping[str, Any]) -> np.ndarray:
-        """The inverse, for values of some of the scalars."""
+    def real_components(self, values: Mapping[str, Array]) -> np.ndarray:
+        """The real components of all scalars, from the values of some. The rest are zero."""
         names = [field.name for field in self.scalars]
         for name in (name for name in values if name not in names):
             raise unknown_name("scalar", name, names)
@@ -179,6 +185,15 @@ class Content:
                 else np.sqrt(2) * np.column_stack([flat.real, flat.imag]).ravel()
             )
         return np.concatenate(parts)
+
+    def scalar_values(self, x: Float[Array, " scalars"]) -> dict[str, Array]:
+        """Each scalar by name, from all the real components."""
+        found, start = {}, 0
+        for field in self.scalars:
+            own = x[start : (start := start + math.prod(field.shape) * (2 - field.is_real))]
+            flat = own if field.is_real else (own[::2] + 1j * own[1::2]) / np.sqrt(2)
+            found[field.name] = flat.reshape(field.shape)
+        return found
 
     def debye_factors(self) -> Float[np.ndarray, "generators generators"]:
         """Π_AB / (g_A g_B T²) = f_ACD f_BCD/3 + tr(T_AᵀT_B)/6 + tr(t_A t_B)/6."""

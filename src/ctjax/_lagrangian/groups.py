@@ -4,17 +4,17 @@ import functools
 import itertools
 import re
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 from jaxtyping import Complex
 
+from .._arrays import Array
 from .._reporting.errors import InputError
 
 Generators = Complex[np.ndarray, "generators n n"]
 
 
-def rank_of(name: str, group: Any) -> int:
+def rank_of(name: str, group: object) -> int:
     """N for SU(N), and 1 for U(1)."""
     text = group.replace(" ", "").upper() if isinstance(group, str) else ""
     if text == "U(1)":
@@ -72,7 +72,7 @@ def _real_spin(size: int) -> Generators:
     return _rounded(turn @ _spin(size) @ turn.conj().T)
 
 
-def representation(N: int, label: Any, is_cartesian: bool, where: str) -> Generators:
+def representation(N: int, label: Array | Fraction, is_cartesian: bool, where: str) -> Generators:
     """The generators for a charge of U(1), or a dimension of SU(N), negative for the conjugate."""
     if isinstance(label, Fraction):
         label = float(label)

@@ -3,24 +3,30 @@
 import functools
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
+from .._arrays import Array
+from .._potential.names import Params
 from .._reporting.errors import InputError, unknown_name
 from .._reporting.results import text_table
 from .background import Background
-from .derivation import Reader, Terms
-from .fields import Content
+from .constraints import Constraints, checked_params, find_constraints
+from .derivation import Reader
+from .directions import Directions
+from .fields import Charges, Content, Gauge
+from .reading import Memory, Terms
 
 
-def _nothing(fields: Any, params: Any) -> float:
+def _nothing(fields: dict[str, Array], params: Params) -> float:
     return 0.0
 
 
-def _sum(first: Terms, second: Terms, fields: Any, params: Any) -> Any:
+def _sum(first: Terms, second: Terms, fields: dict[str, Array], params: Params) -> Array:
     return first(fields, params) + second(fields, params)
 
 
-def _sum_over_copies(first: Terms, second: Terms, fields: Any, params: Any) -> Any:
+def _sum_over_copies(
+    first: Terms, second: Terms, fields: dict[str, Array], params: Params
+) -> Array:
     parts = (terms(fields, params) for terms in (first, second))
     return sum(part.sum() if hasattr(part, "sum") else part for part in parts)
 
@@ -67,9 +73,9 @@ class Lagrangian:
 
     def __init__(
         self,
-        gauge: Mapping[str, Any] | None = None,
-        scalars: Mapping[str, Any] | None = None,
-        fermions: Mapping[str, Any] | None = None,
+        gauge: Gauge | None = None,
+        scalars: Mapping[str, Charges] | None = None,
+        fermions: Mapping[str, Charges] | None = None,
         potential: Terms | None = None,
         yukawa: Terms | None = None,
     ) -> None:
@@ -89,14 +95,15 @@ class Lagrangian:
         )
         self.potential, self.yukawa = potential or _nothing, yukawa or _nothing
         self._content = Content(self.gauge, self.scalars, self.fermions)
+        self._memory = Memory()
         if anomalies := self._content.anomalies():
             warnings.warn(f"The fermions leave an anomaly: {', '.join(anomalies)}.", stacklevel=2)
 
     def extended(
         self,
-        gauge: Mapping[str, Any] | None = None,
-        scalars: Mapping[str, Any] | None = None,
-        fermions: Mapping[str, Any] | None = None,
+        gauge: Gauge | None = None,
+        scalars: Mapping[str, Charges] | None = None,
+        fermions: Mapping[str, Charges] | None = None,
         potential: Terms | None = None,
         yukawa: Terms | None = None,
         replace: str | Sequence[str] = (),
@@ -104,24 +111,28 @@ class Lagrangian:
         """This theory with more groups, fields and terms. A field that it has gains the charges.
 
         The terms are added to its own, but for those named in `replace`: `"potential"`, `"yukawa"`.
+
+        Example:
+            >>> portal = lambda f, p: p["k"] * f["s"] ** 2 * (abs(f["H"]) ** 2).sum()
+            >>> theory = ctjax.models.standard_model
+            >>> list(theory.extended(scalars={"s": {"real": True}}, potential=portal).scalars)
+            ['H', 's']
         """
         replace = [replace] if isinstance(replace, str) else list(replace)
         for name in (name for name in replace if name not in ("potential", "yukawa")):
             raise unknown_name("term to `replace`", name, ["potential", "yukawa"])
 
-        def merged(own: Mapping[str, Any], more: Any) -> dict[str, Any]:
+        def merged(
+            own: Mapping[str, Charges], more: Mapping[str, Charges] | None
+        ) -> dict[str, Charges]:
             both = lambda name, x: {**own.get(name, {}), **x} if isinstance(x, Mapping) else x
             return {**own, **{name: both(name, x) for name, x in (more or {}).items()}}
 
-        def joined(name: str, add: Any, more: Any) -> Any:
+        def joined(name: str, add: Callable[..., Array], more: Terms | None) -> Terms | None:
+            if name in replace:
+                return more
             own = getattr(self, name)
-            return (
-                more
-                if name in replace
-                else own
-                if more is None
-                else functools.partial(add, own, more)
-            )
+            return own if more is None else functools.partial(add, own, more)
 
         return Lagrangian(
             self.gauge | dict(gauge or {}),
@@ -131,9 +142,7 @@ class Lagrangian:
             joined("yukawa", _sum_over_copies, yukawa),
         )
 
-    def along(
-        self, directions: Callable[..., Any], params: Mapping[str, Any] | None = None
-    ) -> Background:
+    def along(self, directions: Directions, params: Params | None = None) -> Background:
         """The pair `(tree, species)` for `one_loop_potential`, in Landau gauge. It prints.
 
         The species hold the whole plasma, so the `Model` needs no `light_dof`.
@@ -144,10 +153,34 @@ class Lagrangian:
                 but an omitted field must have no tadpole.
             params: Values for the table. Give them if a parameter is an array: the blocks can then
                 be found and merged at once.
+
+        Example:
+            >>> higgs = lambda phi: {"H": [0, phi[0] / 2**0.5]}
+            >>> tree, species = ctjax.models.standard_model.along(higgs)
         """
-        if not callable(directions):
-            raise InputError("`along` takes a function from `phi` to a dict of scalars' values.")
         return Background.of(Reader(self._content, self.potential, self.yukawa, directions), params)
+
+    def constraints(self, params: Params | None = None) -> Constraints:
+        """Test the tree potential, in all of its scalars, for boundedness and unitarity.
+
+        `least_quartic` is the least of the quartic part V₄(x) on the sphere |x| = 1 of the real
+        scalars. Its sign decides `bounded`. Where it is zero the lower terms decide, and terms
+        beyond the quartic ones overrule it. The partial waves a₀ are the eigenvalues of
+        λ_(ij),(kl)/32π, with λ_ijkl = ∂⁴V, and `unitary` is |a₀| ≤ 1/2.
+
+        It works under `jit` and `vmap`, and both margins have first derivatives.
+
+        Args:
+            params: The value of each parameter that the potential reads.
+
+        Example:
+            >>> higgs = lambda f, p: p["lam"] * (abs(f["H"]) ** 2).sum() ** 2
+            >>> theory = ctjax.models.standard_model.extended(potential=higgs, replace="potential")
+            >>> limits = theory.constraints({"lam": 5.0})
+            >>> print(limits.bounded, f"{limits.largest_partial_wave:.4f}", limits.unitary)
+            True 0.5968 False
+        """
+        return find_constraints(self._content, self.potential, checked_params(params), self._memory)
 
     def __repr__(self) -> str:
         rows = [

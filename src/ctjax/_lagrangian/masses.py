@@ -7,14 +7,15 @@ With real scalars x and the couplings inside the generators T:
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._reporting.errors import InputError
+from .directions import Line, scalars_along
 from .fields import Content, fermion_number
 from .polynomial import Polynomial, total
-from .tadpoles import check_tadpoles, scalars_along
+from .tadpoles import check_tadpoles
 
 Matrix = dict[tuple[int, int], Polynomial]  # the entries that are not zero
 ZERO = Polynomial()
@@ -40,7 +41,7 @@ def _hessian(polynomial: Polynomial, numbers: Sequence[int]) -> Matrix:
     }
 
 
-def _turned(turn: np.ndarray, numbers: Any) -> dict[int, Polynomial]:
+def _turned(turn: np.ndarray, numbers: Sequence[int]) -> dict[int, Polynomial]:
     """How a generator moves each variable."""
     return {
         numbers[i]: Polynomial(((numbers[j],), turn[i, j]) for j in np.flatnonzero(turn[i]))
@@ -112,10 +113,9 @@ def masses_along(
     potential: Polynomial,
     yukawa: Polynomial,
     gauge_couplings: Mapping[str, Polynomial],
-    line: np.ndarray,
-) -> tuple[Polynomial, Polynomial, list[Sector]]:
-    """The tree potential where x = line[0] + φ · line[1:], the T² term of the potential in all
-    the scalars, and the masses along that line."""
+    line: Line,
+) -> tuple[Polynomial, list[Sector]]:
+    """The T² term of the potential in all the scalars, and the masses along the line."""
     scalars = range(len(content.scalar_labels))
     x = scalars_along(line)
     along = lambda matrix: {
@@ -143,4 +143,4 @@ def masses_along(
         Sector("longitudinal", content.vector_labels, along(M_V), debye),
         Sector("fermion", content.fermion_labels, along(M_F), {}),
     ]
-    return potential.substituted(x), heat, sectors
+    return heat, sectors

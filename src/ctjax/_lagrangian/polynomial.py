@@ -1,7 +1,6 @@
 """Polynomials with complex coefficients, in variables that are numbered."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
 
 Monomial = tuple[int, ...]  # its variables in ascending order, each as often as its power
 # A sum this far below its terms is their rounding. Each coefficient is judged by itself, so no
@@ -30,10 +29,10 @@ class Polynomial:
     def __bool__(self) -> bool:
         return bool(self.terms)
 
-    def __add__(self, other: Any) -> "Polynomial":
+    def __add__(self, other: "Polynomial | complex") -> "Polynomial":
         return total((self, other))
 
-    def __mul__(self, other: Any) -> "Polynomial":
+    def __mul__(self, other: "Polynomial | complex") -> "Polynomial":
         theirs = as_polynomial(other).terms.items()
         return Polynomial(
             (tuple(sorted(m + n)), a * b) for m, a in self.terms.items() for n, b in theirs
@@ -44,7 +43,7 @@ class Polynomial:
     def __neg__(self) -> "Polynomial":
         return self * -1
 
-    def __sub__(self, other: Any) -> "Polynomial":
+    def __sub__(self, other: "Polynomial | complex") -> "Polynomial":
         return self + other * -1
 
     def __pow__(self, power: int) -> "Polynomial":
@@ -93,7 +92,7 @@ def _power(name: str, power: int) -> str:
     return name if power == 1 else f"{name}^{power}"
 
 
-def as_polynomial(item: Any) -> Polynomial:
+def as_polynomial(item: Polynomial | complex) -> Polynomial:
     """A number as a constant polynomial."""
     return item if isinstance(item, Polynomial) else Polynomial([((), item)])
 
@@ -103,6 +102,6 @@ def variable(number: int) -> Polynomial:
     return Polynomial([((number,), 1)])
 
 
-def total(items: Iterable[Any]) -> Polynomial:
+def total(items: Iterable[Polynomial | complex]) -> Polynomial:
     """The sum, in one pass."""
     return Polynomial(term for item in items for term in as_polynomial(item).terms.items())

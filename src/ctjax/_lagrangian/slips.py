@@ -1,11 +1,11 @@
 """Explain the slips that are commonly made in writing the terms of a Lagrangian."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 
+from .._arrays import Array
 from .._reporting.errors import InputError
 
 _ADVICE: dict[type, str] = {
@@ -31,7 +31,7 @@ class TermsFailed(InputError):
     """An error in the user's terms that may only be due to the shapes of the parameters."""
 
 
-def explained_call(what: str, function: Callable[..., Any], *args: Any) -> jax.Array:
+def explained_call(what: str, function: Callable[..., Array], *args: object) -> jax.Array:
     """The result of one of the user's functions. `what` names it if it fails."""
     try:
         result = function(*args)

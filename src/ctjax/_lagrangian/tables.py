@@ -2,12 +2,14 @@
 
 import functools
 import operator
-from typing import Any
+from types import ModuleType
 
 import numpy as np
+from jaxtyping import Float, Inexact
 
+from .._arrays import Array
+from .directions import BACKGROUND
 from .expansion import COUPLINGS
-from .tadpoles import BACKGROUND
 
 
 class Evaluable:
@@ -15,14 +17,15 @@ class Evaluable:
 
     def __init__(self, polynomials: np.ndarray) -> None:
         self.shape = polynomials.shape
-        terms: list[tuple[Any, ...]] = []
+        terms: list[tuple[int, tuple[int, ...], tuple[int, ...], complex]] = []
         for entry, polynomial in enumerate(polynomials.flat):
             for monomial, value in polynomial.terms.items():
                 own = tuple(v - BACKGROUND for v in monomial if v < COUPLINGS)
                 terms.append(
                     (entry, own, tuple(v - COUPLINGS for v in monomial[len(own) :]), value)
                 )
-        self.powers, products = (sorted({term[i] for term in terms} or {()}) for i in (1, 2))
+        self.powers = sorted({own for _, own, _, _ in terms} or {()})
+        products = sorted({product for _, _, product, _ in terms} or {()})
         table = np.zeros((polynomials.size, len(self.powers), len(products)), complex)
         for entry, own, product, value in terms:
             table[entry, self.powers.index(own), products.index(product)] = value
@@ -32,8 +35,13 @@ class Evaluable:
             [(*product, *[-1] * (width - len(product))) for product in products]
         )
 
-    def __call__(self, phi: Any, couplings: Any, xp: Any) -> Any:
-        """The first sum holds no field, so a staged potential takes it once."""
+    def __call__(
+        self, phi: Float[Array, " n"], couplings: Float[Array, " couplings"], xp: ModuleType
+    ) -> Inexact[Array, "..."]:
+        """The entries, computed with `xp`, which is NumPy or JAX's.
+
+        The first sum holds no field, so a solve computes it once and not at every point.
+        """
         products = functools.reduce(operator.mul, xp.append(couplings, 1.0)[self.factors.T])
         coefficients = xp.sum(self.table * products, axis=-1)
         terms = (

@@ -12,22 +12,12 @@ import numpy as np
 from jaxtyping import Float
 
 from .._reporting.errors import InputError
+from .directions import BACKGROUND, ORTHONORMAL, Line, scalars_along
 from .expansion import COUPLINGS
 from .fields import Content
 from .polynomial import Monomial, Polynomial, total
 
-BACKGROUND = COUPLINGS // 2  # the number of phi[0] as a variable
-Line = Float[np.ndarray, "n+1 scalars"]  # the real scalars are line[0] + φ · line[1:]
-
 _TRIAL_POINTS = 3
-# Directions are accepted if they are orthonormal to this share, so nothing smaller can be told.
-_ROUNDING = 1e-9
-
-
-def scalars_along(line: Line) -> dict[int, Polynomial]:
-    """Each real scalar as a polynomial in the background."""
-    powers = [(), *((BACKGROUND + i,) for i in range(len(line) - 1))]
-    return {i: Polynomial(zip(powers, column)) for i, column in enumerate(line.T)}
 
 
 def _trial_points(line: Line) -> Float[np.ndarray, "points n"]:
@@ -40,7 +30,7 @@ def _unreached(content: Content, line: Line, phi: np.ndarray) -> Float[np.ndarra
     """The projector on what neither the directions nor a gauge transformation reach from `phi`."""
     x = line[0] + phi @ line[1:]
     reached = np.vstack([line[1:], content.scalar_turns @ x / np.linalg.norm(x)])
-    return np.eye(len(x)) - np.linalg.pinv(reached, _ROUNDING) @ reached
+    return np.eye(len(x)) - np.linalg.pinv(reached, ORTHONORMAL) @ reached
 
 
 def meets_every_orbit(content: Content, line: Line) -> bool:
@@ -51,7 +41,7 @@ def meets_every_orbit(content: Content, line: Line) -> bool:
     """
     phi = _trial_points(line)[0]
     x = line[0] + phi @ line[1:]
-    is_normal = np.all(np.abs(content.scalar_turns @ x @ line[1:].T) < _ROUNDING * np.max(abs(x)))
+    is_normal = np.all(np.abs(content.scalar_turns @ x @ line[1:].T) < ORTHONORMAL * np.max(abs(x)))
     return bool(is_normal and np.trace(_unreached(content, line, phi)) < 0.5)
 
 
@@ -80,7 +70,7 @@ def check_tadpoles(content: Content, terms: Mapping[str, Polynomial], line: Line
             unreached = _unreached(content, line, phi)
             for force in _parts_of(omitted, phi, by_degree=not np.any(line[0])):
                 tadpole = np.abs(unreached @ force)
-                if np.max(tadpole) > _ROUNDING * np.max(np.abs(force)):
+                if np.max(tadpole) > ORTHONORMAL * np.max(np.abs(force)):
                     label = content.scalar_labels[np.argmax(tadpole)]
                     raise InputError(
                         f"{what} would leave these directions: the omitted field {label} has a "

@@ -291,6 +291,9 @@ class Survey:
         if not (new.holds(middle) and known.holds(middle)):
             return False
         self._refine_known([middle], also=new)
+        rolled = math.dist(known.minima[middle].x, guess_at(known.track, middle))
+        if rolled > ON_TRACK * self.scales.large:
+            return False  # That track holds no minimum here, and the history's check will say so.
         return self.identify(new.minima[middle], middle) is known
 
     def _new_branch(self, found: Descent, T: float) -> Branch | None:

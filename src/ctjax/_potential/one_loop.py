@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Literal, NamedTuple, cast
+from typing import Any, Literal, NamedTuple, Protocol, cast
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,7 @@ from .._reporting.results import show
 from .blocks import find_blocks, split
 from .counterterms import Counterterms, coefficients, operators, tree_minimum
 from .loops import coleman_weinberg, spectrum_of, thermal
+from .names import Params
 from .species import Bosons, Fermions, Masses, debye_of, masses_of
 
 _DAISIES = ("none", "parwani", "arnold-espinosa")
@@ -58,13 +59,23 @@ class _Ingredients(NamedTuple):
         return [jnp.concatenate(stack) if stack[0].ndim == 3 else None for stack in both]
 
 
+class Omitted(Protocol):
+    """The scalars of a Lagrangian that a model's fields leave out: `_lagrangian/omitted.py`."""
+
+    def softest(self, phi: np.ndarray, T: np.ndarray, params: Params) -> tuple[np.ndarray, list]:
+        """At each point, their least m² + Π if it is negative, and the field that has it."""
+
+    def way_down(self, T: float, params: Params) -> str | None:
+        """A sentence on how they lead below all that the model's fields reach, if they do."""
+
+
 class Loop(NamedTuple):
     """What a potential from `one_loop_potential` knows beyond its values."""
 
     read: Callable[..., _Ingredients]  # of params, φ and T
     scale: Callable[[Any], Any]  # Q, of params
     runaway_margin: Callable[..., Any]
-    softest_omitted: Callable[..., Any] | None  # if its species come from a Lagrangian
+    omitted: Omitted | None  # if its species come from a Lagrangian
     counterterms: Counterterms | None
 
 
@@ -221,12 +232,12 @@ def one_loop_potential(
         cold = jax.vmap(lambda phi: V(phi, 0.0, params))(jnp.stack([false, true]))
         return (cold[0] - cold[1] - pressure) / jnp.abs(pressure)
 
-    derived = (s.mass_sq for s in species if hasattr(s.mass_sq, "softest_omitted"))
+    derived = (getattr(s.mass_sq, "omitted", None) for s in species)
     vars(V)["loop"] = Loop(
         read=read,
         scale=functools.partial(_of_params, renorm_scale),
         runaway_margin=runaway_margin,
-        softest_omitted=getattr(next(derived, None), "softest_omitted", None),
+        omitted=next(filter(None, derived), None),
         counterterms=counterterms,
     )
     return V

@@ -1,0 +1,173 @@
+"""The tree potential in all of a theory's real scalars, and its lowest points.
+
+A polynomial is so cheap that NumPy descends from dozens of starts in milliseconds. Compiling the
+solver of the phases for it would take seconds.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from .._numerics.linalg import FLAT
+from .expansion import COUPLINGS
+from .polynomial import Monomial, Polynomial
+from .tables import Evaluable
+
+Coefficients = Float[np.ndarray, " monomials"]
+Points = Float[np.ndarray, "k n"]
+
+_MOST_STEPS = 120  # Newton's method gains only a third of the way per step on a flat bottom x⁴.
+_STARTS_PER_FIELD, _LEAST_STARTS = 3, 16
+# Where the highest terms vanish, V is read on two spheres of so many times its largest scale. Lower
+# terms have settled by then, and even a linear one still exceeds the rounding of a quartic.
+_FAR_RADII = (1e2, 1e3)
+
+
+class Lowest(NamedTuple):
+    """The lowest point that a search found."""
+
+    x: Float[np.ndarray, " n"]
+    value: float
+    rounding: float
+
+
+def _padded(monomials: Sequence[Monomial], n: int) -> np.ndarray:
+    """The factors of each monomial, filled up with the index `n`, which stands for one."""
+    width = max(map(len, monomials), default=0)
+    return np.array([(*m, *[n] * (width - len(m))) for m in monomials], int)
+
+
+def _products(x: Points, factors: np.ndarray) -> Float[np.ndarray, "k monomials"]:
+    return np.prod(np.hstack([x, np.ones((len(x), 1))]).T[factors], axis=1).T
+
+
+def _spread(n: int) -> Points:
+    """Unit vectors along each axis, and in directions that no symmetry singles out."""
+    count = max(_LEAST_STARTS, _STARTS_PER_FIELD * n)
+    found = np.vstack([np.eye(n), np.random.default_rng(0).normal(size=(count, n))])
+    return found / np.linalg.norm(found, axis=1, keepdims=True)
+
+
+class ScalarPotential:
+    """V = Σ c_m x^m, for coefficients c that depend on the couplings.
+
+    Several polynomials, such as the tree and the thermal masses, may share the monomials. The
+    variables from `first` to `first + n` are the fields.
+    """
+
+    def __init__(self, parts: Sequence[Polynomial], n: int, first: int = 0) -> None:
+        by_monomial: dict[Monomial, list[list[tuple[Monomial, complex]]]] = {
+            (): [[] for _ in parts]
+        }
+        for k, part in enumerate(parts):
+            for variables, value in part.terms.items():
+                fields = tuple(v - first for v in variables if v < COUPLINGS)
+                own = by_monomial.setdefault(fields, [[] for _ in parts])[k]
+                own.append((variables[len(fields) :], value.real))
+        self.n, self.monomials = n, list(by_monomial)
+        self.degrees = np.array([len(m) for m in self.monomials])
+        self._factors, self._starts = _padded(self.monomials, n), _spread(n)
+        columns = [list(map(Polynomial, terms)) for terms in by_monomial.values()]
+        self.coefficients = Evaluable(np.array(columns, object).T)
+
+        # Striking none, one or two factors from a monomial gives its share of V, ∇V and ∇∇V.
+        lower: dict[Monomial, int] = {}
+        shares = []
+        for source, m in enumerate(self.monomials):
+            for struck in (s for k in range(3) for s in itertools.permutations(range(len(m)), k)):
+                rest = tuple(v for i, v in enumerate(m) if i not in struck)
+                entry = 0
+                for i in struck:
+                    entry = entry * n + m[i] + 1
+                shares.append(
+                    (source, lower.setdefault(rest, len(lower)) * (1 + n + n * n) + entry)
+                )
+        self._lower, (self._sources, self._places) = _padded(list(lower), n), np.transpose(shares)
+
+    def terms_at(self, x: Float[np.ndarray, " n"]) -> Coefficients:
+        """The value of each monomial."""
+        return _products(x[None], self._factors)[0]
+
+    def _descend(self, c: Coefficients, x: Points, on_sphere: bool) -> Lowest:
+        """Newton's method from each start, with |curvature|, in a trust region."""
+        n, width = self.n, 1 + self.n + self.n**2
+        table = np.bincount(self._places, c[self._sources], len(self._lower) * width)
+        expanded = lambda x: _products(x, self._lower) @ table.reshape(-1, width)
+        radius = np.linalg.norm(x, axis=1, keepdims=True)
+        x, here, trust, going = x.copy(), expanded(x), radius / 2, np.arange(len(x))
+        for _ in range(_MOST_STEPS):
+            old = x[going]
+            gradient, hessian = here[going, 1 : n + 1], here[going, n + 1 :].reshape(-1, n, n)
+            if on_sphere:  # Project on the tangent space, and add the curvature of the sphere.
+                normal = old / radius[going]
+                outward = np.sum(gradient * normal, axis=1, keepdims=True)
+                tangent = np.eye(n) - normal[:, :, None] * normal[:, None, :]
+                bend = (outward / radius[going])[..., None] * np.eye(n)
+                gradient, hessian = (
+                    gradient - outward * normal,
+                    tangent @ (hessian - bend) @ tangent,
+                )
+            curvatures, axes = np.linalg.eigh(hessian)
+            force, stiffness = -np.einsum("kij,ki->kj", axes, gradient), abs(curvatures)
+            stiffness += FLAT * stiffness.max(axis=1, keepdims=True) + 1e-300
+            step = force / (stiffness + np.linalg.norm(force, axis=1, keepdims=True) / trust[going])
+            new = old + np.einsum("kij,kj->ki", axes, step)
+            if on_sphere:
+                new *= radius[going] / np.linalg.norm(new, axis=1, keepdims=True)
+            there = expanded(new)
+            is_lower = there[:, 0] < here[going, 0]
+            x[going[is_lower]], here[going[is_lower]] = new[is_lower], there[is_lower]
+            trust[going] *= np.where(is_lower, 2.0, 0.2)[:, None]
+            rounding = FLAT / 100 * abs(_products(old, self._factors)) @ abs(c)
+            going = going[np.sum(force * step, axis=1) > rounding + FLAT**2 * abs(here[:, 0]).max()]
+            if not len(going):
+                break
+        best = x[np.argmin(here[:, 0])]
+        terms = c * self.terms_at(best)
+        return Lowest(x=best, value=float(terms.sum()), rounding=FLAT * float(abs(terms).sum()))
+
+    def least_on_sphere(self, c: Coefficients, degree: int) -> Lowest:
+        """The least value of the terms of one degree on the unit sphere."""
+        return self._descend(c * (self.degrees == degree), self._starts, on_sphere=True)
+
+    def _scales(self, c: Coefficients) -> Float[np.ndarray, " scales"]:
+        """The sizes of the field at which one term overtakes another, to a factor of ten."""
+        is_there = (c != 0) & (self.degrees > 0)
+        logs, degrees = np.log10(abs(c[is_there])), self.degrees[is_there]
+        low, high = np.nonzero(degrees[:, None] < degrees)
+        found = (logs[low] - logs[high]) / (degrees[high] - degrees[low])
+        return 10 ** np.unique(np.round(found)) if len(found) else np.ones(1)
+
+    def highest_degree(self, c: Coefficients) -> int:
+        """That of the terms that rule at large fields."""
+        return int(self.degrees[c != 0].max(initial=0))
+
+    def escape(self, c: Coefficients, highest: Lowest | None = None) -> Lowest | None:
+        """A direction in which V falls without bound, or None if there is none.
+
+        `highest` is `least_on_sphere` for the highest degree, if that is known.
+        """
+        degree = self.highest_degree(c)
+        if degree == 0:
+            return None
+        highest = highest or self.least_on_sphere(c, degree)
+        if highest.value < -highest.rounding:
+            return highest
+        if highest.value > max(highest.rounding, FLAT * abs(c[self.degrees == degree]).max()):
+            return None
+        starts, scale = np.vstack([highest.x, -highest.x, self._starts]), self._scales(c).max()
+        near, far = (self._descend(c, scale * r * starts, on_sphere=True) for r in _FAR_RADII)
+        is_falling = far.value < near.value - near.rounding - far.rounding / 10
+        return highest._replace(x=far.x / np.linalg.norm(far.x)) if is_falling else None
+
+    def deepest(self, c: Coefficients) -> Lowest:
+        """The global minimum of a potential that is bounded below."""
+        scales = self._scales(c)
+        # Every scale gets both ends of each axis. The other starts take the scales in turn.
+        axes, others = self._starts[: self.n], self._starts[self.n :]
+        starts = [sign * scale * axes for scale in scales for sign in (1, -1)]
+        starts.append(others * np.resize(scales, len(others))[:, None])
+        return self._descend(c, np.vstack(starts), on_sphere=False)
