@@ -68,7 +68,7 @@ def test_a_public_name(module, name, theirs):
             default = mine[argument].default
             if p.default is p.empty:
                 continue
-            if p.default == {}:
+            if isinstance(p.default, dict):  # It is empty until CosmoTransitions writes into it.
                 assert default is None, (row, argument)
             elif argument == "nuclCriterion":
                 assert default(300.0, 2.0) == p.default(300.0, 2.0)

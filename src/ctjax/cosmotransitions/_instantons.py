@@ -128,7 +128,7 @@ def instanton(bounce: Bounce, count: int) -> Instanton:
     R, Phi, slope = sampled(bounce, count)
     steps = np.diff(Phi, axis=0, prepend=np.asarray(bounce.true_vacuum)[None])
     distance = np.cumsum(np.linalg.norm(steps, axis=1))
-    paths = [] if bounce.paths is None else np.asarray(bounce.paths)
+    paths = [] if bounce.paths is None else list(np.asarray(bounce.paths))
     return Instanton(
         profile1D=Profile1D(R=R, Phi=distance, dPhi=np.linalg.norm(slope, axis=1), Rerr=None),
         Phi=Phi,

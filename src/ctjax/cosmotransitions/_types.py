@@ -14,7 +14,7 @@ Temperatures: TypeAlias = float | Values  # They broadcast against the leading a
 # A script's function of X, or of X and T: a potential or one of its derivatives.
 FieldFunction: TypeAlias = Callable[..., Values]
 Criterion: TypeAlias = Callable[[float, float], float]  # of S and T; negative once bubbles form
-Forbids: TypeAlias = Callable[[Point], object]  # true where a minimum is to be left out
+Forbids: TypeAlias = Callable[[Point], bool | np.ndarray]  # true where a minimum is to be left out
 
 Key: TypeAlias = Hashable  # of a phase
 Options: TypeAlias = dict[str, Any]  # keyword arguments for another function

@@ -46,7 +46,8 @@ class _Differences:
     def __init__(self, f: FieldFunction, eps: ArrayLike, Ndim: int, order: int = 4) -> None:
         if order not in _SLOPE:
             raise FailedAssertion(f"The `order` of differences must be 2 or 4, not {order!r}.")
-        self.f, self.eps, self.Ndim, self.order = f, np.ones(Ndim) * eps, Ndim, order
+        self.f, self.Ndim, self.order = f, Ndim, order
+        self.eps = np.ones(Ndim) * np.asarray(eps)
 
 
 class gradientFunction(_Differences):

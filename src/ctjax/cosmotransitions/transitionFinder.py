@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 
 from .._numerics import differences as stencils
 from .._phases.phase_ends import End
-from .._reporting.errors import InputError
 from . import pathDeformation, tunneling1D
 from ._crossings import windows
 from ._instantons import instanton, old_error
@@ -91,7 +90,7 @@ def traceMinimum(
     `d2f_dxdt` only choose steps, and are ignored. `d2f_dx2` must be the Hessian of `f`, or None.
     """
     if dtstart is not None and dtstart * (tstop - t0) < 0:
-        raise InputError(f"`dtstart` = {dtstart:g} leads from `t0` away from `tstop`.")
+        refuse(f"`dtstart` = {dtstart:g}, which leads away from `tstop`", "the other sign")
     start = np.array(x0, float, ndmin=1)
     tracer = Tracer(f, start[None], min(t0, tstop), max(t0, tstop))
     seed = tracer.seed_near(start, t0)
@@ -358,7 +357,8 @@ def findAllTransitions(
     Each phase decays by `tunnelFromPhase`, with the arguments `tunnelFromPhase_args`. If it does
     not, a phase in its `low_trans` continues it. No phase is entered twice.
     """
-    unvisited, transitions = dict(phases), []
+    unvisited = dict(phases)
+    transitions: list[Record] = []
     phase = unvisited.pop(getStartPhase(phases, V))
     T = phase.T[-1]
     while True:
