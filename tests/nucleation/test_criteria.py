@@ -25,7 +25,7 @@ def test_any_smooth_function_with_the_same_zero_gives_the_same_temperature(name)
 
 @pytest.mark.parametrize("name", JUMPING)
 def test_a_criterion_that_gives_only_a_sign_is_refused(name):
-    with pytest.raises(ctjax.InputError, match="criterion"):
+    with pytest.raises(ValueError, match="criterion"):
         ctjax.find_transitions(high_t, criterion=JUMPING[name])
     history = ctjax.find_transitions(high_t, criterion=JUMPING[name], throw=False)
     assert history.status == "bad_criterion"

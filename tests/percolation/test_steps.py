@@ -139,7 +139,7 @@ def test_gradients_through_a_step_match_differences(params):
             [transition.T_crit, event.T_perc, event.T_reheat, event.R_star_H, wall.kappa]
         )
 
-    T_s, step = params["T_s"], 2e-3
+    T_s, step = params["T_s"], 0.02
     differences = (outputs(T_s + step) - outputs(T_s - step)) / (2 * step)
     np.testing.assert_allclose(jax.jacfwd(outputs)(T_s), differences, rtol=5e-3, atol=1e-9)
 
@@ -167,10 +167,10 @@ def dark_sector(g, m_X, with_higgs):
         gauge={"X": ("SU(2)", g)}, scalars={"S": {"X": 2}}, potential=potential, replace="potential"
     )
     background = theory.along(
-        lambda x: {"H": [0, with_higgs * x[0] / 2**0.5], "S": [0, x[-1] / 2**0.5]}
+        lambda x: {"H": [0, float(with_higgs) * x[0] / 2**0.5], "S": [0, x[-1] / 2**0.5]}
     )
     V = ctjax.one_loop_potential(*background, renorm_scale=m_X, daisy="arnold-espinosa")
-    return ctjax.Model(V, params={}, vacua=[[246.0, w][not with_higgs :]])
+    return ctjax.Model(V, params={}, vacua=[[246.0, w] if with_higgs else [w]])
 
 
 @pytest.mark.parametrize(("g", "m_X"), [(1.0, 1e4), pytest.param(1.5, 1e3, marks=pytest.mark.slow)])

@@ -73,14 +73,14 @@ def _zero_of(function: Function, T: Scalar) -> Scalar:
     def rising(exponent: Scalar, _: tuple[()]) -> tuple[Scalar, tuple[()]]:
         return sign * fixed(exponent * T_fixed, T_fixed), ()
 
-    def newton(exponent: Scalar, _: None) -> tuple[Scalar, Scalar]:
+    def newton(exponent: Scalar, _: None) -> tuple[Scalar, Flag]:
         value, slope = jax.jvp(lambda b: function(b * T, T) * 1.0, (exponent,), (jnp.ones(()),))
-        return exponent - value / slope, value / slope
+        return exponent - value / slope, jnp.abs(value) < _SMOOTH * low * jnp.abs(slope)
 
     root = rising_root(rising, (low, 2 * low), 1.5 * low, 0.0, 1e-12 * low, skip=~changes.any()).x
     # Newton's steps from the root move nothing, but they carry its derivatives.
-    root, steps = jax.lax.scan(newton, root, length=3)
-    root = jnp.where(jnp.abs(steps[0]) < _SMOOTH * low, root, np.nan)
+    root, is_smooth = jax.lax.scan(newton, root, length=3)
+    root = jnp.where(is_smooth[0], root, np.nan)
     first, last = (
         jnp.abs(values[jnp.argmax(is_number)]),
         jnp.abs(values[::-1][jnp.argmax(is_number[::-1])]),

@@ -84,7 +84,10 @@ def narrow(
     aim = x + jnp.clip(move, -longest, longest)
     is_slow = jnp.all(is_tried) & (jnp.abs(move) > now.moves[0] / 2)
     fallback = jnp.where(jnp.all(is_tried), (low + high) / 2, jnp.where(is_above, low, high))
-    aim = jnp.where((aim > low) & (aim < high) & ~is_slow, aim, fallback)
+    # A step that all but reaches an untried end goes to that end, which callers test for.
+    margins = jnp.where(is_tried, 0.0, tolerance)
+    is_inside = (aim > low + margins[0]) & (aim < high - margins[1])
+    aim = jnp.where(is_inside & ~is_slow, aim, fallback)
 
     is_closed = high - low <= tolerance
     found = (jnp.abs(move) <= tolerance) & ((now.trials > 0) | is_exact) | (value == 0)
