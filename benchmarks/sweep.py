@@ -1,8 +1,13 @@
 """Seeded random points of each built-in model: how many end in an answer?
 
-python benchmarks/sweep.py [MODEL ...]
+    python benchmarks/sweep.py [--signal] [--points N] [MODEL ...]
+
+With `--signal`, each first-order transition goes on to its percolation, its spectrum and its
+signal-to-noise ratio. An answer is then a ratio, or a fact about the model that says why there is
+none. Every other point is printed with its cause.
 """
 
+import argparse
 import collections
 import sys
 
@@ -11,7 +16,6 @@ import numpy as np
 
 import ctjax
 
-POINTS = 200
 RANGES = {
     "high_t": {"D": (0.1, 0.5), "E": (0.005, 0.06), "lam": (0.04, 0.2), "T0": (10, 200)},
     "singlet_high_t": {"m_s": (40, 160), "lam_hs": (0.1, 1.5), "lam_s": (0.1, 2.0)},
@@ -47,31 +51,71 @@ RANGES = {
         "d2": (0.3, 1.5),
     },
     "b_minus_l": {"m_Zp": (5e3, 5e4), "g": (0.2, 0.6), "m_phi": (1500, 4000), "m_N": (0, 2000)},
+    "cp_two_doublets": {
+        "m_H": (180, 260),
+        "m_A": (300, 470),
+        "m_Hpm": (300, 470),
+        "tan_beta": (2, 3),
+        "cos_beta_alpha": (-0.05, 0.05),
+        "alpha_cp": (-0.3, 0.3),
+        "m12_sq": (7000, 10000),
+    },
+    "dark_su2": {"m_X": (1e3, 1e5), "g": (0.9, 2.0)},
 }
+TO_THE_SIGNAL = ["cp_two_doublets", "dark_su2", "singlet", "inert_doublet", "b_minus_l"]
 
 
-def main(names):
+def signal_of(model, params, transition):
+    """The status of the first stage that is not ok, or else that of the spectrum."""
+    event = ctjax.find_percolation(model, params, transition, v_wall=0.95, throw=False)
+    if np.isnan(event.T_perc):
+        return event.status
+    spectrum = ctjax.gw.spectrum(event, throw=False)
+    if spectrum.ok and not np.isfinite(ctjax.gw.snr(spectrum, "LISA", years=4)):
+        raise AssertionError(f"A spectrum is ok, but has no signal-to-noise ratio at {params}.")
+    return spectrum.status
+
+
+def outcome_of(model, params, to_signal):
+    """A word for how a point ended, and whether that is an answer."""
+    history = ctjax.find_transitions(
+        model, params, criterion="rate" if to_signal else 140.0, throw=False
+    )
+    if not history.ok:
+        return history.status.name, False
+    bubbles = [t for t in history.transitions if t.bounce is not None] if to_signal else []
+    statuses = [signal_of(model, params, transition) for transition in bubbles]
+    for status in sorted(statuses, key=lambda status: (bool(status.is_physics), status == "ok")):
+        return "signal" if status == "ok" else status.name, bool(status.is_physics)
+    return "trapped" if history.trapped else "no bubbles" if to_signal else "not trapped", True
+
+
+def main(names, points, to_signal):
     common.machine()
-    common.header("Model", "Answers", "Of them trapped", "Failures", "Median (s)", "Slowest (s)")
+    common.header("Model", "Answers", "Of which", "Failures", "Median (s)", "Slowest (s)")
+    listed = lambda counts: ", ".join(f"{count} {word}" for word, count in counts.most_common())
     for name in names:
         model, rng = getattr(ctjax.models, name), np.random.default_rng(0)
         for _ in range(common.WARM_UP_CALLS):
-            ctjax.find_transitions(model)
-        statuses, trapped, times = collections.Counter(), 0, []
-        for _ in range(POINTS):
+            outcome_of(model, None, to_signal)
+        answers, failures, times = collections.Counter(), collections.Counter(), []
+        for _ in range(points):
             params = {key: rng.uniform(*limits) for key, limits in RANGES[name].items()}
-            time, history = common.seconds(
-                lambda m=model, p=params: ctjax.find_transitions(m, p, throw=False)
+            time, (word, is_answer) = common.seconds(
+                lambda m=model, p=params: outcome_of(m, p, to_signal)
             )
-            statuses[history.status.name] += 1
-            trapped += history.trapped
+            (answers if is_answer else failures)[word] += 1
             times.append(time)
-            if not history.ok:
-                print(name, params, history.notes[0], file=sys.stderr)
-        answers = statuses.pop("ok", 0)
-        failures = ", ".join(f"{count} `{status}`" for status, count in statuses.items())
-        common.row(f"`{name}`", answers, trapped, failures or "none", np.median(times), max(times))
+            if not is_answer:
+                print(name, word, params, file=sys.stderr)
+        cells = answers.total(), listed(answers), listed(failures) or "none"
+        common.row(f"`{name}`", *cells, np.median(times), max(times))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or RANGES)
+    parser = argparse.ArgumentParser()
+    parser.add_argument("models", nargs="*")
+    parser.add_argument("--signal", action="store_true")
+    parser.add_argument("--points", type=int, default=200)
+    given = parser.parse_args()
+    main(given.models or (TO_THE_SIGNAL if given.signal else RANGES), given.points, given.signal)
