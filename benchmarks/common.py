@@ -18,11 +18,13 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))  # for the reference p
 
 # Times of compilation must not depend on earlier runs.
 os.environ["XDG_CACHE_HOME"] = (_CACHE := tempfile.TemporaryDirectory()).name
+# Most tables are of steady use. `first_answers.py` times what comes before that.
+os.environ.setdefault("CTJAX_DRIVER", "fused")
 
 import jax  # noqa: E402
 import numpy as np  # noqa: E402
 
-WARM_UP_CALLS = 10
+WARM_UP_CALLS = 2
 
 
 def seconds(function, *args):

@@ -35,11 +35,16 @@ POWERS = itertools.count(4, 2)
 def process(arguments, cache, cores=None):
     """The wall time in seconds and the peak memory in GB of a Python process."""
     folders = [str(Path(__file__).parents[1] / "tests"), os.environ.get("PYTHONPATH", "")]
+    settings = {
+        "XDG_CACHE_HOME": cache,
+        "PYTHONPATH": os.pathsep.join(folders),
+        "CTJAX_DRIVER": "auto",
+    }
 
     def run():
         child = subprocess.Popen(
             [sys.executable, *arguments],
-            env=os.environ | {"XDG_CACHE_HOME": cache, "PYTHONPATH": os.pathsep.join(folders)},
+            env=os.environ | settings,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             preexec_fn=cores and (lambda: os.sched_setaffinity(0, cores)),

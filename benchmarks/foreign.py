@@ -4,6 +4,7 @@ python benchmarks/foreign.py
 """
 
 import logging
+import os
 import subprocess
 import sys
 import types
@@ -29,7 +30,8 @@ OURS = "import ctjax; assert ctjax.find_transitions(ctjax.from_cosmotransitions(
 
 
 def process(task):
-    run = lambda: subprocess.run([sys.executable, "-c", task], check=True, capture_output=True)
+    command, env = [sys.executable, "-c", task], os.environ | {"CTJAX_DRIVER": "auto"}
+    run = lambda: subprocess.run(command, env=env, check=True, capture_output=True)
     return common.seconds(lambda: run().returncode)[0]
 
 

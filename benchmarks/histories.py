@@ -12,21 +12,21 @@ import numpy as np
 import peer
 
 import ctjax
-from ctjax._compilation.kernels import WARM_UP_SOLVES as WARM_UP
 
 
 def histories():
     common.header(
         "History at new couplings",
         "First call (s)",
-        "Warm-up (s)",
+        "Fusing (s)",
         "Then (ms)",
         "CosmoTransitions (s)",
     )
     for name, key in (("two_scalar", "mu"), ("singlet", "lam_hs"), ("two_doublets", "m_A")):
         model = getattr(ctjax.models, name)
-        first, _ = common.seconds(ctjax.find_transitions, model)
-        warm_up = sum(common.seconds(ctjax.find_transitions, model)[0] for _ in range(WARM_UP))
+        with ctjax.driver("stepped"):
+            first, _ = common.seconds(ctjax.find_transitions, model)
+        warm_up, _ = common.seconds(ctjax.find_transitions, model)
         values = model.params[key] * np.linspace(0.99, 1.01, 11)
         ours = [common.seconds(ctjax.find_transitions, model, {key: x})[0] for x in values]
         theirs = [common.seconds(peer.two_scalar, x)[0] for x in values[::5] if key == "mu"]

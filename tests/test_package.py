@@ -17,11 +17,11 @@ EXPORTS = {
     ctjax: """
         Bath Bosons Bounce Contour Counterterms CriticalPoint CtjaxError Fermions Fit History
         J_boson J_fermion Lagrangian Lifetime Model Percolation Phase PhaseDiagram Prefactor Stalled
-        Status Transition Wall action_curve cosmotransitions export_csv find_bounce find_nucleation
-        find_percolation find_phases find_transitions find_wall fit follow_contour
-        from_cosmotransitions from_numpy from_table grid gw load_scan models one_loop_potential plot
-        prefactor read_points scan sensitivities sobol standard_model_dof template_wall
-        vacuum_lifetime
+        Status Transition Wall action_curve cosmotransitions driver export_csv find_bounce
+        find_nucleation find_percolation find_phases find_transitions find_wall fit follow_contour
+        from_cosmotransitions from_numpy from_table grid gw jittable load_scan models
+        one_loop_potential plot prefactor read_points scan sensitivities sobol standard_model_dof
+        template_wall vacuum_lifetime
     """,
     ctjax.gw: """
         Spectrum efficiency jouguet_speed lisa_noise noise pulsar_timing sensitivity snr spectrum
@@ -73,9 +73,11 @@ def sources():
     return [(path.relative_to(root).parts[0], path.read_text()) for path in root.glob("*/*.py")]
 
 
-def test_jaxs_internals_stay_in_one_folder():
+def test_jaxs_internals_are_imported_in_one_file():
     internals = re.compile(r"jax\.(_src|extend|interpreters|experimental|core\.(?!Tracer))")
     assert {folder for folder, text in sources() if internals.search(text)} == {"_compilation"}
+    files = Path(ctjax.__file__).parent.glob("_compilation/*.py")
+    assert [path.name for path in files if internals.search(path.read_text())] == ["internals.py"]
 
 
 def test_no_package_reads_anothers_private_fields():

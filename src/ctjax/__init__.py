@@ -9,6 +9,8 @@ __version__ = "0.1.0"
 from ._bounce.api import find_bounce
 from ._bounce.prefactor import Prefactor, prefactor
 from ._bounce.result import Bounce
+from ._compilation.drivers import driver
+from ._compilation.jittable import jittable
 from ._fitting.contour import Contour, follow_contour
 from ._fitting.fit import Fit, fit
 from ._fitting.sensitivities import sensitivities
@@ -70,6 +72,7 @@ __all__ = [
     "Wall",
     "action_curve",
     "cosmotransitions",
+    "driver",
     "export_csv",
     "find_bounce",
     "find_nucleation",
@@ -84,6 +87,7 @@ __all__ = [
     "from_table",
     "grid",
     "gw",
+    "jittable",
     "load_scan",
     "models",
     "one_loop_potential",

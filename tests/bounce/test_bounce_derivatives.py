@@ -87,7 +87,7 @@ def test_a_failure_leaves_its_neighbours_alone():
 
 
 def test_new_couplings_compile_nothing(monkeypatch):
-    monkeypatch.setattr(kernels, "WARM_UP_SOLVES", 10**9)
+    monkeypatch.setattr(kernels._Variant, "_pays_to_fuse", lambda _: False)
     traces = []
 
     def counted(phi, a):

@@ -1,17 +1,20 @@
-"""A kernel compiled for many points at once, on all of JAX's devices."""
+"""A kernel compiled for many points at once, which are shared among the devices."""
 
 import math
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
+from .._arrays import Array, Integer
 from .control_flow import unmerged
-from .executable import Executable
-from .packing import Types, Unpacker, pack, types_of, unpack
+from .devices import Place, batch_devices, place_of
+from .executable import Executable, FlatFunction
+from .packing import Types, Unpacker, pack, size_of, types_of, unpack
 
 _ALIGNMENT = 64  # bytes, at which a CPU reads NumPy's memory without a copy
 
@@ -27,7 +30,7 @@ _scratch = _Scratch()
 
 def side_by_side() -> bool:
     """A GPU runs a batch at the cost of its slowest lane. A CPU is quicker taking each in turn."""
-    return jax.default_backend() != "cpu"
+    return batch_devices()[0].platform != "cpu"
 
 
 def lanes_per_device() -> int:
@@ -35,25 +38,39 @@ def lanes_per_device() -> int:
     return 256 if side_by_side() else 32
 
 
-def layout() -> tuple[int, int, bool]:
+class Layout(NamedTuple):
     """All that the shape of a batch depends on."""
-    return jax.local_device_count(), lanes_per_device(), side_by_side()
+
+    places: tuple[Place, ...]
+    lanes_per_device: int
+    side_by_side: bool
 
 
-def _on_one_device(function: Callable[[Any], Any], rows: Any) -> Any:
+def layout() -> Layout:
+    """The layout for the devices that are chosen now."""
+    return Layout(
+        places=tuple(map(place_of, batch_devices())),
+        lanes_per_device=lanes_per_device(),
+        side_by_side=side_by_side(),
+    )
+
+
+def on_one_device(
+    function: Callable[[Array], Array], rows: Float[Array, "lanes inputs"]
+) -> Float[Array, "lanes outputs"]:
     """The results of the leading rows whose first entry is 1. The others are padding."""
     is_used, vectors = rows[:, :1] > 0, rows[:, 1:]
     if side_by_side():
         return jax.vmap(function)(jnp.where(is_used, vectors, vectors[0]))
-    traced = jax.make_jaxpr(function)(jax.ShapeDtypeStruct(vectors.shape[1:], float))
+    jitted = jax.jit(function, inline=True)  # It is traced once, for its shape and for the loop.
+    result = jitted.eval_shape(jax.ShapeDtypeStruct(vectors.shape[1:], float))
 
-    def one(carry: Any) -> Any:
+    def one(carry: tuple[Integer, Array]) -> tuple[Integer, Array]:
         i, results = carry
         vector = jax.lax.dynamic_slice(rows, (i, 0 * i + 1), (1, vectors.shape[1]))[0]
-        (found,) = jax.core.eval_jaxpr(traced.jaxpr, traced.consts, vector)
-        return i + 1, jax.lax.dynamic_update_index_in_dim(results, found, i, 0)
+        return i + 1, jax.lax.dynamic_update_index_in_dim(results, jitted(vector), i, 0)
 
-    blank = jnp.zeros((len(rows), *traced.out_avals[0].shape))
+    blank = jnp.zeros((len(rows), *result.shape))
     count = jnp.sum(is_used)
     return jax.lax.while_loop(lambda carry: unmerged(carry[0] < count), one, (0 * count, blank))[1]
 
@@ -61,28 +78,29 @@ def _on_one_device(function: Callable[[Any], Any], rows: Any) -> Any:
 class Batch(Executable):
     """A compiled function of a matrix of fixed shape, with a row for each point."""
 
-    def __init__(self, function: Callable[..., Any], types: Types) -> None:
-        def packed(vector: Any) -> Any:
+    def __init__(self, function: FlatFunction, types: Types) -> None:
+        def packed(vector: Float[Array, " inputs"]) -> Float[Array, " outputs"]:
             results = [jnp.asarray(x) for x in function(*unpack(vector, types))]
             self._unpack = Unpacker(types_of(results))
             return pack(results)
 
-        self.devices, lanes, _ = layout()
-        self.shape = (self.devices * lanes, 1 + sum(math.prod(shape) for shape, _ in types))
-        whole: Any = lambda rows: _on_one_device(packed, rows)
+        self.devices = len(batch_devices())
+        self.shape = (self.devices * lanes_per_device(), 1 + size_of(types))
+        whole = lambda rows: on_one_device(packed, rows)
         sharding = None
         if self.devices > 1:
-            mesh = jax.sharding.Mesh(jax.local_devices(), ("points",))
+            mesh = jax.sharding.Mesh(batch_devices(), ("points",))
             split = jax.P("points")
             whole = jax.shard_map(
                 whole, mesh=mesh, in_specs=split, out_specs=split, check_vma=False
             )
             sharding = jax.NamedSharding(mesh, split)
-        self._lowered = jax.jit(whole).lower(
-            jax.ShapeDtypeStruct(self.shape, np.float64, sharding=sharding)
-        )
+        self._start(whole, jax.ShapeDtypeStruct(self.shape, np.float64, sharding=sharding))
 
-    def run(self, requests: Sequence[Sequence[Any]]) -> list[list[Any]]:
+    def _devices(self) -> list[jax.Device]:
+        return batch_devices()
+
+    def run(self, requests: Sequence[Sequence[Array]]) -> list[list[Array]]:
         """The results for each list of arrays: one transfer to the devices, and one back."""
         size, lanes = math.prod(self.shape), self.shape[0] // self.devices
         if len(_scratch.memory) < size + _ALIGNMENT // 8:
@@ -95,6 +113,6 @@ class Batch(Executable):
         for place, arrays in zip(places, requests):
             np.concatenate(arrays or [()], axis=None, out=rows[place, 1:], casting="unsafe")
         rows[len(requests) * lanes :: lanes, 1:] = rows[0, 1:]  # for devices that have no point
-        found = np.asarray(self._compiled(rows))
+        found = self.on_vector(rows)
         assert self._unpack is not None
         return [self._unpack(found[place].copy()) for place in places]

@@ -6,20 +6,28 @@ recorded as one linear operation, whose transpose learns which results have a we
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend import core
-from jax.interpreters import ad, batching, mlir
 from jaxtyping import PyTree
 
+from .._arrays import Array
+from .drivers import is_plain
+from .internals import ShapedArray, Zero, define_primitive, is_undefined_primal
 from .kernels import kernel
-from .tracers import is_traced
+from .packing import Types
+from .tracers import is_concrete, is_staging, is_traced
 
-Smooth = Callable[[PyTree, PyTree], PyTree]
+Smooth: TypeAlias = Callable[[PyTree, PyTree], PyTree]
+Arrays: TypeAlias = Sequence[Array]
+
+
+def can_defer(tree: PyTree) -> bool:
+    """Whether `with_derivatives_of` serves for a result that depends on `tree`."""
+    return not is_plain() and not is_staging() and is_concrete(tree)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,10 +38,12 @@ class _Slice:
     moving: tuple[int, ...]
     used: tuple[int, ...]
 
-    def around(self, held: PyTree, inputs: PyTree) -> tuple[Callable[..., Any], list[Any]]:
+    def around(
+        self, held: PyTree, inputs: PyTree
+    ) -> tuple[Callable[..., list[Array]], list[Array]]:
         leaves, structure = jax.tree.flatten(inputs)
 
-        def function(*values: Any) -> list[Any]:
+        def function(*values: Array) -> list[Array]:
             changed = dict(zip(self.moving, values))
             moved = jax.tree.unflatten(
                 structure, [changed.get(i, leaf) for i, leaf in enumerate(leaves)]
@@ -45,45 +55,51 @@ class _Slice:
 
 
 @functools.partial(kernel, static=1, on_device=True)
-def _push(part: _Slice, held: PyTree, inputs: PyTree, moves: list[Any]) -> list[Any]:
+def _push(part: _Slice, held: PyTree, inputs: PyTree, moves: list[Array]) -> list[Array]:
     return jax.jvp(*part.around(held, inputs), moves)[1]
 
 
 @functools.partial(kernel, static=1, on_device=True)
-def _pull(part: _Slice, held: PyTree, inputs: PyTree, weights: list[Any]) -> tuple[Any, ...]:
+def _pull(part: _Slice, held: PyTree, inputs: PyTree, weights: list[Array]) -> tuple[Array, ...]:
     function, values = part.around(held, inputs)
     return jax.vjp(function, *values)[1](weights)
 
 
-def _forward(*args: Any, part: _Slice, known: Any, types: Any) -> list[Any]:
+def _forward(*args: Array, part: _Slice, known: "_Untraced", types: Types) -> list[Array]:
     count = len(known.gaps)
     held, inputs = known.filled(args[:count])
     return _push(part, held, inputs, list(args[count:]))
 
 
-def _transpose(weights: Any, *args: Any, part: _Slice, known: Any, types: Any) -> list[Any]:
-    used = tuple(i for i, weight in enumerate(weights) if not isinstance(weight, ad.Zero))
+def _transpose(
+    weights: Arrays, *args: Array, part: _Slice, known: "_Untraced", types: Types
+) -> list[Array]:
+    used = tuple(i for i, weight in enumerate(weights) if not isinstance(weight, Zero))
     count = len(known.gaps)
     if not used:
         return [None] * len(args)
     own = dataclasses.replace(part, used=used)
     held, inputs = known.filled(args[:count])
     found = _pull(own, held, inputs, [weights[i] for i in used])
-    wanted = map(ad.is_undefined_primal, args[count:])
+    wanted = map(is_undefined_primal, args[count:])
     return [None] * count + [x if keep else None for x, keep in zip(found, wanted)]
 
 
-def _higher_order(primals: Any, tangents: Any, **params: Any) -> Any:
-    moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
+def _higher_order(
+    primals: Arrays, tangents: Arrays, **params: Any
+) -> tuple[list[Array], list[Array]]:
+    moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, Zero)]
 
-    def function(*values: Any) -> list[Any]:
+    def function(*values: Array) -> list[Array]:
         changed = dict(zip(moving, values))
         return _forward(*(changed.get(i, x) for i, x in enumerate(primals)), **params)
 
     return jax.jvp(function, [primals[i] for i in moving], [tangents[i] for i in moving])
 
 
-def _batched(args: Sequence[Any], axes: Sequence[Any], **params: Any) -> Any:
+def _batched(
+    args: Arrays, axes: Sequence[int | None], **params: Any
+) -> tuple[list[Array], list[int]]:
     function, front = functools.partial(_forward, **params), [0] * len(params["types"])
     if is_traced(args):
         return jax.vmap(function, tuple(axes))(*args), front
@@ -97,25 +113,28 @@ def _batched(args: Sequence[Any], axes: Sequence[Any], **params: Any) -> Any:
     return [jnp.asarray(np.array(column)) for column in zip(*rows)], front
 
 
-_tangent = core.Primitive("deferred_tangent")
-_tangent.multiple_results = True
-_tangent.def_impl(_forward)
-_tangent.def_abstract_eval(lambda *_, types, **__: [jax.core.ShapedArray(*t) for t in types])
-mlir.register_lowering(_tangent, mlir.lower_fun(_forward, multiple_results=True))
-ad.primitive_jvps[_tangent], ad.primitive_transposes[_tangent] = _higher_order, _transpose
-batching.primitive_batchers[_tangent] = _batched
+_tangent = define_primitive(
+    "deferred_tangent",
+    types=lambda *_, types, **__: [ShapedArray(*entry) for entry in types],
+    value=_forward,
+    jvp=_higher_order,
+    transpose=_transpose,
+    batch=_batched,
+)
 
 
 class _Untraced:
     """`(held, inputs)` with gaps for their tracers. JAX spends time on each leaf that it sees."""
 
-    def __init__(self, held: PyTree, leaves: list[Any], structure: Any) -> None:
+    def __init__(
+        self, held: PyTree, leaves: list[Array], structure: jax.tree_util.PyTreeDef
+    ) -> None:
         self._leaves = [None if isinstance(x, jax.core.Tracer) else x for x in leaves]
         self._structure, first = structure, len(jax.tree.leaves(held))
         self.gaps = [i for i, leaf in enumerate(self._leaves) if leaf is None]
         self.in_inputs = [i - first for i in self.gaps]  # negative for one of `held`
 
-    def filled(self, values: Sequence[Any]) -> tuple[PyTree, PyTree]:
+    def filled(self, values: Arrays) -> tuple[PyTree, PyTree]:
         rest = iter(values)
         return self._structure.unflatten([next(rest) if x is None else x for x in self._leaves])
 
@@ -128,11 +147,13 @@ def with_derivatives_of(smooth: Smooth, value: PyTree, held: PyTree, inputs: PyT
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _attached(smooth: Smooth, known: _Untraced, value: PyTree, traced: list[Any]) -> PyTree:
+def _attached(smooth: Smooth, known: _Untraced, value: PyTree, traced: list[Array]) -> PyTree:
     return value
 
 
-def _rule(smooth: Smooth, known: _Untraced, primals: Any, tangents: Any) -> tuple[PyTree, PyTree]:
+def _rule(
+    smooth: Smooth, known: _Untraced, primals: PyTree, tangents: PyTree
+) -> tuple[PyTree, PyTree]:
     value = _attached(smooth, known, *primals) if is_traced(primals) else primals[0]
     outputs, shape = jax.tree.flatten(value)
     # Inputs that stand still are left out: their derivatives may be NaN, and cost time.
@@ -158,10 +179,10 @@ _attached.defjvp(_rule, symbolic_zeros=True)
 class Named:
     """A function of a module with its first arguments, under a name that every process shares."""
 
-    function: Callable[..., Any]
-    first: tuple[Any, ...] = ()
+    function: Callable[..., PyTree]
+    first: tuple[Hashable, ...] = ()
 
-    def __call__(self, *args: Any) -> Any:
+    def __call__(self, *args: PyTree) -> PyTree:
         return self.function(*self.first, *args)
 
     def __repr__(self) -> str:

@@ -1,8 +1,9 @@
 """Keep compiled programs between runs.
 
-An entry is named by what it computes, the source of ours that it can reach, the libraries' versions
-and the processor's features. So it is never stale, and the nodes of a cluster can share a folder.
-Entries are written whole or not at all, so processes need no lock. Trouble with the disk is a miss.
+An entry is named by what it computes, the source of ours that it can reach, the libraries'
+versions, the device and the processor's features. So it is never stale, and the nodes of a cluster
+can share a folder. Entries are written whole or not at all, so processes need no lock. Trouble with
+the disk is a miss.
 """
 
 import contextlib
@@ -16,14 +17,16 @@ import re
 import sys
 import uuid
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
 
+from .._reporting.progress import compiling, report
+from .devices import home_device, place_of
 from .executable import quick_tracing
-from .fingerprint import digest
+from .function import Unshared, digest
 from .sources import fingerprint_modules, modules_in
 
 Entry = TypeVar("Entry")
@@ -67,17 +70,19 @@ def _processor() -> str:
 @functools.cache
 def _environment() -> str:
     versions = [importlib.metadata.version(name) for name in ("jax", "jaxlib", "diffrax", "numpy")]
-    machine = (platform.machine(), _processor(), jax.local_devices()[0].device_kind)
+    machine = (platform.machine(), _processor())
     software = (versions, sys.version_info[:2], os.environ.get("XLA_FLAGS"))
     return digest((software, machine))
 
 
-def _path(name: Any) -> Path | None:
+def _path(name: Hashable) -> Path | None:
+    """The file of an entry; None if there is no folder, or the name does not say everything."""
     home = folder()
     if home is None:
         return None
-    source = fingerprint_modules(frozenset(modules_in((name, "ctjax._compilation.kernels"))))
-    return home / digest((name, source, _environment()))
+    source = fingerprint_modules(frozenset(modules_in((name, "ctjax._compilation.staging"))))
+    file = digest((name, source, _environment(), place_of(home_device())))
+    return None if isinstance(file, Unshared) else home / file
 
 
 def _checksum(path: Path, content: bytes) -> bytes:
@@ -85,7 +90,7 @@ def _checksum(path: Path, content: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + content).digest()
 
 
-def load(name: Any) -> Any:
+def load(name: Hashable) -> Any:
     """The entry of this name, or None."""
     path = _path(name)
     if path is None:
@@ -119,7 +124,7 @@ def _evict(home: Path) -> None:
             path.unlink(missing_ok=True)
 
 
-def store(name: Any, entry: Any) -> None:
+def store(name: Hashable, entry: object) -> None:
     """Keep an entry, if the disk and the entry allow it."""
     path = _path(name)
     if path is None:
@@ -136,10 +141,15 @@ def store(name: Any, entry: Any) -> None:
             partial.unlink()
 
 
-def fetch(name: Any, build: Callable[[], Entry]) -> Entry:
-    """The entry of this name, built and stored if need be."""
+def fetch(
+    name: Hashable, build: Callable[[], Entry], what: str = "a solver", is_logged: bool = False
+) -> Entry:
+    """The entry of this name, built and stored if need be. The user is told `what` compiles."""
     with quick_tracing():
         entry = load(name)
         if entry is None:
-            store(name, entry := build())
+            if is_logged:
+                report(f"Compiling {what}")
+            with compiling(what):
+                store(name, entry := build())
     return entry

@@ -2,25 +2,37 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
+from .._arrays import Array, Integer, Scalar
 from . import disk_cache
-from .executable import Executable, compile_one
+from .devices import home_device, place_of
+from .executable import Executable, FlatFunction, compile_one
 from .function import Program
+from .memo import Memo
+from .packing import types_of
 
 _ROWS = 32  # points in one call
 
+Couplings: TypeAlias = Float[Array, " couplings"]
+Point: TypeAlias = Float[Array, " m"]  # the fields, and the temperature if V has one
+Evaluate: TypeAlias = Callable[[str, Sequence[np.ndarray]], np.ndarray]
 
-def _expansion(program: Program, couplings: Any, x: Any, orders: int = 3) -> tuple[Any, ...]:
-    def V(point: Any) -> Any:
+
+def _expand(program: Program, couplings: Couplings, x: Point, orders: int = 3) -> tuple[Array, ...]:
+    """V, ∇V and the Hessian H, or only the first two `orders`."""
+
+    def V(point: Point) -> Scalar:
+        assert program.shapes is not None
         variables = (point,) if len(program.shapes) == 1 else (point[:-1], point[-1])
         return program.run(couplings, *variables)
 
-    def gradient(point: Any) -> Any:
+    def gradient(point: Point) -> tuple[Point, tuple[Scalar, Point]]:
         both = jax.value_and_grad(V)(point)
         return both[1], both
 
@@ -30,45 +42,46 @@ def _expansion(program: Program, couplings: Any, x: Any, orders: int = 3) -> tup
     return *lower, hessian
 
 
-def _expand(program: Program, couplings: Any, x: Any) -> Any:
-    return _expansion(program, couplings, x)
-
-
-def _change(program: Program, couplings: Any, x: Any, shift: Any, move: Any) -> Any:
-    expansion = functools.partial(_expansion, program)
+def _change(
+    program: Program, couplings: Couplings, x: Point, shift: Couplings, move: Point
+) -> tuple[Array, ...]:
+    """δH = V‴ δx for a `move` δx, and the change of V, ∇V and H with a `shift` of the couplings."""
+    expansion = functools.partial(_expand, program)
     (_, gradient, hessian), total = jax.jvp(expansion, (couplings, x), (shift, move))
     return total[0] - gradient @ move, total[1] - hessian @ move, total[2]
 
 
-def _pull(program: Program, couplings: Any, x: Any, *weights: Any) -> Any:
+def _pull(program: Program, couplings: Couplings, x: Point, *weights: Array) -> tuple[Array, ...]:
+    """The transpose of `_change`: from weights of V, ∇V and H to those of the couplings and x."""
     if len(weights) == 2:  # which spares the third derivatives
-        return jax.vjp(lambda c: _expansion(program, c, x, 2), couplings)[1](weights)[0], 0 * x
-    (_, gradient, hessian), back = jax.vjp(functools.partial(_expansion, program), couplings, x)
+        return jax.vjp(lambda c: _expand(program, c, x, 2), couplings)[1](weights)[0], 0 * x
+    (_, gradient, hessian), back = jax.vjp(functools.partial(_expand, program), couplings, x)
     total = back(weights)
     return total[0], total[1] - gradient * weights[0] - weights[1] @ hessian
 
 
-_OPERATIONS: dict[str, Any] = {
+_OPERATIONS: dict[str, FlatFunction] = {
     "potential_expand": _expand,
     "potential_change": _change,
     "potential_pull": _pull,
 }
 
 
-def _row_by_row(function: Callable[..., Any], shared: Sequence[bool]) -> Callable[..., Any]:
-    """`function` for the first `count` rows of the arguments that are not `shared`.
+def _row_by_row(operation: str, program: Program, shared: Sequence[bool]) -> FlatFunction:
+    """An operation for the first `count` rows of the arguments that are not `shared`.
 
     A loop compiles sooner than a `vmap`, costs nothing for unused rows, and batches no LAPACK call.
     """
 
-    def over_rows(count: Any, *args: Any) -> list[Any]:
-        def one(i: Any) -> Any:
-            found = function(*(x if same else x[i] for x, same in zip(args, shared)))
+    def over_rows(count: Integer, *args: Array) -> list[Array]:
+        def one(i: Integer) -> Array:
+            row = (x if same else x[i] for x, same in zip(args, shared))
+            found = _OPERATIONS[operation](program, *row)
             return jnp.concatenate([part.ravel() for part in found])
 
         store = lambda i, rows: jax.lax.dynamic_update_index_in_dim(rows, one(i), i, 0)
         size, m = len(args[0]), args[1].shape[1]
-        width = size + m if function.func is _pull else 1 + m + m * m  # type: ignore[attr-defined]
+        width = size + m if operation == "potential_pull" else 1 + m + m * m
         return [jax.lax.fori_loop(0, count, store, jnp.zeros((_ROWS, width)))]
 
     return over_rows
@@ -85,15 +98,14 @@ class Evaluator:
         self._compiled: dict[tuple[str, int], Executable] = {}
 
     def _compile(
-        self, operation: str, shared: Sequence[bool], example: Sequence[Any]
+        self, operation: str, shared: Sequence[bool], example: Sequence[np.ndarray]
     ) -> Executable:
-        function = _row_by_row(functools.partial(_OPERATIONS[operation], self._program), shared)
-        types = [(np.shape(x), x.dtype) for x in example]
-        name = (operation, self._program, types, self._optimised)
+        function, types = _row_by_row(operation, self._program, shared), types_of(example)
         build = lambda: compile_one(function, types, self._optimised)
-        return build() if self._program.calls_python else disk_cache.fetch(name, build)
+        name = (operation, self._program, types, self._optimised)
+        return disk_cache.fetch(name, build, "the derivatives of the potential")
 
-    def __call__(self, operation: str, args: Sequence[Any]) -> np.ndarray:
+    def __call__(self, operation: str, args: Sequence[np.ndarray]) -> np.ndarray:
         batch, m = args[1].shape[:-1], args[1].shape[-1]
         if not batch and (known := self._compiled.get((operation, 2))):  # most calls by far
             vector = np.zeros(1 + len(args[0]) + _ROWS * m)
@@ -111,7 +123,9 @@ class Evaluator:
                 x if same else _padded(x[start : start + count]) for x, same in zip(flat, shared)
             ]
             if key not in self._compiled:
-                self._compiled[key] = self._compile(operation, shared, [np.int32(count), *rows])
+                self._compiled[key] = self._compile(
+                    operation, shared, [np.array(count, np.int32), *rows]
+                )
             found.append(np.asarray(self._compiled[key](np.int32(count), *rows)[0])[:count])
         table = found[0] if len(found) == 1 else np.concatenate(found)
         if operation == "potential_pull":
@@ -125,7 +139,9 @@ def _padded(rows: np.ndarray) -> np.ndarray:
     return padded
 
 
-def _by_differences(differences: Any, count: int, operation: str, args: Sequence[Any]) -> Any:
+def _by_differences(
+    differences: Any, count: int, operation: str, args: Sequence[np.ndarray]
+) -> np.ndarray:
     """The same operations for a potential in Python, with nothing compiled."""
     m = args[1].shape[-1]
     place = (args[1].reshape(-1, m), args[0][0], args[0][1 : count + 1])
@@ -147,9 +163,12 @@ def _by_differences(differences: Any, count: int, operation: str, args: Sequence
     return table.ravel()
 
 
-@functools.lru_cache(maxsize=64)
-def evaluator_of(program: Program, optimised: bool) -> Callable[[str, Sequence[Any]], Any]:
+_evaluators: Memo[Evaluator] = Memo(64)
+
+
+def evaluator_of(program: Program, optimised: bool) -> Evaluate:
     """What carries out the operations of an `UnknownPotential` for one program."""
     if program.on_host is not None:
         return functools.partial(_by_differences, *program.on_host)
-    return Evaluator(program, optimised)
+    name = (program, optimised, place_of(home_device()))
+    return _evaluators.get(name, lambda: Evaluator(program, optimised))

@@ -1,46 +1,107 @@
-"""A traced function as a pytree: a program that compares by content, and its couplings."""
+"""A user's function as kernels take it: a program that compares by content, and its couplings."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any
+import hashlib
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, TypeAlias
 
 import jax
+from jaxtyping import PyTree
 
-from .fingerprint import digest, fingerprint_jaxpr, primitives_in
+from .._arrays import Array
+from .._reporting.errors import InputError
 
+Shapes: TypeAlias = tuple[tuple[int, ...], ...]  # one for each variable of a function
 _LAPACK = {"cholesky", "eig", "lu", "qr", "geqrf", "svd", "triangular_solve"}
+_UNSHARED = "<unshared "
+
+
+class Unshared(str):
+    """The description of something that could not be read in full. It equals only itself.
+
+    So does every digest of a description that holds one, and nothing is stored under such a name.
+    """
+
+    __hash__ = object.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+    def __ne__(self, other: object) -> bool:
+        return self is not other
+
+    def __repr__(self) -> str:
+        return f"{_UNSHARED}{self!s}>"
+
+
+def digest(description: object) -> str:
+    """A short name for anything whose `repr` says all about it; `Unshared` if that does not."""
+    text = repr(description)
+    name = hashlib.sha256(text.encode()).hexdigest()
+    return Unshared(name) if _UNSHARED in text or " at 0x" in text else name
+
+
+class Runnable(Protocol):
+    """A `Program`, or the `UnknownPotential` that stands in for one."""
+
+    @property
+    def run(self) -> Callable[..., PyTree]: ...
 
 
 class Program:
-    """A function of couplings and variables, equal to any that computes the same.
+    """A function of couplings and variables, equal to any other with the same `name`.
 
-    `shapes` are those of the variables of a potential, and None for any other function.
+    Args:
+        function: It takes the couplings, and then the variables.
+        name: A digest of all that it computes.
+        shapes: Those of the variables of a potential, and None for any other function.
+        operations: The names of its operations, as far as they are known.
     """
 
-    on_host: Any = None  # what evaluates it without JAX, if it only calls back into Python
+    # For a potential that only calls Python: its `Differences`, and the number of its couplings.
+    on_host: Any = None
 
-    def __init__(self, function: Callable[..., Any], *jaxprs: Any, shapes: Any = None) -> None:
-        self.key = digest([function.__name__, *map(fingerprint_jaxpr, jaxprs)])
-        self.shapes, self.run = shapes, jax.jit(function)
-        used = primitives_in(jaxprs[0])
-        self.calls_python = any("callback" in name or "debug" in name for name in used)
-        self.calls_lapack = not _LAPACK.isdisjoint(used)
+    def __init__(
+        self,
+        function: Callable[..., PyTree],
+        name: str,
+        shapes: Shapes | None = None,
+        operations: Sequence[str] = (),
+    ) -> None:
+        self._name, self.key = name, str(name)
+        self.shapes, self.run, self.size = shapes, jax.jit(function), len(operations)
+        self.calls_python = any("callback" in own or "debug" in own for own in set(operations))
+        self.calls_lapack = not _LAPACK.isdisjoint(operations)
 
-    def __deepcopy__(self, _: Any) -> "Program":
+    def __deepcopy__(self, _: object) -> "Program":
         return self
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[type, tuple[()]]:
         """A result that is pickled leaves its model's program behind."""
         return type(None), ()
 
     def __hash__(self) -> int:
-        return hash(self.key)
+        return hash(self._name)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Program) and self.key == other.key
+        if not isinstance(other, Program):
+            return False
+        # Python asks the operand of the subclass first, so `Unshared` always decides.
+        return self._name == other._name
 
     def __repr__(self) -> str:
-        return self.key
+        """Its name on the disk, where a program that calls Python has none."""
+        return repr(Unshared(self.key) if self.calls_python else self._name)
+
+
+def _present(program: Any) -> Any:
+    if program is None:
+        raise InputError(
+            "This result has been pickled, as by `multiprocessing`, and so has left its model "
+            "behind. It keeps its numbers, but cannot solve for more, as `phase(T)` does. Ask for "
+            "those before pickling it, or solve the model again in this process."
+        )
+    return program
 
 
 @jax.tree_util.register_dataclass
@@ -48,23 +109,24 @@ class Program:
 class Function:
     """A function of its variables, with its couplings as leaves."""
 
-    program: Any = dataclasses.field(metadata={"static": True})
-    couplings: Any
+    program: Any = dataclasses.field(metadata={"static": True})  # a `Runnable`; None once pickled
+    couplings: PyTree
 
-    def __call__(self, *variables: Any) -> Any:
-        return self.program.run(self.couplings, *variables)
+    def __call__(self, *variables: Array) -> PyTree:
+        return _present(self.program).run(self.couplings, *variables)
 
 
-def _is_function(node: Any) -> bool:
+def _is_function(node: object) -> bool:
     return isinstance(node, Function)
 
 
-def programs_in(tree: Any) -> list[Any]:
+def programs_in(tree: PyTree) -> list[Program]:
     """The programs of the `Function`s in a pytree."""
-    return [f.program for f in jax.tree.leaves(tree, is_leaf=_is_function) if _is_function(f)]
+    nodes = jax.tree.leaves(tree, is_leaf=_is_function)
+    return [_present(node.program) for node in nodes if _is_function(node)]
 
 
-def with_programs(tree: Any, change: Callable[[Any], Any]) -> Any:
+def with_programs(tree: PyTree, change: Callable[[Program], Runnable]) -> PyTree:
     """A pytree in which `change` has replaced each program."""
     swap = lambda f: Function(change(f.program), f.couplings) if _is_function(f) else f
     return jax.tree.map(swap, tree, is_leaf=_is_function)

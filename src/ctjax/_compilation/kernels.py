@@ -1,163 +1,171 @@
-"""Kernels: pure functions of arrays and potentials, each with four ways to run.
+"""Kernels: pure functions of arrays and potentials, which the driver in use compiles and runs.
 
 - Inside the user's `jit` or `vmap`, a kernel is traced into their program, model and all.
 - At first it is stepped (`stepping.py`), which compiles next to nothing for a new model.
-- Once it is hot it is fused with the model and optimised, which takes long and runs far faster.
-- In a long scan it is fused too, and runs for many points at once (`rounds.py`).
+- Once stepping has cost as much as fusing is expected to, it is fused with the model.
+- In a long scan it is fused at once, and runs for many points together (`rounds.py`).
+- The plain driver hands it to `jax.jit`.
 """
 
 import functools
-import threading
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+import time
+from collections.abc import Callable, Hashable
+from typing import Generic, NamedTuple, TypeVar, cast
 
 import jax
 import numpy as np
+from jax.tree_util import PyTreeDef
+from jaxtyping import PyTree
 
-from .._reporting.progress import report
+from .._arrays import Array
+from .._reporting.progress import compiling, warn_of_long_jit
 from . import disk_cache
-from .batch import Batch, layout
+from .batch import Batch, Layout, layout
+from .devices import home_device, place_of
+from .drivers import current_driver
 from .evaluator import evaluator_of
-from .executable import compile_one, quick_tracing
+from .executable import Executable, FlatFunction, compile_one
 from .function import programs_in, with_programs
+from .memo import Memo, forget_all
 from .packing import Types, types_of
+from .plan import Plan
 from .rounds import in_rounds, request
+from .settings import check_settings, without_debugging
 from .stepping import plan_of
-from .stopwatch import check_time
-from .tracers import PLAIN, is_staging, is_traced, is_transforming, now
+from .stopwatch import check_time, uncounted
+from .tracers import NUMPY_TYPES, is_staging, is_traced, is_transforming, now
 from .unknown_potential import UnknownPotential
 
-Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+Kernel = TypeVar("Kernel", bound=Callable[..., PyTree])
+Runner = TypeVar("Runner", Plan, Executable, Batch)
 
-# A kernel is hot once it has served more solves than this, or been called more often. By then
-# stepping has cost a good part of what fusing will.
-WARM_UP_SOLVES, _WARM_UP_CALLS = 8, 2000
-_MOST_VARIANTS = 64
-
-
-class _Workload(threading.local):
-    solves = 0
+# The CPU seconds that fusing takes: for any kernel, for each of its operations, and for each
+# operation of the model at each place that calls it. They are fitted to the built-in models.
+_SECONDS_AT_LEAST, _SECONDS_PER_OPERATION, _SECONDS_PER_MODEL_OPERATION = 0.1, 1e-3, 2e-3
 
 
-_workload = _Workload()
+class _Built(NamedTuple, Generic[Runner]):
+    """What runs a kernel on flat arrays, and a pytree in the shape of its results."""
+
+    run: Runner
+    results: PyTree
 
 
-def count_solve() -> None:
-    """Note that the user has asked for one more solve."""
-    _workload.solves += 1
+_plans: Memo[_Built[Plan]] = Memo(512)  # Models of one size share them.
 
 
 class _Variant:
-    """A kernel for one set of static arguments, programs and shapes."""
+    """A kernel for one set of static arguments, programs and shapes, on one kind of device."""
 
     def __init__(
-        self, name: Any, function: Callable[..., Any], structure: Any, types: Types, on_device: bool
+        self,
+        function: Callable[..., PyTree],
+        static: tuple[Hashable, ...],
+        structure: PyTreeDef,
+        types: Types,
+        on_device: bool,
     ) -> None:
-        self.name, self.function, self.structure, self.types = name, function, structure, types
-        self.on_device = on_device
+        self._function, self._title = functools.partial(function, *static), _title(function)
+        self._name = (function.__module__, function.__name__, static, types, on_device)
+        self._structure, self._types, self._on_device = structure, types, on_device
         skeleton = structure.unflatten([0] * structure.num_leaves)
         programs = programs_in(skeleton)
-        self.potentials = own = list(dict.fromkeys(p for p in programs if p.shapes is not None))
+        self._potentials = own = list(dict.fromkeys(p for p in programs if p.shapes is not None))
         unknown = lambda p: p if p.shapes is None else UnknownPotential(p.shapes, own.index(p))
-        self.without_model = jax.tree.structure(with_programs(skeleton, unknown))
-        self.is_storable = not any(p.calls_python for p in programs if p.shapes is None)
+        self._without_model = jax.tree.structure(with_programs(skeleton, unknown))
         # Fused, a potential is batched, and LAPACK must not be: see `lapack.py`.
-        self.may_fuse = not any(p.calls_lapack or p.on_host for p in own)
-        self.calls_python = any(p.calls_python for p in programs)
-        self.may_batch = self.may_fuse and not self.calls_python
-        self.solves, self.last_solve, self.calls = 0, -1, 0
-        self.stepped: Any = None
+        self._may_fuse = not any(p.calls_lapack or p.on_host for p in own)
+        self.may_batch = self._may_fuse and not any(p.calls_python for p in programs)
+        self._seconds_stepped: float | None = None
+        self._batches: dict[Layout, _Built[Batch]] = {}
+        self._results: PyTreeDef | None = None
 
-    @functools.cached_property
-    def fused(self) -> Any:
-        """What an earlier process has fused needs no warm-up."""
-        return disk_cache.load((self.name, self.structure, self.types, "fused"))
+    def _build(
+        self, structure: PyTreeDef, how: Hashable, compile_flat: Callable[[FlatFunction], Runner]
+    ) -> _Built[Runner]:
+        """Load or compile the kernel for arguments of this structure."""
+        results = []
 
-    @functools.cached_property
-    def batched(self) -> Any:
-        return self._build(layout())
-
-    def _build(self, how: Any) -> Any:
-        """A runner of flat arrays, and a pytree in the shape of its results."""
-        is_stepped, results = how == "stepped", []
-        structure = self.without_model if is_stepped else self.structure
-
-        def flat(*leaves: Any) -> list[Any]:
-            outputs, shape = jax.tree.flatten(self.function(*structure.unflatten(leaves)))
-            results.append(jax.tree.unflatten(shape, range(len(outputs))))
+        def flat(*leaves: Array) -> list[Array]:
+            outputs, shape = jax.tree.flatten(self._function(*structure.unflatten(leaves)))
+            results.append(shape.unflatten(range(len(outputs))))
             return outputs
 
-        def build() -> Any:
-            if is_stepped:
-                traced = jax.make_jaxpr(flat)(*(jax.ShapeDtypeStruct(*t) for t in self.types))
-                return plan_of(traced), results[0]
-            if self.potentials:
-                report(f"Compiling fast code for a model in steady use: {self.name[1].strip('_')}")
-            if how == "fused":
-                return compile_one(flat, self.types, True, self.on_device), results[0]
-            (batch := Batch(flat, self.types)).compile(True)
-            return batch, results[0]
-
-        name = (self.name, structure, self.types, how)
-        if self.is_storable and (is_stepped or not self.calls_python):
-            built = (
-                _shared_plan(_Named(name, build)) if is_stepped else disk_cache.fetch(name, build)
-            )
-        else:
-            with quick_tracing():
-                built = build()
-        self.results = jax.tree.structure(built[1])
-        return built
-
-    def _is_hot(self) -> bool:
-        self.solves += self.last_solve != _workload.solves
-        self.last_solve, self.calls = _workload.solves, self.calls + 1
-        return in_rounds() or self.solves > WARM_UP_SOLVES or self.calls > _WARM_UP_CALLS
+        build = lambda: _Built(run=compile_flat(flat), results=results[0])
+        what = self._title if how == "stepped" else f"fast code for {self._title}"
+        is_announced = how != "stepped" and bool(self._potentials)
+        return disk_cache.fetch((*self._name, structure, how), build, what, is_announced)
 
     @functools.cached_property
-    def results(self) -> Any:
-        return jax.tree.structure(self.fused[1])
+    def _plan(self) -> _Built[Plan]:
+        shapes = [jax.ShapeDtypeStruct(*entry) for entry in self._types]
+        cut = lambda flat: plan_of(jax.make_jaxpr(flat)(*shapes))
+        name = (self._name, self._without_model, place_of(home_device()))
+        return _plans.get(name, lambda: self._build(self._without_model, "stepped", cut))
 
-    def __call__(self, leaves: list[Any]) -> Any:
-        check_time()
-        if in_rounds() and self.may_batch:
-            found = request(self.batched[0], leaves)
-            return self.results.unflatten(found)
-        is_hot = bool(self.fused) or self._is_hot()
-        if is_hot and self.may_fuse:
-            self.fused = self.fused or self._build("fused")
-            return self.results.unflatten(self.fused[0](*leaves))
-        self.stepped = self.stepped or self._build("stepped")
-        evaluate = [evaluator_of(potential, is_hot) for potential in self.potentials]
-        found = self.stepped[0](evaluate, leaves)
-        return self.results.unflatten(jax.device_put(found) if self.on_device else found)
+    @functools.cached_property
+    def _fused(self) -> _Built[Executable] | None:
+        """It is there from the start if an earlier process has left it."""
+        return disk_cache.load((*self._name, self._structure, "fused"))
+
+    def _fuse(self) -> _Built[Executable]:
+        if self._fused is None:
+            optimise = lambda flat: compile_one(flat, self._types, True, self._on_device)
+            self._fused = self._build(self._structure, "fused", optimise)
+        return self._fused
+
+    def _batch(self) -> _Built[Batch]:
+        def compile_batch(flat: FlatFunction) -> Batch:
+            (batch := Batch(flat, self._types)).compile(True)
+            return batch
+
+        if (shape := layout()) not in self._batches:
+            self._batches[shape] = self._build(self._structure, shape, compile_batch)
+        return self._batches[shape]
+
+    def _pays_to_fuse(self) -> bool:
+        """Whether stepping has taken as long as fusing will.
+
+        However many calls are to come, this rule takes at most twice as long as the best choice.
+        """
+        if self._seconds_stepped is None:
+            return False
+        plan, model = self._plan.run, max((p.size for p in self._potentials), default=0)
+        cost = _SECONDS_AT_LEAST + _SECONDS_PER_OPERATION * plan.operations
+        return self._seconds_stepped > cost + _SECONDS_PER_MODEL_OPERATION * plan.calls * model
+
+    def _step(self, leaves: list[Array], optimised: bool) -> list[Array]:
+        plan, start = self._plan.run, time.process_time()
+        found = plan([evaluator_of(p, optimised) for p in self._potentials], leaves)
+        # The first call is not counted, since it compiles the model's evaluator.
+        before = self._seconds_stepped
+        self._seconds_stepped = 0.0 if before is None else before + time.process_time() - start
+        return jax.device_put(found) if self._on_device else found
+
+    def __call__(self, leaves: list[Array], driver: str) -> PyTree:
+        built: _Built
+        is_hot = driver != "stepped" and (
+            driver == "fused" or in_rounds() or self._fused is not None or self._pays_to_fuse()
+        )
+        if is_hot and in_rounds() and self.may_batch:
+            found = request((built := self._batch()).run, leaves)
+        elif is_hot and self._may_fuse:
+            found = list((built := self._fuse()).run(*leaves))
+        else:
+            built, found = self._plan, self._step(leaves, is_hot)
+        self._results = self._results or jax.tree.structure(built.results)
+        return self._results.unflatten(found)
 
 
-class _Named:
-    """A recipe that equals any other of its name."""
-
-    def __init__(self, name: Any, build: Callable[[], Any]) -> None:
-        self.name, self.build = name, build
-
-    def __hash__(self) -> int:
-        return hash(self.name)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Named) and self.name == other.name
-
-
-@functools.lru_cache(maxsize=512)
-def _shared_plan(recipe: _Named) -> Any:
-    return disk_cache.fetch(recipe.name, recipe.build)
-
-
-_variants: list[Any] = []
+def _title(function: Callable[..., PyTree]) -> str:
+    """A kernel's name for the user, such as `bounce: solve`."""
+    package = function.__module__.removeprefix("ctjax.").split(".")[0]
+    return f"{package.strip('_')}: {function.__name__.strip('_').replace('_', ' ')}"
 
 
 def forget_kernels() -> None:
     """Free all that has been compiled, as `jax.clear_caches` does for JAX's own programs."""
-    for cache in (*_variants, _shared_plan, evaluator_of):
-        cache.cache_clear()
+    forget_all()
 
 
 def kernel(
@@ -168,34 +176,44 @@ def kernel(
     Concrete results are NumPy's. Those that go to the user are `on_device`: JAX's. A kernel that
     `is_loop` calls others, and is compiled whole only for the rounds of a scan.
     """
-    nested = jax.jit(function, static_argnums=tuple(range(static)))
+    jitted = jax.jit(function, static_argnums=tuple(range(static)))
+    variants: Memo[_Variant] = Memo(64)
 
-    @functools.lru_cache(maxsize=_MOST_VARIANTS)
-    def variant(fixed: tuple[Any, ...], structure: Any, types: Types) -> _Variant:
-        name = (function.__module__, function.__name__, fixed)
-        return _Variant(name, functools.partial(function, *fixed), structure, types, on_device)
+    def plainly(*args: PyTree) -> PyTree:
+        with compiling(_title(function)), uncounted(), jax.default_device(home_device()):
+            found = jitted(*args)
+        return found if on_device else jax.tree.map(lambda x: np.array(x)[()], found)
 
     @functools.wraps(function)
-    def call(*args: Any) -> Any:
+    def call(*args: PyTree) -> PyTree:
         if is_loop and not in_rounds():
             return function(*args)
+        check_settings()
         leaves, structure = jax.tree.flatten(args[static:])
-        is_plain = PLAIN.issuperset(map(type, leaves))
-        is_held = is_transforming()
-        if (not is_plain and is_traced(leaves)) or (is_held and is_staging()):
-            return function(*args) if is_loop else nested(*args)
-        leaves = (
-            leaves if is_plain else [x if hasattr(x, "shape") else np.asarray(x) for x in leaves]
+        is_numpy, is_held = NUMPY_TYPES.issuperset(map(type, leaves)), is_transforming()
+        if (not is_numpy and is_traced(leaves)) or (is_held and is_staging()):
+            if any(getattr(p, "shapes", None) for p in programs_in(args[static:])):
+                warn_of_long_jit()
+            with without_debugging():
+                return function(*args) if is_loop else jitted(*args)
+        check_time()
+        if not is_numpy:
+            leaves = [x if hasattr(x, "shape") else np.asarray(x) for x in leaves]
+        if (driver := current_driver()) == "plain":
+            with without_debugging():
+                return plainly(*args[:static], *structure.unflatten(leaves))
+        own = (args[:static], structure, types_of(leaves))
+        variant = variants.get(
+            (own, place_of(home_device())), lambda: _Variant(function, *own, on_device)
         )
-        chosen = variant(args[:static], structure, types_of(leaves))
-        if is_loop and not chosen.may_batch:
+        if is_loop and not variant.may_batch:
             return function(*args)
-        if not is_held:
-            return chosen(leaves)
-        with now():  # Inside `grad`, JAX would take its slow path for nothing.
-            return chosen(leaves)
+        with without_debugging():
+            if not is_held:
+                return variant(leaves, driver)
+            with now():  # Inside `grad`, JAX would take its slow path for nothing.
+                return variant(leaves, driver)
 
-    _variants.append(variant)
     return cast(Kernel, call)
 
 

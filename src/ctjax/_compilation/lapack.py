@@ -5,17 +5,22 @@ thread is itself waiting in such a call, the process sleeps for ever.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.custom_batching import sequential_vmap
-from jaxtyping import Array, Inexact
+from jaxtyping import Array, Inexact, PyTree
 
 
-def one_at_a_time(function: Callable[..., Any], *matrices: Inexact[Array, "... m n"]) -> Any:
+def one_at_a_time(function: Callable[..., PyTree], *matrices: Inexact[Array, "... m n"]) -> PyTree:
     """`function` of single matrices, over their leading axes and those that `vmap` adds."""
-    mapped = sequential_vmap(function) if jax.default_backend() == "cpu" else function
+    in_turn = sequential_vmap(function)
+
+    def by_platform(*single: Array) -> PyTree:
+        return jax.lax.platform_dependent(*single, cpu=in_turn, default=function)
+
+    # Beside a GPU, nobody knows while tracing where the program will run.
+    mapped: Callable[..., PyTree] = in_turn if jax.default_backend() == "cpu" else by_platform
     for _ in range(matrices[0].ndim - 2):
         mapped = jax.vmap(mapped)
     return mapped(*matrices)
@@ -28,7 +33,7 @@ def eigh(matrix: Inexact[Array, "... n n"]) -> tuple[Array, Array]:
 
 
 @eigh.defjvp
-def _eigh_jvp(primals: Any, tangents: Any) -> Any:
+def _eigh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> PyTree:
     """First-order perturbation theory."""
     values, vectors = eigh(*primals)
     change, eye = vectors.conj().mT @ tangents[0] @ vectors, jnp.eye(values.shape[-1])

@@ -3,22 +3,24 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeAlias
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
+from .._arrays import Array
 from .tracers import is_traced
 
-Types = Sequence[tuple[tuple[int, ...], Any]]  # the shape and dtype of each array
+Types: TypeAlias = tuple[tuple[tuple[int, ...], np.dtype], ...]  # the shape and dtype of each array
 
 
-def types_of(arrays: Sequence[Any]) -> Types:
+def types_of(arrays: Sequence[Array]) -> Types:
     """The shapes and dtypes of arrays, or of their abstract values."""
     return tuple([(x.shape, x.dtype) for x in arrays])
 
 
-def pack(arrays: Sequence[Any]) -> Any:
+def pack(arrays: Sequence[Array]) -> Float[Array, " size"]:
     """Arrays of any type, end to end."""
     parts = [p for x in arrays for p in ((x.real, x.imag) if x.dtype.kind == "c" else (x,))]
     if not is_traced(arrays):
@@ -27,7 +29,12 @@ def pack(arrays: Sequence[Any]) -> Any:
     return jax.lax.concatenate(flat, 0)
 
 
-def unpack(vector: Any, types: Types, start: int = 0) -> list[Any]:
+def size_of(types: Types) -> int:
+    """The length of the vector that holds real arrays of these types."""
+    return sum(math.prod(shape) for shape, _ in types)
+
+
+def unpack(vector: Float[Array, " size"], types: Types, start: int = 0) -> list[Array]:
     """The inverse of `pack`, inside a compiled function."""
     arrays = []
     for shape, dtype in types:
@@ -53,7 +60,7 @@ class Unpacker:
             for a, b, (shape, dtype) in zip(ends, ends[1:], types)
         ]
 
-    def __call__(self, vector: np.ndarray) -> list[Any]:
+    def __call__(self, vector: np.ndarray) -> list[Array]:
         arrays = []
         for place, shape, dtype in self._parts:
             array = vector[place] if shape is None else vector[place].reshape(shape)

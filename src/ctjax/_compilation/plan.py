@@ -6,48 +6,57 @@ cost nothing when the plan runs, and many arrays go to compiled code in one copy
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
+from .._arrays import Array
+from .evaluator import Evaluate
 from .executable import Executable
 from .packing import Unpacker
 
-Memory = np.ndarray
-Places = Any  # whatever indexes the memory: a number, a slice or an array
-Evaluate = Sequence[Callable[[str, Sequence[Any]], np.ndarray]]  # one for each potential
-Steps = Sequence[Callable[[Memory, Evaluate], None]]  # the functions below, partly applied
+Memory: TypeAlias = np.ndarray
+Places: TypeAlias = int | slice | np.ndarray  # whatever indexes the memory
+Evaluators: TypeAlias = Sequence[Evaluate]  # one for each potential
+Steps: TypeAlias = Sequence[Callable[[Memory, Evaluators], None]]  # those below, partly applied
+Operation: TypeAlias = Callable[..., np.ndarray]
 
 
-def _run(steps: Steps, memory: Memory, evaluate: Evaluate) -> None:
+def _run(steps: Steps, memory: Memory, evaluate: Evaluators) -> None:
     for step in steps:
         step(memory, evaluate)
 
 
-def copy(target: Places, source: Places, memory: Memory, _: Evaluate) -> None:
+def copy(target: Places, source: Places, memory: Memory, _: Evaluators) -> None:
     memory[target] = memory[source]
 
 
-def compute(function: Any, target: Places, sources: list[Places], memory: Memory, _: Any) -> None:
+def compute(
+    function: Operation, target: Places, sources: list[Places], memory: Memory, _: Evaluators
+) -> None:
     memory[target] = function(*map(memory.__getitem__, sources))
 
 
-def reduce(function: Any, target: Places, rows: Places, memory: Memory, _: Evaluate) -> None:
+def reduce(
+    function: Operation, target: Places, rows: Places, memory: Memory, _: Evaluators
+) -> None:
     memory[target] = function(memory[rows], axis=1)
 
 
-def call(compiled: Executable, target: Places, source: Places, memory: Memory, _: Any) -> None:
+def call(
+    compiled: Executable, target: Places, source: Places, memory: Memory, _: Evaluators
+) -> None:
     memory[target] = compiled.on_vector(memory[source])
 
 
 def ask(
     operation: str, which: int, target: Places, sources: list[Places], memory: Memory,
-    evaluate: Evaluate,
+    evaluate: Evaluators,
 ) -> None:  # fmt: skip
     memory[target] = evaluate[which](operation, [memory[source] for source in sources])
 
 
-def repeat(test: Steps, flag: int, body: Steps, memory: Memory, evaluate: Evaluate) -> None:
+def repeat(test: Steps, flag: int, body: Steps, memory: Memory, evaluate: Evaluators) -> None:
     while True:
         _run(test, memory, evaluate)
         if not memory[flag]:
@@ -57,7 +66,7 @@ def repeat(test: Steps, flag: int, body: Steps, memory: Memory, evaluate: Evalua
 
 def scan(
     row: Places, inputs: list[Places], body: Steps, result: Places, outputs: list[Places],
-    memory: Memory, evaluate: Evaluate,
+    memory: Memory, evaluate: Evaluators,
 ) -> None:  # fmt: skip
     for source, target in zip(inputs, outputs):
         memory[row] = memory[source]
@@ -74,8 +83,10 @@ class Plan:
     steps: Steps
     results: Places
     unpack: Unpacker
+    operations: int  # in the whole kernel
+    calls: int  # the places at which it calls a potential
 
-    def __call__(self, evaluate: Evaluate, args: Sequence[Any]) -> list[Any]:
+    def __call__(self, evaluate: Evaluators, args: Sequence[Array]) -> list[Array]:
         memory = np.zeros(self.size)
         given = np.concatenate(args or [()], axis=None, dtype=float)
         memory[: len(given)], memory[self.constants[0]] = given, self.constants[1]

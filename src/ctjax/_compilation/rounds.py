@@ -5,17 +5,25 @@ most of them wait for runs as one batch: that is a round. A lane that ends takes
 once. No lane sees the numbers of another, so no result depends on its neighbours.
 """
 
+import contextvars
 import dataclasses
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from greenlet import greenlet
 
+from .._arrays import Array
 from .batch import Batch, layout
+from .drivers import current_driver
+from .settings import is_debugging
 from .stopwatch import Stopwatch, TimeUp
+
+Key: TypeAlias = Any  # whatever the caller knows a solve by
+Answer: TypeAlias = Any  # whatever a solve returns
+_MOST_UNBATCHED = 16
 
 
 @dataclasses.dataclass
@@ -31,7 +39,8 @@ TALLY = Tally()
 
 
 class _Active(threading.local):
-    scheduler: Any = None
+    scheduler: greenlet | None = None
+    reads_once = False
 
 
 _active = _Active()
@@ -42,17 +51,28 @@ def in_rounds() -> bool:
     return _active.scheduler is not None
 
 
-def request(batch: Batch, arrays: Sequence[Any]) -> list[Any]:
+def is_worth_batching(solves: int) -> bool:
+    """Whether so many solves repay compiling their kernels for batches."""
+    return solves > (1 if current_driver() == "fused" else _MOST_UNBATCHED)
+
+
+def in_scan() -> bool:
+    """Whether this code runs in such a lane, and the model cannot change until all have ended."""
+    return in_rounds() and _active.reads_once
+
+
+def request(batch: Batch, arrays: Sequence[Array]) -> list[Array]:
     """Wait for the round that runs `batch`, and return this lane's results."""
+    assert _active.scheduler is not None
     return _active.scheduler.switch(batch, arrays)
 
 
 class _Lane(greenlet):
-    def __init__(self, key: Any, solve: Callable[[], Any], limit: float) -> None:
+    def __init__(self, key: Key, solve: Callable[[], Answer], limit: float) -> None:
         super().__init__()
         self.key, self.solve, self.watch = key, solve, Stopwatch(limit)
 
-    def run(self) -> Any:  # type: ignore[override]
+    def run(self) -> Answer:  # type: ignore[override]
         try:
             with np.errstate(all="ignore"):
                 return self.solve()
@@ -61,22 +81,37 @@ class _Lane(greenlet):
 
 
 class Rounds:
-    """Yields `(key, result)` for each `(key, solve)` as it ends; `TimeUp` if it took too long."""
+    """Yields `(key, answer)` for each `(key, solve)` as it ends; `TimeUp` if it took too long.
+
+    The solves keep the driver of the thread that makes this object.
+
+    Args:
+        solves: The keys, each with a function that solves its point.
+        limit: The seconds that one solve may take, without compilation.
+        is_batched: Whether the solves share their calls of kernels, if the driver can do that.
+        reads_once: Whether all solves have one model, which then need not be read for each.
+    """
 
     def __init__(
-        self, solves: Iterator[tuple[Any, Callable[[], Any]]], limit: float, is_batched: bool
+        self,
+        solves: Iterator[tuple[Key, Callable[[], Answer]]],
+        limit: float,
+        is_batched: bool,
+        reads_once: bool = True,
     ) -> None:
-        self._solves, self._limit, self._is_batched = solves, limit, is_batched
-        self._waiting: dict[Batch, list[tuple[_Lane, Sequence[Any]]]] = {}
-        self._busy: tuple[list[Any], Stopwatch] = ([], Stopwatch(limit))
+        can_batch = current_driver() in ("auto", "fused") and not is_debugging()
+        self._solves, self._limit, self._is_batched = solves, limit, is_batched and can_batch
+        self._reads_once, self._context = reads_once, contextvars.copy_context()
+        self._waiting: dict[Batch, list[tuple[_Lane, Sequence[Array]]]] = {}
+        self._busy: tuple[list[Key], Stopwatch] = ([], Stopwatch(limit))
         self.is_cancelled = False
 
-    def overdue(self, grace: float) -> list[Any]:
+    def overdue(self, grace: float) -> list[Key]:
         """The keys whose call has not returned, `grace` seconds past its limit."""
         keys, watch = self._busy
         return keys if watch.excess > grace else []
 
-    def _resume(self, lane: _Lane, *results: Any) -> Iterator[tuple[Any, Any]]:
+    def _resume(self, lane: _Lane, *results: list[Array]) -> Iterator[tuple[Key, Answer]]:
         self._busy = ([lane.key], lane.watch)
         lane.watch.start()
         try:
@@ -89,7 +124,7 @@ class Rounds:
         else:
             self._waiting.setdefault(answer[0], []).append((lane, answer[1]))
 
-    def _round(self) -> Iterator[tuple[Any, Any]]:
+    def _round(self) -> Iterator[tuple[Key, Answer]]:
         batch = max(self._waiting, key=lambda batch: len(self._waiting[batch]))
         lanes, requests = zip(*self._waiting.pop(batch))
         watch, start = Stopwatch(self._limit), time.perf_counter()
@@ -105,18 +140,25 @@ class Rounds:
             if not self.is_cancelled:
                 yield from self._resume(lane, own)
 
-    def __iter__(self) -> Iterator[tuple[Any, Any]]:
-        devices, lanes, _ = layout() if self._is_batched else (1, 1, False)
+    def __iter__(self) -> Iterator[tuple[Key, Answer]]:
+        shape, before = layout(), (_active.scheduler, _active.reads_once)
+        lanes = len(shape.places) * shape.lanes_per_device if self._is_batched else 1
         _active.scheduler = greenlet.getcurrent() if self._is_batched else None
+        _active.reads_once = self._reads_once
         try:
-            while not self.is_cancelled:
-                has_room = sum(map(len, self._waiting.values())) < devices * lanes
-                if has_room and (following := next(self._solves, None)) is not None:
-                    yield from self._resume(_Lane(*following, self._limit))
-                elif self._waiting:
-                    yield from self._round()
-                else:
-                    return
+            yield from self._fill_and_run(lanes)
         finally:
-            _active.scheduler = None
+            _active.scheduler, _active.reads_once = before
             self._waiting.clear()
+
+    def _fill_and_run(self, lanes: int) -> Iterator[tuple[Key, Answer]]:
+        while not self.is_cancelled:
+            has_room = sum(map(len, self._waiting.values())) < lanes
+            if has_room and (following := next(self._solves, None)) is not None:
+                lane = _Lane(*following, self._limit)
+                lane.gr_context = self._context.copy()
+                yield from self._resume(lane)
+            elif self._waiting:
+                yield from self._round()
+            else:
+                return

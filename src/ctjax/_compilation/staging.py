@@ -1,165 +1,67 @@
-"""Turn a user's function into a pytree that is compiled once and differentiated.
+"""Turn a user's function into a `Function`, a pytree that kernels take and `grad` follows.
 
-The function is read at every call, and traced unless its transcript is a known one. The trace is
-cut in two. What depends on the couplings alone, such as a counterterm, is computed once. The rest
-becomes a `Function`, whose leaves are those results and whose static part compares by content. So
-closures are differentiated like arguments, and neither a fresh lambda nor a new number inside it
-compiles anything again.
+The function is read at every call, so a changed global is never stale. Whatever it closes over
+becomes a coupling like its arguments, and is differentiated like them.
 """
 
 import contextvars
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from types import ModuleType
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import Float, PyTree
 
+from .._arrays import Array, Scalar
 from .._reporting.errors import InputError
-from .deferred import Named, with_derivatives_of
-from .fingerprint import digest
-from .function import Function, Program
-from .kernels import count_solve, kernel
-from .packing import pack, types_of, unpack
-from .singularities import at_the_limit
+from . import plain, splitting
+from .deferred import Named, can_defer, with_derivatives_of
+from .drivers import is_plain
+from .function import Function, Program, Shapes, Unshared
+from .kernels import kernel
+from .packing import types_of
+from .settings import check_settings, without_debugging
 from .stopwatch import uncounted
-from .tape import Tape, variables
-from .tracers import concrete, is_concrete, is_staging, is_traced
-from .tracing import trace_scalar
+from .tracers import concrete, is_traced
 from .transcript import transcript_of
 
-_MOST_REMEMBERED = 256
-_LEAST_COUPLINGS = 512  # They are padded to a power of two, so that most models have one shape.
-
-
-def _pack(arrays: Sequence[Any]) -> Any:
-    size = sum(x.size * (1 + (x.dtype.kind == "c")) for x in arrays)
-    return pack([*arrays, np.zeros(max(_LEAST_COUPLINGS, 1 << size.bit_length()) - size)])
-
-
-class _Keyed:
-    """A tape that equals any other with the same operations."""
-
-    def __init__(self, tape: Tape) -> None:
-        self.tape, self.key = tape, tape.key
-
-    def __hash__(self) -> int:
-        return hash(self.key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Keyed) and self.key == other.key
-
-
-def _evaluator(tape: Tape, given: list[int], own: list[int]) -> tuple[Callable[..., Any], Any, Any]:
-    """The tape's outputs from the slots `given`, a field scale and the variables, with limits."""
-    jaxpr = tape.jaxpr(given + own, tape.outputs, effects=True)
-    singular = tape.jaxpr(given + own, list(tape.singular))
-
-    def evaluate(values: list[Any], length: Any, phi: Any, *rest: Any) -> Any:
-        run = lambda part: lambda x: jax.core.eval_jaxpr(part, (), *values, x, *rest)
-        if not singular.outvars:
-            return run(jaxpr)(phi)
-        return at_the_limit(run(jaxpr), run(singular), phi, length)
-
-    return evaluate, jaxpr, singular
-
-
-@functools.lru_cache(maxsize=_MOST_REMEMBERED)
-def _split(keyed: _Keyed, count: int) -> tuple[Program, Program]:
-    """The program of the couplings, and that of the first `count` inputs."""
-    tape = keyed.tape
-    own, numbers, constants = tape.inputs[:count], tape.inputs[count:], list(tape.constants)
-    early = tape.depending_on(numbers + constants) - tape.depending_on(own)
-    used = [s for step in tape.needed(early, tape.outputs, True) for s in variables(step.inputs)]
-    handed = list(dict.fromkeys(s for s in used + variables(tape.outputs) if s in early))
-    first = tape.jaxpr(constants + numbers, list(handed))
-    evaluate, *jaxprs = _evaluator(tape, handed, own)
-    types = lambda slots: types_of([tape.types[slot] for slot in slots])
-    constant_types, handed_types = types(constants), types(handed)
-    del keyed.tape  # Its constants may be large, or belong to a transformation that has ended.
-
-    def prepare(fixed: Any, length: Any, *numbers: Any) -> Any:
-        values = jax.core.eval_jaxpr(first, (), *unpack(fixed, constant_types), length, *numbers)
-        return _pack([length, *map(jnp.asarray, values)])
-
-    def potential(couplings: Any, *variables: Any) -> Any:
-        return evaluate(unpack(couplings, handed_types, 1), couplings[0], *variables)[0]
-
-    shapes = tuple(shape for shape, _ in types(own))
-    return Program(prepare, first), Program(
-        potential, *jaxprs, shapes=shapes if shapes[0] else None
-    )
-
-
-def _couplings(_: Any, inputs: tuple[Function, Any, list[Any]]) -> Any:
-    prepare, length, numbers = inputs
-    return prepare(length, *numbers)
-
-
-_prepare = kernel(_couplings)
-
-
-def _prepared(inputs: tuple[Function, Any, list[Any]]) -> Any:
-    """The couplings of a `Function`, with their derivatives."""
-    if not is_traced(inputs) or is_staging() or not is_concrete(inputs):
-        return _prepare((), inputs)
-    return with_derivatives_of(Named(_couplings), _prepare((), concrete(inputs)), (), inputs)
-
-
-def _is_numeric(leaf: Any) -> bool:
-    numeric = isinstance(leaf, jax.Array | np.ndarray | np.number | float | int)
-    return numeric and not isinstance(leaf, bool)
-
-
-def _as_strong(number: Any) -> Any:
-    """A number with a fixed dtype, so that how it was written never decides what compiles."""
-    if isinstance(number, int | float):
-        return np.float64(number)
-    is_weak = isinstance(number, jax.Array) and jax.typeof(number).weak_type
-    return (
-        jax.lax.convert_element_type(number, np.result_type(number.dtype, float))
-        if is_weak
-        else number
-    )
-
-
-def _numbers(args: PyTree) -> list[Any]:
-    """The real arrays in `args`. Kernels take no others, so a complex one counts as two."""
-    leaves = (_as_strong(leaf) for leaf in jax.tree.leaves(args) if _is_numeric(leaf))
-    return [part for x in leaves for part in ((x.real, x.imag) if x.dtype.kind == "c" else (x,))]
-
-
-def _constants(tape: Tape) -> list[Any]:
-    return [x if is_traced(x) else np.asarray(x) for x in tape.constants.values()]
+# The couplings as a function of the field's scale and the arguments, and the program they feed.
+Reading: TypeAlias = tuple[Function, Program]
+_MOST_READINGS = 256
+_readings: dict[Hashable, Reading] = {}  # by transcript
+_field_scale: contextvars.ContextVar[Scalar] = contextvars.ContextVar("field_scale", default=1.0)
 
 
 class Snapshot:
     """A function that is read only once in each process, for the many points of a scan."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Scalar]) -> None:
         self.function = function
-        self.readings: dict[Any, tuple[Function, Program]] = {}
+        self.readings: dict[Hashable, Reading] = {}
 
-    def __call__(self, *args: Any) -> Any:
+    def __call__(self, *args: PyTree) -> Scalar:
         return self.function(*args)
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[type, tuple[object]]:
         return Snapshot, (self.function,)
 
 
 class Foreign:
     """A function that Python has to prepare for each set of arguments."""
 
-    rough: tuple[Callable[..., Any], ...] = ()  # other versions, whose distance is the error
+    rough: tuple[Callable[..., Scalar], ...] = ()  # other versions, whose distance is the error
 
     def source_code(self) -> list[str]:
         """A description that changes with any edit of the function."""
         raise NotImplementedError
 
-    def prepared(self, shapes: Any, args: Any, length: Any) -> tuple[Any, Any]:
+    def prepared(
+        self, shapes: Shapes, args: PyTree, length: Scalar
+    ) -> tuple[Callable[..., Scalar], PyTree]:
         """The function of the same variables that is staged in its place, and its arguments."""
         raise NotImplementedError
 
@@ -168,47 +70,65 @@ class Foreign:
 class Opaque:
     """A potential of scalar couplings that is known by `Differences`, which Python can ask."""
 
-    differences: Any
-    length: Any = None  # the scale of the field, if it knows that better than its caller
+    differences: Any  # Its class lies in `_foreign`, a later layer.
+    length: Scalar | None = None  # the scale of the field, if it knows that better than its caller
 
-    def __call__(self, *inputs: Any) -> Any:
+    def __call__(self, *inputs: Array) -> Scalar:
         count = 1 + (self.differences.m > self.differences.n)
         length = field_scale() if self.length is None else self.length
         return self.differences(inputs[:count], length, inputs[count:])
 
 
-@functools.lru_cache(maxsize=_MOST_REMEMBERED)
-def _opaque_program(differences: Any, shapes: Any, count: int) -> Program:
-    def potential(couplings: Any, *variables: Any) -> Any:
+@functools.lru_cache(maxsize=_MOST_READINGS)
+def _opaque_program(differences: Any, shapes: Shapes, count: int) -> Program:
+    def potential(couplings: Float[Array, " couplings"], *variables: Array) -> Scalar:
         return differences(variables, couplings[0], list(couplings[1 : count + 1]))
 
-    variables = [np.zeros(shape) for shape in shapes]
-    traced = jax.make_jaxpr(potential)(_pack([np.zeros(count + 1)]), *variables)
-    program = Program(potential, traced.jaxpr, shapes=shapes)
+    program = Program(potential, Unshared("opaque"), shapes, operations=["pure_callback"])
     program.on_host = differences, count
     return program
 
 
-_field_scale: contextvars.ContextVar[Any] = contextvars.ContextVar("field_scale", default=1.0)
-
-
-def field_scale() -> Any:
+def field_scale() -> Scalar:
     """The `length` of the potential that is being read, or 1."""
     return _field_scale.get()
 
 
-_readings: dict[Any, tuple[Function, Program]] = {}  # by transcript
+def _reader() -> ModuleType:
+    """The module that reads functions for the driver in use."""
+    check_settings()
+    return plain if is_plain() else splitting
 
 
-def read(
-    function: Callable[..., Any], shapes: tuple[tuple[int, ...], ...], args: PyTree, what: str
-) -> tuple[Function, Program]:
-    """What `function` computes now: its couplings from the numbers in `args`, and its value."""
+def _is_numeric(leaf: object) -> bool:
+    numeric = isinstance(leaf, jax.Array | np.ndarray | np.number | float | int)
+    return numeric and not isinstance(leaf, bool)
+
+
+def _as_strong(number: Array) -> Array:
+    """A number with a fixed dtype, so that how it was written never decides what compiles."""
+    if isinstance(number, int | float):
+        return np.float64(number)
+    if isinstance(number, jax.Array) and jax.typeof(number).weak_type:
+        return jax.lax.convert_element_type(number, np.result_type(number.dtype, float))
+    return number
+
+
+def _numbers(args: PyTree) -> list[Array]:
+    """The real arrays in `args`. Kernels take no others, so a complex one counts as two."""
+    leaves = (_as_strong(leaf) for leaf in jax.tree.leaves(args) if _is_numeric(leaf))
+    return [part for x in leaves for part in ((x.real, x.imag) if x.dtype.kind == "c" else (x,))]
+
+
+def read(function: Callable[..., Scalar], shapes: Shapes, args: PyTree, what: str) -> Reading:
+    """What `function(*variables, *args)` computes now. Messages call it `what`."""
     if not callable(function):
         raise InputError(f"{what} must be a function, not {type(function).__name__}.")
+    reader = _reader()
     (leaves, structure), numbers = jax.tree.flatten(args), [np.float64(1), *_numbers(args)]
 
-    def of_numbers(*inputs: Any) -> Any:
+    def of_numbers(*inputs: Array) -> Scalar:
+        """The function of the variables, the field's scale and the numbers in `args`."""
         rest = iter(inputs[len(shapes) + 1 :])
         whole = lambda leaf: next(rest) + 1j * next(rest) if np.iscomplexobj(leaf) else next(rest)
         merged = [whole(leaf) if _is_numeric(leaf) else leaf for leaf in leaves]
@@ -218,30 +138,46 @@ def read(
         finally:
             _field_scale.reset(before)
 
-    key: Any
-    if isinstance(function, Snapshot):
-        known, key = function.readings, (shapes, structure, types_of(numbers))
-    else:
-        known, key = _readings, transcript_of(of_numbers, [*map(np.zeros, shapes), *numbers])
-        key = key and (len(shapes), key)
-    if (reading := known.get(key)) is None:
+    key: Hashable = None
+    known = _readings
+    with without_debugging():
+        if isinstance(function, Snapshot):
+            known, key = function.readings, (reader, shapes, structure, types_of(numbers))
+        elif reader is splitting:
+            transcript = transcript_of(of_numbers, [*map(np.zeros, shapes), *numbers])
+            key = transcript and (len(shapes), transcript)
+        if (reading := known.get(key)) is not None:
+            return reading
         with uncounted():
-            tape = Tape(trace_scalar(of_numbers, shapes, numbers, what), shapes[0] != ())
-            prepare, evaluate = _split(_Keyed(tape), len(shapes))
-        reading = Function(prepare, _pack(_constants(tape))), evaluate
-        if len(known) >= _MOST_REMEMBERED:
+            reading = reader.read(of_numbers, shapes, numbers, what)
+    if key is not None and not is_traced(reading[0]):
+        if len(known) >= _MOST_READINGS:
             known.clear()
-        if key is not None and not is_traced(reading[0]):
-            known[key] = reading
+        known[key] = reading
     return reading
 
 
+def _couplings(_: PyTree, inputs: tuple[Function, Scalar, list[Array]]) -> Array:
+    prepare, length, numbers = inputs
+    return prepare(length, *numbers)
+
+
+_prepare = kernel(_couplings)
+
+
+def _prepared(inputs: tuple[Function, Scalar, list[Array]]) -> Float[Array, " couplings"]:
+    """The couplings of a `Function`, with their derivatives."""
+    if not is_traced(inputs) or not can_defer(inputs):
+        return _prepare((), inputs)
+    return with_derivatives_of(Named(_couplings), _prepare((), concrete(inputs)), (), inputs)
+
+
 def stage(
-    function: Callable[..., Any],
-    shapes: tuple[tuple[int, ...], ...],
+    function: Callable[..., Scalar],
+    shapes: Shapes,
     args: PyTree,
     what: str,
-    length: Any = np.float64(1),
+    length: Scalar = np.float64(1),
 ) -> Function:
     """The scalar `function(*variables, *args)` as a `Function` of variables with given shapes.
 
@@ -250,67 +186,59 @@ def stage(
     if isinstance(function, Foreign):
         function, args = function.prepared(shapes, args, length)
     if isinstance(function, Opaque):
-        count_solve()
         own = [length if function.length is None else function.length, *args]
-        xp: Any = jnp if is_traced(own) else np
+        couplings = jnp.asarray(own, float) if is_traced(own) else np.asarray(own, float)
         program = _opaque_program(function.differences, shapes, len(args))
-        return Function(program, _pack([xp.asarray(own, float)]))
+        return Function(program, splitting.pack_couplings([couplings]))
     prepare, evaluate = read(function, shapes, args, what)
-    if evaluate.shapes is not None:
-        count_solve()
     return Function(evaluate, _prepared((prepare, length, _numbers(args))))
 
 
-@kernel
-def _slopes(prepare: Function, length: Any, numbers: list[Any], moves: list[Any]) -> Any:
-    along = lambda move: jax.jvp(lambda x: prepare(length, *x), (numbers,), (move,))[1]
-    return jax.vmap(along)(moves)
+@functools.partial(kernel, static=1)
+def _slopes(
+    moving: tuple[int, ...], prepare: Function, length: Scalar, numbers: list[Array]
+) -> Float[Array, "moving couplings"]:
+    def at(steps: Float[Array, " moving"]) -> Float[Array, " couplings"]:
+        shifts = dict(zip(moving, steps))
+        return prepare(
+            length, *(x + shifts[i] if i in shifts else x for i, x in enumerate(numbers))
+        )
+
+    return jax.jacfwd(at)(np.zeros(len(moving))).T
 
 
 def coupling_slopes(
-    function: Callable[..., Any], shapes: Any, params: Any, length: Any, names: Sequence[str]
-) -> Any:
+    function: Callable[..., Scalar],
+    shapes: Shapes,
+    params: dict[str, Array],
+    length: Scalar,
+    names: Sequence[str],
+) -> Float[np.ndarray, "names couplings"]:
     """The derivatives of the couplings of `stage`, a row for each of `names` in `params`."""
     numbers = [np.asarray(x, float) for x in _numbers(params)]
-    moves = [
-        np.multiply.outer([key == name for name in names], np.ones(np.shape(x)))
-        for key, x in zip(sorted(params), numbers, strict=True)
-    ]
-    return _slopes(read(function, shapes, (params,), "The potential")[0], length, numbers, moves)
+    owners = [key for key in sorted(params) for _ in _numbers(params[key])]
+    moving = tuple(map(owners.index, names))
+    prepare = read(function, shapes, (params,), "The potential")[0]
+    slopes = _slopes(moving, prepare, length, numbers)
+    if np.isfinite(slopes).all():
+        return slopes
+    # An infinite slope in one parameter, as of a root at zero, has spoilt the others by 0 × ∞.
+    return np.concatenate([_slopes((i,), prepare, length, numbers) for i in moving])
 
 
-@functools.lru_cache(maxsize=_MOST_REMEMBERED)
-def _whole(keyed: _Keyed, structure: Any) -> Program:
-    tape = keyed.tape
-    jaxpr = tape.jaxpr([*tape.constants, *tape.inputs], tape.outputs, effects=True)
-    del keyed.tape
-
-    def recorded(couplings: Any, *variables: Any) -> Any:
-        return structure.unflatten(jax.core.eval_jaxpr(jaxpr, (), *couplings, *variables))
-
-    recorded.__name__ = f"recorded_{digest(structure)}"
-    return Program(recorded, jaxpr)
-
-
-def record(function: Callable[..., Any], *variables: Any) -> tuple[Function, PyTree]:
+def record(function: Callable[..., PyTree], *variables: Array) -> tuple[Function, PyTree]:
     """A function with any results, just as it is written, and their shapes."""
-    traced, shapes = jax.make_jaxpr(lambda *x: function(*x), return_shape=True)(*variables)
-    tape = Tape(traced, stand_ins=False)
-    program = _whole(_Keyed(tape), jax.tree.structure(shapes))
-    return Function(program, tuple(_constants(tape))), shapes
+    return _reader().record(function, *variables)
 
 
-def with_limits(function: Callable[[Any], PyTree], phi: Any, length: Any) -> PyTree:
+def with_limits(function: Callable[[Array], PyTree], phi: Array, length: Scalar) -> PyTree:
     """`function(phi)`, with the limits that `stage` takes at singular points."""
-    traced, shapes = jax.make_jaxpr(function, return_shape=True)(phi)
-    tape = Tape(traced)
-    evaluate = _evaluator(tape, list(tape.constants), tape.inputs)[0]
-    return jax.tree.unflatten(jax.tree.structure(shapes), evaluate(_constants(tape), length, phi))
+    return _reader().with_limits(function, phi, length)
 
 
-def shortest_length(points: Any) -> Any:
+def shortest_length(points: Array) -> Scalar:
     """The least coordinate that is not zero, or 1: a `length` for `stage`."""
-    xp: Any = jnp if is_traced(points) else np
+    xp: ModuleType = jnp if is_traced(points) else np
     sizes = xp.abs(xp.asarray(points))
     least = xp.min(xp.where(sizes > 1e-11 * xp.max(sizes), sizes, np.inf))
     return xp.where(xp.isfinite(least), least, 1.0)

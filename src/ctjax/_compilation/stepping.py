@@ -2,77 +2,83 @@
 
 A kernel is traced with an `UnknownPotential`, and cut wherever it calls that. Each stretch in
 between is left to NumPy or compiled on its own, and each loop around such a call is run by Python.
-None of the pieces contains the model, so a machine compiles them once.
+None of the pieces contains the model, so a machine compiles them once. This file assumes what
+`internals.py` says of jaxprs.
 """
 
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeAlias
 
-import jax
 import numpy as np
-from jax.extend import core
-from jax.interpreters import partial_eval
 
+from .._arrays import Array
 from . import plan
-from .control_flow import bodies_of, operand_counts
-from .executable import Executable, compiling
-from .fingerprint import primitives_in
-from .host_operations import arithmetic, is_plain, rearrangement
+from .executable import Executable, compiling_in_threads
+from .host_operations import arithmetic, fits_float64, rearrangement
+from .internals import (
+    Atom,
+    ClosedJaxpr,
+    Jaxpr,
+    JaxprEqn,
+    Literal,
+    Var,
+    bodies_of,
+    build_jaxpr,
+    callee_of,
+    opened,
+    operand_counts,
+    operations_in,
+    pruned,
+    run_jaxpr,
+)
 from .packing import Unpacker, types_of
 from .unknown_potential import OPERATIONS, by_order
 
 # The longest stretch that NumPy takes, by the number of loops around it. Ten operations cost as
 # much as a compiled call, and 30,000 as much as compiling.
 _LONGEST_ON_HOST = (800, 200, 60, 10)
-_CALLS = {"jit": "jaxpr", "pjit": "jaxpr", "closed_call": "call_jaxpr"}
-_CALLS |= dict.fromkeys(("custom_jvp_call", "custom_vjp_call"), "call_jaxpr")
+
+Arrays: TypeAlias = list[np.ndarray]  # for each array, the places of its entries in the memory
 
 
-def _callee(equation: Any) -> tuple[Any, list[Any]] | None:
-    """The jaxpr that an operation merely calls, and its arguments."""
-    name, p = equation.primitive.name, equation.params
-    if name == "custom_linear_solve":
-        ends = np.cumsum([*p["const_lengths"]])
-        return p["jaxprs"].solve, [*equation.invars[ends[1] : ends[2]], *equation.invars[ends[3] :]]
-    return (p[_CALLS[name]], equation.invars) if name in _CALLS else None
-
-
-def _without_calls(closed: Any, args: Sequence[Any], known: dict[Any, Any], flat: list[Any]) -> Any:
+def _without_calls(
+    closed: ClosedJaxpr, args: Sequence[Atom], known: dict[Var, Array], flat: list[JaxprEqn]
+) -> list[Atom]:
     """Add the operations of a jaxpr to `flat`, and its constants to `known`. Gives its results."""
-    jaxpr = getattr(closed, "jaxpr", closed)
-    atoms = dict(zip(jaxpr.invars, args)) | {var: core.Var(var.aval) for var in jaxpr.constvars}
-    known.update(zip(map(atoms.get, jaxpr.constvars), getattr(closed, "consts", ())))
-    read = lambda own: [x if isinstance(x, core.Literal) else atoms[x] for x in own]
+    jaxpr, constants = opened(closed)
+    fresh = [Var(var.aval) for var in jaxpr.constvars]
+    atoms: dict[Var, Atom] = dict(zip([*jaxpr.invars, *jaxpr.constvars], [*args, *fresh]))
+    known.update(zip(fresh, constants))
+    read = lambda own: [x if isinstance(x, Literal) else atoms[x] for x in own]
     for equation in jaxpr.eqns:
-        if (callee := _callee(equation)) is not None:
+        if (callee := callee_of(equation)) is not None:
             results = _without_calls(callee[0], read(callee[1]), known, flat)
         else:
-            results = [core.Var(var.aval) for var in equation.outvars]
+            results = [Var(var.aval) for var in equation.outvars]
             flat.append(equation.replace(invars=read(equation.invars), outvars=results))
         atoms.update(zip(equation.outvars, results))
     return read(jaxpr.outvars)
 
 
-def _calls_potential(equation: Any) -> bool:
-    inner = (primitives_in(jaxpr) for jaxpr in core.jaxprs_in_params(equation.params))
-    return not OPERATIONS.isdisjoint({equation.primitive.name}.union(*inner))
+def _calls_potential(equation: JaxprEqn) -> bool:
+    return not OPERATIONS.isdisjoint(operations_in([equation]))
 
 
-def _host_cost(equation: Any) -> float:
+def _host_cost(equation: JaxprEqn) -> float:
     """How many NumPy calls an operation takes; infinite if it needs the compiler."""
     atoms = (*equation.invars, *equation.outvars)
-    if equation.effects or not all(is_plain(atom.aval.dtype) for atom in atoms):
+    if equation.effects or not all(fits_float64(atom.aval.dtype) for atom in atoms):
         return np.inf
     if equation.primitive.name == "iota" or rearrangement(equation):
         return 0
     return 1 if arithmetic(equation) else np.inf
 
 
-def _variables(atoms: Any) -> list[Any]:
-    return list(dict.fromkeys(atom for atom in atoms if not isinstance(atom, core.Literal)))
+def _variables(atoms: Iterable[Atom]) -> list[Var]:
+    return list(dict.fromkeys(atom for atom in atoms if not isinstance(atom, Literal)))
 
 
 def _joined(arrays: Sequence[np.ndarray]) -> np.ndarray:
@@ -93,41 +99,37 @@ class _Planner:
     """Gives each value its places in the memory, and writes down the steps."""
 
     def __init__(self, start: Callable[..., Executable]) -> None:
-        self.start, self.size, self.depth = start, 0, 0
-        self.steps: list[Any] = []
+        self.start, self.size, self.depth, self.calls = start, 0, 0, 0
+        self.steps: list[Callable[..., None]] = []
         self.constants: list[tuple[np.ndarray, np.ndarray]] = []
 
     def new(self, shape: Sequence[int]) -> np.ndarray:
         self.size += (count := math.prod(shape))
         return np.arange(self.size - count, self.size).reshape(shape)
 
-    def _constant(self, value: Any) -> np.ndarray:
+    def _constant(self, value: Array) -> np.ndarray:
         self.constants.append((places := self.new(np.shape(value)), np.asarray(value)))
         return places
 
-    def _add(self, step: Callable[..., None], *args: Any) -> None:
+    def _add(self, step: Callable[..., None], *args: object) -> None:
         self.steps.append(functools.partial(step, *args))
 
     def _copy(self, targets: Sequence[np.ndarray], sources: Sequence[np.ndarray]) -> None:
         target, source = _joined(targets), _joined(sources)
         self._add(plan.copy, *(_quick(x[target != source]) for x in (target, source)))
 
-    def jaxpr(self, closed: Any, args: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def jaxpr(self, closed: ClosedJaxpr, args: Arrays) -> Arrays:
         """Plan a jaxpr for the arguments at these places, and give those of its results."""
-        own, known, flat = getattr(closed, "jaxpr", closed), dict[Any, Any](), list[Any]()
+        own, known, flat = opened(closed)[0], dict[Var, Array](), list[JaxprEqn]()
         results = _without_calls(closed, own.invars, known, flat)
-        info = own.debug_info.with_unknown_names()
-        whole = core.Jaxpr([], [*known, *own.invars], results, flat, own.effects, info)
-        jaxpr = partial_eval.dce_jaxpr(whole, [True] * len(results), instantiate=True)[0]
+        jaxpr = pruned(build_jaxpr(own, [*known, *own.invars], results, flat))
         places = dict(zip(own.invars, args))
 
-        def read(atoms: Sequence[Any]) -> list[np.ndarray]:
+        def read(atoms: Sequence[Atom]) -> Arrays:
             places.update(
                 (v, self._constant(known[v])) for v in _variables(atoms) if v not in places
             )
-            return [
-                self._constant(x.val) if isinstance(x, core.Literal) else places[x] for x in atoms
-            ]
+            return [self._constant(x.val) if isinstance(x, Literal) else places[x] for x in atoms]
 
         runs = [
             (calls, list(run)) for calls, run in itertools.groupby(jaxpr.eqns, _calls_potential)
@@ -144,14 +146,14 @@ class _Planner:
             later = [v for _, after in runs[i + 1 :] for e in after for v in e.invars]
             outputs = [v for v in _variables([*jaxpr.outvars, *later]) if v in made]
             fixed, inputs = ([v for v in used if (v in known) == side] for side in (True, False))
-            stretch = core.Jaxpr([], fixed + inputs, outputs, run, debug_info=info)
+            stretch = build_jaxpr(own, fixed + inputs, outputs, run)
             found = self._compiled(stretch, [known[v] for v in fixed], read(inputs))
             places.update(zip(outputs, found))
         return read(jaxpr.outvars)
 
-    def _compiled(self, jaxpr: Any, consts: list[Any], args: Any) -> list[np.ndarray]:
+    def _compiled(self, jaxpr: Jaxpr, consts: list[Array], args: Arrays) -> Arrays:
         """A step for a jaxpr whose first arguments are the constants."""
-        function = functools.partial(jax.core.eval_jaxpr, jaxpr, (), *consts)
+        function = functools.partial(run_jaxpr, jaxpr, *consts)
         types = types_of([var.aval for var in jaxpr.invars[len(consts) :]])
         results = [self.new(var.aval.shape) for var in jaxpr.outvars]
         target, source = _joined(results), _joined(args)
@@ -159,7 +161,7 @@ class _Planner:
         self._add(plan.call, compiled, _quick(target), source)
         return results
 
-    def _on_host(self, equation: Any, args: list[np.ndarray]) -> list[np.ndarray]:
+    def _on_host(self, equation: JaxprEqn, args: Arrays) -> Arrays:
         p, shape = equation.params, equation.outvars[0].aval.shape
         if equation.primitive.name == "iota":
             return [self._constant(np.indices(shape)[p["dimension"]])]
@@ -175,10 +177,11 @@ class _Planner:
             self._add(plan.compute, function, _quick(result.ravel(), True), sources)
         return [result]
 
-    def _around_potential(self, equation: Any, args: list[np.ndarray]) -> list[np.ndarray]:
+    def _around_potential(self, equation: JaxprEqn, args: Arrays) -> Arrays:
         name = equation.primitive.name
         if name not in OPERATIONS:
             return {"while": self._while, "scan": self._scan}[name](equation, args)
+        self.calls += 1
         if name == "potential_pull":
             results = [self.new(var.aval.shape) for var in equation.outvars]
             table = _joined(results)
@@ -190,7 +193,9 @@ class _Planner:
         )
         return results
 
-    def _inside_loop(self, closed: Any, args: Any, carry: Any) -> tuple[Any, list[np.ndarray]]:
+    def _inside_loop(
+        self, closed: ClosedJaxpr, args: Arrays, carry: Arrays
+    ) -> tuple[plan.Steps, Arrays]:
         """The steps of a jaxpr, whose first results go to `carry`; and where the others are."""
         outer, self.steps, self.depth = self.steps, [], self.depth + 1
         results = self.jaxpr(closed, args)
@@ -200,11 +205,11 @@ class _Planner:
         inner, self.steps, self.depth = self.steps, outer, self.depth - 1
         return inner, others
 
-    def _carried(self, first: list[np.ndarray]) -> list[np.ndarray]:
+    def _carried(self, first: Arrays) -> Arrays:
         self._copy(carry := [self.new(x.shape) for x in first], first)
         return carry
 
-    def _while(self, equation: Any, args: list[np.ndarray]) -> list[np.ndarray]:
+    def _while(self, equation: JaxprEqn, args: Arrays) -> Arrays:
         (test, body), (a, b) = bodies_of(equation), operand_counts(equation)
         carry = self._carried(args[a + b :])
         testing, (flags,) = self._inside_loop(test, args[:a] + carry, [])
@@ -212,7 +217,7 @@ class _Planner:
         self._add(plan.repeat, testing, flags.item(), steps)
         return carry
 
-    def _scan(self, equation: Any, args: list[np.ndarray]) -> list[np.ndarray]:
+    def _scan(self, equation: JaxprEqn, args: Arrays) -> Arrays:
         (a, b), p = operand_counts(equation), equation.params
         carry, inputs = self._carried(args[a : a + b]), args[a + b :]
         row = [self.new(x.shape[1:]) for x in inputs]
@@ -226,12 +231,20 @@ class _Planner:
         return carry + outputs
 
 
-def plan_of(traced: Any) -> plan.Plan:
+def plan_of(traced: ClosedJaxpr) -> plan.Plan:
     """Cut up and compile a jaxpr that may call an unknown potential."""
-    with compiling() as start:
+    with compiling_in_threads() as start:
         planner = _Planner(start)
         results = planner.jaxpr(traced, [planner.new(aval.shape) for aval in traced.in_avals])
     places, values = zip((np.zeros(0, int),) * 2, *planner.constants)
     constants = _joined(places), np.concatenate(values, axis=None, dtype=float)
-    unpack = Unpacker(types_of(traced.out_avals))
-    return plan.Plan(planner.size, constants, planner.steps, _joined(results), unpack)
+    operations = list(operations_in(opened(traced)[0].eqns))
+    return plan.Plan(
+        size=planner.size,
+        constants=constants,
+        steps=planner.steps,
+        results=_joined(results),
+        unpack=Unpacker(types_of(traced.out_avals)),
+        operations=len(operations),
+        calls=planner.calls,
+    )

@@ -1,15 +1,17 @@
 """Trace a user's function, and explain the ways in which that commonly fails."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import jax
 import numpy as np
-from jax.extend import core
 
+from .._arrays import Array, Scalar
 from .._reporting.errors import InputError
+from .drivers import broken_assumptions
+from .function import Shapes
+from .internals import ClosedJaxpr, Jaxpr, Literal
 
-_TRACING_ADVICE: dict[Any, str] = {
+_TRACING_ADVICE: dict[type, str] = {
     jax.errors.TracerArrayConversionError: (
         "calls NumPy, which JAX cannot differentiate. Write `jnp.log(x)` for `np.log(x)`, and so "
         "on, after `import jax.numpy as jnp`."
@@ -29,12 +31,14 @@ _TRACING_ADVICE: dict[Any, str] = {
 _FROM_NUMPY = "`ctjax.from_numpy(f)` takes any function in NumPy, SciPy or `math`."
 
 
-def trace_scalar(function: Callable[..., Any], shapes: Any, numbers: list[Any], what: str) -> Any:
+def trace_scalar(
+    function: Callable[..., Scalar], shapes: Shapes, numbers: Sequence[Array], what: str
+) -> ClosedJaxpr:
     """The jaxpr of a scalar function of variables with `shapes`, and of `numbers`."""
     variables = [jax.ShapeDtypeStruct(shape, np.float64) for shape in shapes]
     fields = f"{shapes[0][0]} field(s)" if shapes[0] else "its arguments"
 
-    def scalar(*inputs: Any) -> Any:
+    def scalar(*inputs: Array) -> Scalar:
         result = function(*inputs)
         if not isinstance(result, jax.Array | np.ndarray | np.number | float | int):
             raise InputError(f"{what} must return a scalar, not {type(result).__name__}.")
@@ -58,21 +62,36 @@ def trace_scalar(function: Callable[..., Any], shapes: Any, numbers: list[Any], 
             f"{what} raised {type(error).__name__}: {error}. It was called with {fields}: check "
             "the length of the vacua, its arguments and the names of its parameters."
         ) from error
-    _check_indices(traced.jaxpr, what)
+    if not broken_assumptions:
+        _check_indices(traced.jaxpr, what)
     return traced
 
 
-def _check_indices(jaxpr: Any, what: str) -> None:
+def refuse_open_loops(potential: Callable[..., Scalar], couplings: Array, shapes: Shapes) -> None:
+    """Refuse a `while_loop` through which the potential would have to be differentiated."""
+    in_variables = jax.grad(potential, tuple(range(1, len(shapes) + 1)))
+    try:
+        jax.eval_shape(in_variables, couplings, *map(np.zeros, shapes))
+    except Exception as error:
+        raise InputError(
+            "The potential has a `jax.lax.while_loop` on the field or the temperature, or a "
+            "`fori_loop` whose count is not a plain integer. JAX cannot take the gradient of that. "
+            "Give `fori_loop` a fixed count, or solve the equation with `jax.lax.custom_root`, "
+            "inside which a `while_loop` is allowed."
+        ) from error
+
+
+def _check_indices(jaxpr: Jaxpr, what: str) -> None:
     """Refuse `phi[2]` of two fields, which JAX would silently read as `phi[1]`."""
     phi = jaxpr.invars[0]
     literals = {}  # JAX first wraps a negative index around, by a `select_n`.
     for eqn in jaxpr.eqns:
-        if eqn.primitive.name == "select_n" and isinstance(eqn.invars[1], core.Literal):
+        if eqn.primitive.name == "select_n" and isinstance(eqn.invars[1], Literal):
             literals[eqn.outvars[0]] = eqn.invars[1]
         if eqn.primitive.name == "dynamic_slice" and eqn.invars[0] is phi:
-            index, n = eqn.invars[1], phi.aval.shape[0]
-            index = index if isinstance(index, core.Literal) else literals.get(index)
-            if index is not None and not -n <= int(index.val) < n:
+            index, n = eqn.invars[1], phi.aval.shape[0]  # type: ignore[attr-defined]
+            known = index if isinstance(index, Literal) else literals.get(index)
+            if known is not None and not -n <= int(known.val) < n:
                 raise InputError(
-                    f"{what} reads phi[{int(index.val)}], but the vacua have length {n}."
+                    f"{what} reads phi[{int(known.val)}], but the vacua have length {n}."
                 )

@@ -1,43 +1,70 @@
-"""Whether a function still computes what it did, a hundred times quicker than by tracing it.
+"""Whether a function still computes what it did, without tracing it.
 
 The function is run on symbols that write down every operation and every number they meet. Equal
-transcripts are equal computations, however the function came by its numbers. Symbols know only
-Python's arithmetic. Anything else, such as a call of `jnp`, stops the run, and JAX must trace.
+transcripts are equal computations, however the function came by its numbers. This saves 20 to 80 ms
+in each call for the built-in one-loop models, which is about as long as a fused history takes.
+
+Symbols know only Python's arithmetic. Any other use of one, such as a call of `jnp`, a comparison
+or an `isinstance`, spoils the transcript even if the function catches the error, and JAX must
+trace. This file assumes the names of the functions that `jax.hessian` and its kin return.
 """
 
 import inspect
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from .._arrays import Array
 from .tape import Tape
 
 _ARITHMETIC = ("add", "sub", "mul", "truediv", "pow", "matmul")
+_REFUSED = """
+    array bool ceil complex contains delitem eq float floor format ge getattr gt hash index int
+    invert le lt ne pos reduce_ex repr round setitem str trunc
+    and divmod floordiv lshift mod or rshift xor
+    rand rdivmod rfloordiv rlshift rmod ror rrshift rxor
+"""
 _DERIVATIVES = ("jacfun", "grad_f")  # what `jax.hessian`, `jacfwd`, `jacrev` and `grad` return
+
+
+class _Lines(list[Hashable]):
+    """A transcript in the making."""
+
+    is_spoilt = False
 
 
 class Symbol:
     """A value in a transcript, known by the line that made it. `sample` has its shape."""
 
-    __array_ufunc__ = None
+    __array_priority__ = 100  # NumPy's operators then leave the work to ours.
 
-    def __init__(self, lines: list[Any], sample: Any, *line: Any) -> None:
+    def __init__(self, lines: _Lines, sample: Array, *line: Hashable) -> None:
         self.lines, self.sample, self.number = lines, sample, len(lines)
         lines.append(line)
 
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        self.lines.is_spoilt = True
+        raise TypeError
+
+    # A failed `isinstance` asks for this.
+    __class__ = property(_refuse)  # type: ignore[assignment]
+
     def __getitem__(self, index: Any) -> "Symbol":
         parts = index if isinstance(index, tuple) else (index,)
-        if not all(isinstance(part, int | slice | None) for part in parts):
-            raise TypeError
-        return Symbol(self.lines, self.sample[index], repr(index), self.number)
+        try:
+            if all(isinstance(part, int | slice | None) for part in parts):
+                return Symbol(self.lines, self.sample[index], repr(index), self.number)
+        except Exception:
+            pass
+        self._refuse()
 
     def __len__(self) -> int:
-        return len(self.sample)
+        return len(self.sample) if self.sample.ndim else self._refuse()
 
     def __iter__(self) -> Iterator["Symbol"]:
         return (self[i] for i in range(len(self)))
@@ -48,22 +75,17 @@ class Symbol:
     def __abs__(self) -> "Symbol":
         return Symbol(self.lines, self.sample, "abs", self.number)
 
-    def _refuse(self, *_: Any, **__: Any) -> Any:
-        raise TypeError
-
-    __bool__ = __eq__ = __ne__ = __array__ = __repr__ = _refuse
-
 
 # No function of JAX may take one for a constant, as `jax.debug.print` would.
 jax.tree_util.register_pytree_node(Symbol, Symbol._refuse, Symbol._refuse)
 
 
-def _word(value: Any) -> Any:
+def _word(value: object) -> Hashable:
     """How a value is written down."""
     if isinstance(value, Symbol):
         return value.number
     if isinstance(value, float | int | None):
-        return type(value), value
+        return type(value), value or repr(value)  # 0.0 and -0.0 are equal, but not the same.
     if isinstance(value, list | tuple):
         return "list", *map(_word, value)
     if not isinstance(value, np.ndarray | np.generic | complex | jax.Array):
@@ -72,14 +94,20 @@ def _word(value: Any) -> Any:
     return array.shape, array.dtype.name, array.tobytes()
 
 
-def _binary(name: str, is_reflected: bool) -> Callable[[Symbol, Any], Symbol]:
+def _binary(name: str, is_reflected: bool) -> Callable[[Symbol, Array], Symbol]:
     shaped = operator.matmul if name == "matmul" else operator.mul
 
-    def method(self: Symbol, other: Any) -> Symbol:
-        word, sample = _word(other), self.sample
-        if not isinstance(other, float | int):
-            theirs = other.sample if isinstance(other, Symbol) else np.ones(np.shape(other))
-            sample = shaped(theirs, sample) if is_reflected else shaped(sample, theirs)
+    def method(self: Symbol, other: Array) -> Symbol:
+        is_symbol, sample = isinstance(other, Symbol), self.sample
+        if not is_symbol and isinstance(other, list | tuple):  # JAX would refuse it.
+            self._refuse()
+        try:
+            word = _word(other)
+            if is_symbol or name == "matmul" or not isinstance(other, float | int):
+                theirs = other.sample if is_symbol else np.ones(np.shape(other))
+                sample = shaped(theirs, sample) if is_reflected else shaped(sample, theirs)
+        except Exception:
+            self._refuse()
         return Symbol(self.lines, sample, name, is_reflected, self.number, word)
 
     return method
@@ -88,34 +116,46 @@ def _binary(name: str, is_reflected: bool) -> Callable[[Symbol, Any], Symbol]:
 for _name in _ARITHMETIC:
     setattr(Symbol, f"__{_name}__", _binary(_name, False))
     setattr(Symbol, f"__r{_name}__", _binary(_name, True))
+for _name in _REFUSED.split():
+    setattr(Symbol, f"__{_name}__", Symbol._refuse)
 
 
-def transcript_of(function: Callable[..., Any], inputs: list[Any]) -> tuple[Any, ...] | None:
-    """What `function` does to arrays of the shapes of `inputs`; None if only JAX can tell."""
-    lines: list[Any] = []
-    symbols = [Symbol(lines, np.zeros(x.shape)[()], x.shape, x.dtype) for x in inputs]
+def _written(lines: _Lines, function: Callable[..., PyTree], args: Sequence[PyTree]) -> Hashable:
+    """The word for the result of a function of symbols; None if they could not follow it."""
+    was_spoilt, lines.is_spoilt = lines.is_spoilt, False
     try:
-        return _word(function(*symbols)), *lines
+        word = _word(function(*args))
     except Exception:
-        return None
+        word = None
+    is_spoilt, lines.is_spoilt = lines.is_spoilt, was_spoilt
+    return None if is_spoilt else word
 
 
-def _is_derivative(function: Any) -> bool:
+def transcript_of(function: Callable[..., PyTree], inputs: Sequence[Array]) -> Hashable:
+    """What `function` does to arrays of the shapes of `inputs`; None if only JAX can tell."""
+    lines = _Lines()
+    symbols = [Symbol(lines, np.zeros(x.shape)[()], x.shape, x.dtype) for x in inputs]
+    word = _written(lines, function, symbols)
+    return None if word is None else (word, *lines)
+
+
+def _is_derivative(function: object) -> bool:
     code = getattr(function, "__code__", None)
     if code is None or code.co_name not in _DERIVATIVES:
         return False
     return Path(code.co_filename).is_relative_to(Path(jax.__file__).parent)
 
 
-def _is_symbol(node: Any) -> bool:
+def _is_symbol(node: object) -> bool:
     return isinstance(node, Symbol)
 
 
-def _traced_word(function: Callable[..., Any], args: PyTree) -> Any:
+def _traced_word(function: Callable[..., PyTree], args: PyTree) -> Hashable:
+    """The word for a function that symbols cannot follow, from its tape."""
     leaves, structure = jax.tree.flatten(args, _is_symbol)
     symbols = [leaf for leaf in leaves if isinstance(leaf, Symbol)]
 
-    def of_symbols(*values: Any) -> Any:
+    def of_symbols(*values: Array) -> PyTree:
         rest = iter(values)
         merged = [next(rest) if isinstance(x, Symbol) else x for x in leaves]
         return function(*jax.tree.unflatten(structure, merged))
@@ -126,13 +166,14 @@ def _traced_word(function: Callable[..., Any], args: PyTree) -> Any:
     return tape.key, jax.tree.structure(results), _word([*symbols, *tape.constants.values()])
 
 
-def result_of(phi: Symbol, rule: Any, parts: list[tuple[Any, tuple[Any, ...]]]) -> Symbol:
+def result_of(phi: Symbol, rule: Hashable, parts: list[tuple[Any, tuple[PyTree, ...]]]) -> Symbol:
     """The scalar that a fixed `rule` makes of some values, or functions with their arguments.
 
     Only the parts that symbols cannot read are traced. Of `jax.hessian(f)`, only `f` is read.
     """
-    words: list[Any] = []
-    shared: dict[Any, Any] = {}
+    was_spoilt, phi.lines.is_spoilt = phi.lines.is_spoilt, True  # until all parts have been read
+    words: list[Hashable] = []
+    shared: dict[Hashable, Hashable] = {}
     for part, args in parts:
         if hasattr(part, "read_as"):  # Many parts follow from one source, which is read once.
             owner, read = part.read_as(*args)
@@ -143,9 +184,8 @@ def result_of(phi: Symbol, rule: Any, parts: list[tuple[Any, tuple[Any, ...]]]) 
             words.append(_word(part))
             continue
         source = inspect.unwrap(part, stop=lambda f: not _is_derivative(f))
-        try:
-            word = _word(source(*args))
-        except Exception:
+        if (word := _written(phi.lines, source, args)) is None:
             word = _traced_word(source, args)
         words.append(word if source is part else (part, word))
+    phi.lines.is_spoilt = was_spoilt
     return Symbol(phi.lines, np.float64(0), rule, *words, *shared.values())

@@ -14,8 +14,8 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import PyTree
 
-from .._compilation.deferred import Named, with_derivatives_of
-from .._compilation.tracers import concrete, is_concrete, is_staging, is_traced
+from .._compilation.deferred import Named, can_defer, with_derivatives_of
+from .._compilation.tracers import concrete, is_concrete, is_traced
 
 Along = Callable[[Callable[[PyTree], PyTree]], PyTree]
 Rule = Callable[[PyTree, PyTree, PyTree, Along], PyTree]
@@ -99,7 +99,7 @@ def attach(
     if not is_traced(inputs):
         return value
     guarded = Named(_guarded, (smooth if isinstance(smooth, Named) else Named(smooth),))
-    if is_staging() or not is_concrete((solution, inputs)):
+    if not can_defer((solution, inputs)):
         return with_tangent(_rule_of(guarded), value, (ok, solution), inputs)
     return with_derivatives_of(guarded, value, (ok, solution), inputs)
 

@@ -12,7 +12,7 @@ from jaxtyping import Float
 
 from .._arrays import Array
 from .._compilation.function import Function
-from .._compilation.rounds import in_rounds
+from .._compilation.rounds import in_scan
 from .._compilation.staging import Foreign, Snapshot, shortest_length, stage
 from .._numerics.implicit import frozen
 from .._numerics.inputs import as_array, check_field_count
@@ -115,7 +115,7 @@ def resolve_params(model: Model, overrides: Mapping[str, Any] | None) -> dict[st
         raise InputError(f"Expected a `ctjax.Model`, not {type(model).__name__}.")
     if overrides is not None and not isinstance(overrides, Mapping):
         raise InputError("`params` must be a dict of names and values, or None.")
-    if isinstance(model.potential, Adapter) and not in_rounds():  # A scan reads once.
+    if isinstance(model.potential, Adapter) and not in_scan():  # A scan reads once.
         model.potential.refresh()
     params = dict(model.params)
     for name, value in (overrides or {}).items():
