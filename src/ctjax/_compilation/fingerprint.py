@@ -15,6 +15,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+from jax.custom_batching import sequential_vmap
 from jaxtyping import PyTree
 
 from . import sources
@@ -62,7 +63,7 @@ def _describe(item: object, depth: int = 0) -> Hashable:
     if isinstance(item, np.ndarray):
         return item.shape, item.dtype.name, hashlib.sha256(item.tobytes()).hexdigest()
     module = getattr(item, "__module__", None) or type(item).__module__
-    if module == "jax._src.custom_batching":  # the fixed rule of `sequential_vmap`
+    if module == sequential_vmap.__module__:  # Its rule for `vmap` is fixed.
         return None
     # Only JAX's and NumPy's own small records are known to print all that they hold.
     is_record = module.startswith(("jax.", "jaxlib", "numpy", "builtins")) and not callable(item)

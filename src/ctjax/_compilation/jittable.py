@@ -34,6 +34,10 @@ from .tracers import concrete, is_concrete, is_staging, is_traced, now
 Arrays: TypeAlias = list[Array]
 Moving: TypeAlias = tuple[int, ...]  # the positions of the inputs that are differentiated
 _FAILURES = (CtjaxError, IndexError)  # An index past the last transition is a failure too.
+_CLOSES_OVER = (
+    "The function given to `jittable` closes over a value that JAX is tracing, whose derivative "
+    "would be lost. Make that value an argument."
+)
 
 
 def _as_array(leaf: object, role: str) -> Array:
@@ -273,6 +277,8 @@ def _results_for(function: Callable[..., PyTree], example: PyTree) -> PyTree:
     try:
         with now():
             results = function(*example)
+    except jax.errors.UnexpectedTracerError as error:
+        raise InputError(_CLOSES_OVER) from error
     except _FAILURES as error:
         raise CtjaxError(
             "`jittable` learns its shapes from an example at which the function succeeds, but "
@@ -280,10 +286,7 @@ def _results_for(function: Callable[..., PyTree], example: PyTree) -> PyTree:
             getattr(error, "status", None),
         ) from error
     if is_traced(results):
-        raise InputError(
-            "The function given to `jittable` closes over a value that JAX is tracing, whose "
-            "derivative would be lost. Make that value an argument."
-        )
+        raise InputError(_CLOSES_OVER)
     return results
 
 
