@@ -153,6 +153,11 @@ def test_light_eigenvalues_of_a_seesaw_keep_their_values():
     assert jax.grad(ctjax.from_numpy(V))(np.array([1.0]))[0] == pytest.approx(40, rel=1e-3)
 
 
+def test_a_light_pair_that_crosses_feels_no_force_from_a_heavy_state():
+    V = lambda x: np.sum(np.linalg.eigvalsh(np.diag([1 + x[0], 1 - x[0], 3e3]))[:2] ** 2)
+    assert jax.grad(ctjax.from_numpy(V))(np.array([1e-4]))[0] == pytest.approx(4e-4, rel=1e-6)
+
+
 def test_differences_show_their_progress(monkeypatch, caplog):
     monkeypatch.setattr("ctjax._foreign.differences._QUIET_SECONDS", 0.0)
     jax.grad(ctjax.from_numpy(through_libm))(np.array([0.5]), 0.3)

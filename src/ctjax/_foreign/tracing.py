@@ -79,7 +79,7 @@ def trace(call: Call, shapes: Shapes) -> Traced:
 def _is_hierarchical(spectrum: Float[np.ndarray, "n points"]) -> bool:
     """Whether at most points a matrix has distinct light eigenvalues that JAX would take as equal.
 
-    Equal ones are moved apart by `LEAST_GAP` of the largest, so that they have derivatives.
+    Equal ones are moved apart by up to `LEAST_GAP` of the largest, so that they have derivatives.
     """
     sizes = np.abs(spectrum) / np.max(np.abs(spectrum), axis=0)
     gaps = np.diff(spectrum, axis=0) / np.max(np.abs(spectrum), axis=0)

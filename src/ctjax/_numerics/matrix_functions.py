@@ -24,7 +24,7 @@ from .linalg import EPS, eigh, matmul
 
 Derivatives = Callable[[Array, int], Array]
 Matrices = Inexact[Array, "k n n"]
-# The least gap, over the largest eigenvalue. The sum errs by its square, and its Hessian by the
+# The least gap, over the scale of its pair. The sum errs by its square, and its Hessian by the
 # rounding over it.
 LEAST_GAP = 1e-6
 
@@ -40,6 +40,18 @@ def _nth_derivative_jvp(f: Derivatives, k: int, primals: Any, tangents: Any) -> 
     return nth_derivative(f, k, *primals), nth_derivative(f, k + 1, *primals) * tangents[0]
 
 
+def _scale_of_pairs(values: Float[Array, " n"]) -> Float[Array, "n n"]:
+    """What the gap between two eigenvalues is measured by: the largest, unless they are light.
+
+    A light pair has ten times its own size. Below 1e-4 of the largest it may be zero but for
+    rounding, and has that of the next eigenvalue above.
+    """
+    sizes = jnp.abs(values)
+    top = jnp.max(sizes)
+    pairs = jnp.maximum(jnp.maximum(sizes[:, None], sizes), 1e-4 * top)
+    return jnp.minimum(top, 10 * jnp.min(jnp.where(sizes >= pairs[..., None], sizes, top), axis=-1))
+
+
 @jax.custom_jvp
 def spread_eigh(matrix: Float[Array, "n n"]) -> tuple[Array, Array]:
     """`eigh` for a sum over the eigenvalues, with derivatives that survive a degeneracy.
@@ -48,7 +60,7 @@ def spread_eigh(matrix: Float[Array, "n n"]) -> tuple[Array, Array]:
     equal ones are moved a little apart about their mean, which changes the sum in second order.
     """
     values, vectors = eigh(matrix)
-    lack = LEAST_GAP * jnp.max(jnp.abs(values)) - jnp.abs(values[:, None] - values)
+    lack = LEAST_GAP * _scale_of_pairs(values) - jnp.abs(values[:, None] - values)
     order = np.sign(np.subtract.outer(np.arange(len(values)), np.arange(len(values))))
     return values + jnp.sum(order * jnp.maximum(lack, 0.0), axis=1) / 2, vectors
 

@@ -177,7 +177,7 @@ def _one_way(V: Function, seed: Descent, T_seed: Any, T_limit: Any, scales: Scal
 
     def hop(walk: _Walk) -> _Walk:
         here = walk.here
-        beyond = look_beyond(V, here.phi, here.T, flat, walk.step, T_limit, scales)
+        beyond = look_beyond(V, here.phi, here.T, here.curvatures, flat, walk.step, T_limit, scales)
         T, found, end = beyond.T, beyond.minimum, beyond.end
         landing, move = _point(found, T, flat), norm(found.x - here.phi)
         jumped = move > 2 * norm((T - here.T) * landing.slope) + 10 * norm(blur(found))

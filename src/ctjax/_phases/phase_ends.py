@@ -11,6 +11,9 @@ the nearest minimum at each of the three temperatures.
 There is one exception. Where a boson's m² crosses zero, its term −T (m²)^(3/2)/12π puts a spike
 −1/√m² into V″, which splits the bottom of a single well in two. The minimum then hops across the
 spike. That is an artefact of the one-loop potential, and the phase goes on.
+
+A potential with an `if` can also have a small step. While the minimum is caught on that step, no
+descent converges. If the same well is there just past it, the phase goes on too.
 """
 
 from typing import NamedTuple
@@ -23,7 +26,7 @@ from jaxtyping import Float
 from .._arrays import Array, Flag, Integer, Scalar
 from .._compilation.control_flow import unmerged
 from .._compilation.function import Function
-from .._numerics.loops import when
+from .._numerics.loops import choose, when
 from .._numerics.minimise import Descent, Outcome, Scales, blank_descent
 from .._reporting.status import first_failure
 from .minima import minimum_at, resolved_length, unstacked
@@ -37,6 +40,9 @@ _CAME_BACK = 0.3  # A field that is back within this share of its move has met n
 # One length of the hop before it and past it, a harmonic well with a spike is at most 2 and 1.3
 # times as stiff as at the landing. The weakest fold, a cubic, is 5 and 8 times as stiff.
 _STIFFER_BEFORE, _STIFFER_PAST = 3.0, 1.5
+# A well is the same if the logarithm of no curvature changes by more than this. Before a fold or a
+# second-order point, the softest curvature has fallen by orders of magnitude.
+_SAME_WELL = 0.1
 _SAMPLES, _ZOOMS = 16, 5
 
 
@@ -90,20 +96,24 @@ def look_beyond(
     V: Function,
     phi: Float[Array, " n"],
     T: Scalar,
+    curvatures: Float[Array, " n"],
     flat: Integer,
     least_step: Scalar,
     T_limit: Scalar,
     scales: Scales,
 ) -> Beyond:
-    """Step past the minimum `phi`, which has `flat` flat directions, towards `T_limit`."""
+    """Step past the minimum `phi`, which has `flat` flat directions, towards `T_limit`.
+
+    Its `curvatures` ascend, and are infinite for those directions.
+    """
     room = jnp.log(T_limit / T)
 
     def settle(start: Float[Array, " n"], T: Scalar) -> tuple[Array, Descent]:
         found = minimum_at(V, start, T, scales, 1e-6 * scales.small)
         return found.x, found
 
-    def there_and_back(last: tuple[Scalar, Beyond]) -> tuple[Scalar, Beyond]:
-        step = last[0] * _STEP_RATIO
+    def there_and_back(last: tuple[Scalar, Beyond, Flag]) -> tuple[Scalar, Beyond, Flag]:
+        step = jnp.minimum(last[0] * _STEP_RATIO, _LONGEST_STEP)
         offsets = step * np.array([_STEP_RATIO, 1.0, 0.0])
         shifted = T * jnp.exp(jnp.sign(room) * offsets)
         temperatures = jnp.where(offsets < jnp.abs(room), shifted, T_limit)
@@ -120,17 +130,27 @@ def look_beyond(
             (~came_back, End.spinodal),
             (jnp.sum(far.flat) != flat, End.lost),
         )
-        return step, blank._replace(T=temperatures[0], minimum=far, end=end, back=back.x)
+        is_caught = (near.outcome == Outcome.moving) | (far.outcome == Outcome.moving)
+        change = jnp.where(jnp.isinf(curvatures), 0.0, jnp.log(far.curvatures / curvatures))
+        is_same_well = jnp.all(jnp.abs(change) < _SAME_WELL) & (jnp.sum(far.flat) == flat)
+        is_past_step = (is_caught | last[2]) & is_same_well & (far.outcome == Outcome.minimum)
+        is_past_step &= (end == End.lost) | (step == _LONGEST_STEP)
+        end = jnp.where(is_past_step, jnp.int32(End.going), end)
+        found = blank._replace(T=temperatures[0], minimum=far, end=end, back=back.x)
+        # The longest step is too long to tell one end from another, and only looks past a step.
+        return step, choose(is_past_step | (step < _LONGEST_STEP), found, last[1]), is_caught
+
+    def is_undecided(last: tuple[Scalar, Beyond, Flag]) -> Flag:
+        step, beyond, is_caught = last
+        longest = jnp.where(is_caught, _LONGEST_STEP, _LONGEST_STEP / _STEP_RATIO)
+        return unmerged(beyond.end == End.lost) & (step < longest)
 
     no = jnp.array(False)
     blank = Beyond(
         T=T, minimum=blank_descent(phi, 1), end=jnp.int32(End.lost), back=phi, has_hopped=no
     )
-    _, beyond = jax.lax.while_loop(
-        lambda last: unmerged(last[1].end == End.lost) & (last[0] * _STEP_RATIO < _LONGEST_STEP),
-        there_and_back,
-        (jnp.maximum(_FIRST_STEP, least_step) / _STEP_RATIO, blank),
-    )
+    first = (jnp.maximum(_FIRST_STEP, least_step) / _STEP_RATIO, blank, no)
+    beyond = jax.lax.while_loop(is_undecided, there_and_back, first)[1]
     hopped = when(beyond.end == End.spinodal, lambda _: _is_spike(V, phi, beyond.back - phi, T), no)
     return beyond._replace(
         end=jnp.where(hopped, jnp.int32(End.going), beyond.end), has_hopped=hopped
