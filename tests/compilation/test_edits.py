@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import ctjax
-from ctjax._compilation.staging import stage
+from ctjax._compilation.function import Unshared, digest
+from ctjax._compilation.staging import read, stage
 
 STATE = {"a": 1.0}
 a = lambda: STATE["a"]
@@ -112,3 +113,11 @@ def test_a_corrected_backward_rule_reaches_the_action(monkeypatch):
     for factor in (0.5, 1.0):
         monkeypatch.setitem(STATE, "a", factor)
         assert jax.grad(action)(0.55) == pytest.approx(factor * by_differences, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["two_scalar", "singlet", "inert_doublet"])
+def test_the_built_in_models_are_read_in_full(name):
+    """Otherwise they would be compiled again in every run."""
+    model = getattr(ctjax.models, name)
+    prepare, program = read(model.potential, ((2,), ()), (model.params,), "V")
+    assert not isinstance(digest((prepare.program, program)), Unshared)

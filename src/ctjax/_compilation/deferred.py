@@ -18,7 +18,7 @@ from .._arrays import Array
 from .drivers import is_plain
 from .internals import ShapedArray, Zero, define_primitive, is_undefined_primal
 from .kernels import kernel
-from .packing import Types
+from .packing import Structure, Types
 from .tracers import is_concrete, is_staging, is_traced
 
 Smooth: TypeAlias = Callable[[PyTree, PyTree], PyTree]
@@ -126,9 +126,7 @@ _tangent = define_primitive(
 class _Untraced:
     """`(held, inputs)` with gaps for their tracers. JAX spends time on each leaf that it sees."""
 
-    def __init__(
-        self, held: PyTree, leaves: list[Array], structure: jax.tree_util.PyTreeDef
-    ) -> None:
+    def __init__(self, held: PyTree, leaves: list[Array], structure: Structure) -> None:
         self._leaves = [None if isinstance(x, jax.core.Tracer) else x for x in leaves]
         self._structure, first = structure, len(jax.tree.leaves(held))
         self.gaps = [i for i, leaf in enumerate(self._leaves) if leaf is None]

@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._arrays import Array
+from .._reporting.progress import compiling
 from .devices import core_count, home_device
 from .internals import Code, compile_to_code, cpu_options, load_code
 from .packing import Types, Unpacker, pack, size_of, types_of, unpack
@@ -96,11 +97,12 @@ class Executable:
     def _compiled(self) -> jax.stages.Compiled:
         devices = self._devices()
         if devices[0] not in self._loaded:
-            with quick_tracing():
-                if self._code is None:
+            if self._code is None:
+                with quick_tracing(), compiling("a solver for another device"):
                     self._lower()
                     self.compile(self._optimised)
-                else:
+            else:
+                with uncounted():
                     self._loaded[devices[0]] = load_code(self._code, devices)
         return self._loaded[devices[0]]
 

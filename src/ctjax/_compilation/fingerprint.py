@@ -113,7 +113,7 @@ def _traced_rule(equation: JaxprEqn, primal: Jaxpr, depth: int) -> Hashable:
         moves = [x if x.dtype.kind in "fc" else np.zeros(x.shape, jax.dtypes.float0) for x in own]
         return jax.jvp(functools.partial(run_jaxpr, alone, *args[:closed]), own, tuple(moves))
 
-    shapes = [jax.ShapeDtypeStruct(var.aval.shape, var.aval.dtype) for var in inputs]  # type: ignore[attr-defined]
+    shapes = [jax.ShapeDtypeStruct(var.aval.shape, var.aval.dtype) for var in inputs]
     try:
         return _describe(jax.make_jaxpr(derivative)(*shapes), depth + 1)
     except Exception:  # It will raise again if it is ever needed.
@@ -168,7 +168,7 @@ def fingerprint_jaxpr(jaxpr: Jaxpr, depth: int = 0) -> str:
     def name(atom: Atom) -> Hashable:
         if isinstance(atom, Literal):
             return np.asarray(atom.val).tolist(), str(np.asarray(atom.val).dtype)
-        return numbers.setdefault(atom, len(numbers)), atom.aval.shape, str(atom.aval.dtype)  # type: ignore[attr-defined]
+        return numbers.setdefault(atom, len(numbers)), atom.aval.shape, str(atom.aval.dtype)
 
     lines: list[object] = [[name(var) for var in (*jaxpr.constvars, *jaxpr.invars)]]
     for equation in jaxpr.eqns:

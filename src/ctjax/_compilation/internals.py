@@ -32,8 +32,20 @@ def _find(module: str, name: str) -> Any:
 
 
 if TYPE_CHECKING:
-    from jax.core import ShapedArray
-    from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Primitive, Var
+    # Their attributes differ between versions of JAX, so mypy is told only their names.
+    class ShapedArray(Any): ...
+
+    class Jaxpr(Any): ...
+
+    class ClosedJaxpr(Any): ...
+
+    class JaxprEqn(Any): ...
+
+    class Literal(Any): ...
+
+    class Primitive(Any): ...
+
+    class Var(Any): ...
 else:
     ShapedArray = _find("jax.core", "ShapedArray")
     ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Primitive, Var = (
@@ -219,6 +231,7 @@ def define_primitive(
 _own_primitives: set[Primitive] = set()
 
 
+@functools.lru_cache(maxsize=1024)
 def is_jaxs_own(primitive: Primitive) -> bool:
     """Whether JAX defines a primitive, so that its name and JAX's version say what it does."""
     if primitive not in _own_primitives:
@@ -234,14 +247,15 @@ def is_jaxs_own(primitive: Primitive) -> bool:
 # JAX announces a hit in its own cache by an event.
 
 Code: TypeAlias = tuple[bytes, jax.tree_util.PyTreeDef, jax.tree_util.PyTreeDef]
+Options: TypeAlias = dict[str, Any]
 # These two passes copy a loop's body for each change they make, and our loops nest deeply.
 _SLOW_PASSES = "while-loop-invariant-code-motion,simplify-while-loops"
 _this_thread = threading.local()
 
 
-def cpu_options(optimised: bool, cores: int) -> dict[str, str | bool | int]:
+def cpu_options(optimised: bool, cores: int) -> Options:
     """Options that halve the time to compile on a CPU, at no cost when the code runs."""
-    options: dict[str, str | bool | int] = {"xla_disable_hlo_passes": _SLOW_PASSES}
+    options: Options = {"xla_disable_hlo_passes": _SLOW_PASSES}
     if jax.__version_info__ < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = False
     if not optimised:
@@ -261,7 +275,7 @@ def _watch_jax_cache() -> None:
 
 
 def compile_to_code(
-    lowered: jax.stages.Lowered, options: dict[str, str | bool | int]
+    lowered: jax.stages.Lowered, options: Options
 ) -> tuple[jax.stages.Compiled, Code | None]:
     """A compiled program, and the same as bytes unless it cannot be loaded from those."""
     _watch_jax_cache()
@@ -324,5 +338,5 @@ def new_cpu(number: int) -> jax.Device:
     """A device of a new CPU runtime, which shares no thread with any other."""
     from jaxlib import xla_client
 
-    client = xla_client.make_cpu_client(asynchronous=False, num_devices=number + 1)
+    client: Any = xla_client.make_cpu_client(asynchronous=False, num_devices=number + 1)
     return client.local_devices()[number]

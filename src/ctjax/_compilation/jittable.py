@@ -26,7 +26,7 @@ from .._reporting.errors import CtjaxError, InputError
 from .devices import home_device
 from .drivers import current_driver, driver
 from .internals import new_cpu
-from .packing import Types, size_of, types_of
+from .packing import Structure, Types, size_of, types_of
 from .rounds import Rounds, is_worth_batching
 from .settings import check_settings
 from .tracers import concrete, is_concrete, is_staging, is_traced, now
@@ -55,11 +55,13 @@ class _Form:
     """The structure and the shapes of a pytree, and its way to and from a list of real arrays."""
 
     def __init__(self, tree: PyTree, role: str) -> None:
-        leaves, self._structure = jax.tree.flatten(tree)
+        leaves = jax.tree.leaves(tree)
+        self._structure: Structure = jax.tree.structure(tree)
         self._role, self._types = role, types_of([_as_array(leaf, role) for leaf in leaves])
 
     def flatten(self, tree: PyTree) -> Arrays:
         """The arrays of a tree of this form. A complex one gives two."""
+        structure: Structure
         leaves, structure = jax.tree.flatten(tree)
         arrays = [_as_array(leaf, self._role) for leaf in leaves]
         shapes, known = [x.shape for x in arrays], [shape for shape, _ in self._types]
@@ -118,7 +120,7 @@ def _jacobian(
     floats = tuple(entry for entry in outputs if entry[1].kind == "f")
     jacobian = np.zeros((size_of(floats), size_of(types_of(point))))
     if len(jacobian) > jacobian.shape[1]:
-        values, push = (found := jax.linearize(with_values, *point, has_aux=True))[2], found[1]
+        _, push, values = jax.linearize(with_values, *point, has_aux=True)
         try:
             for i, move in enumerate(np.eye(jacobian.shape[1])):
                 jacobian[:, i] = _joined(push(*_cut(move, types_of(point))))
@@ -127,7 +129,7 @@ def _jacobian(
         except (TypeError, NotImplementedError):  # A `custom_vjp` has no forward derivative.
             jacobian[:] = 0
     _, pull, values = jax.vjp(with_values, *point, has_aux=True)
-    for i in np.flatnonzero(np.isfinite(_joined(_floats(values)))):
+    for i in np.flatnonzero(np.isfinite(_joined(_floats(values)))).tolist():
         jacobian[i] = _joined(pull(_cut(np.eye(1, len(jacobian), i)[0], floats)))
     return values, jacobian
 

@@ -14,7 +14,6 @@ from typing import Generic, NamedTuple, TypeVar, cast
 
 import jax
 import numpy as np
-from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
 from .._arrays import Array
@@ -27,7 +26,7 @@ from .evaluator import evaluator_of
 from .executable import Executable, FlatFunction, compile_one
 from .function import programs_in, with_programs
 from .memo import Memo, forget_all
-from .packing import Types, types_of
+from .packing import Structure, Types, types_of
 from .plan import Plan
 from .rounds import in_rounds, request
 from .settings import check_settings, without_debugging
@@ -61,7 +60,7 @@ class _Variant:
         self,
         function: Callable[..., PyTree],
         static: tuple[Hashable, ...],
-        structure: PyTreeDef,
+        structure: Structure,
         types: Types,
         on_device: bool,
     ) -> None:
@@ -78,10 +77,10 @@ class _Variant:
         self.may_batch = self._may_fuse and not any(p.calls_python for p in programs)
         self._seconds_stepped: float | None = None
         self._batches: dict[Layout, _Built[Batch]] = {}
-        self._results: PyTreeDef | None = None
+        self._results: Structure | None = None
 
     def _build(
-        self, structure: PyTreeDef, how: Hashable, compile_flat: Callable[[FlatFunction], Runner]
+        self, structure: Structure, how: Hashable, compile_flat: Callable[[FlatFunction], Runner]
     ) -> _Built[Runner]:
         """Load or compile the kernel for arguments of this structure."""
         results = []

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
@@ -12,6 +12,7 @@ from jaxtyping import Float
 from .._arrays import Array
 from .tracers import is_traced
 
+Structure: TypeAlias = Any  # that of a pytree: a `PyTreeDef`, whose methods mypy cannot see
 Types: TypeAlias = tuple[tuple[tuple[int, ...], np.dtype], ...]  # the shape and dtype of each array
 
 

@@ -23,6 +23,7 @@ from .stopwatch import Stopwatch, TimeUp
 
 Key: TypeAlias = Any  # whatever the caller knows a solve by
 Answer: TypeAlias = Any  # whatever a solve returns
+# Up to so many solves, compiling the kernels for batches costs more than it saves.
 _MOST_UNBATCHED = 16
 
 
@@ -53,7 +54,7 @@ def in_rounds() -> bool:
 
 def is_worth_batching(solves: int) -> bool:
     """Whether so many solves repay compiling their kernels for batches."""
-    return solves > (1 if current_driver() == "fused" else _MOST_UNBATCHED)
+    return solves > _MOST_UNBATCHED
 
 
 def in_scan() -> bool:

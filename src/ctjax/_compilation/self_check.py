@@ -18,6 +18,7 @@ from .deferred import Named, with_derivatives_of
 from .function import Function
 from .kernels import kernel
 from .staging import stage
+from .stopwatch import uncounted
 from .tracers import concrete, is_concrete, is_staging, is_transforming
 
 
@@ -83,7 +84,7 @@ def check_assumptions() -> None:
     """Run the tests. If one fails, say so and use the plain driver from now on."""
     if not drivers.broken_assumptions:
         # A new thread is outside whatever transformations the user has started.
-        with ThreadPoolExecutor(1) as thread:
+        with uncounted(), ThreadPoolExecutor(1) as thread:
             failure = thread.submit(_first_failure).result()
         drivers.broken_assumptions += [failure] if failure else []
     if drivers.broken_assumptions:

@@ -17,7 +17,7 @@ from .fingerprint import program_of
 from .function import Function, Program, Shapes, digest
 from .internals import Jaxpr, operations_in, run_jaxpr
 from .memo import Memo
-from .packing import pack, types_of, unpack
+from .packing import Structure, pack, types_of, unpack
 from .singularities import any_vanishes, at_the_limit
 from .tape import Tape, variables
 from .tracers import is_traced
@@ -87,7 +87,7 @@ def read(
     return Function(prepare, pack_couplings(_constants(tape))), evaluate
 
 
-def _whole(tape: Tape, structure: jax.tree_util.PyTreeDef) -> Program:
+def _whole(tape: Tape, structure: Structure) -> Program:
     jaxpr = tape.jaxpr([*tape.constants, *tape.inputs], tape.outputs, effects=True)
 
     def recorded(couplings: Sequence[Array], *variables: Array) -> PyTree:

@@ -57,7 +57,7 @@ class Step(NamedTuple):
 def _is_number(literal: Literal, equation: JaxprEqn, position: int) -> bool:
     """Whether a literal is one that the user may change without changing the formula."""
     name = equation.primitive.name
-    if np.shape(literal.val) or literal.aval.dtype != np.float64:  # type: ignore[attr-defined]
+    if np.shape(literal.val) or literal.aval.dtype != np.float64:
         return False
     if name == "pow" and position == 1:
         return not float(literal.val).is_integer()

@@ -89,7 +89,7 @@ def _check_indices(jaxpr: Jaxpr, what: str) -> None:
         if eqn.primitive.name == "select_n" and isinstance(eqn.invars[1], Literal):
             literals[eqn.outvars[0]] = eqn.invars[1]
         if eqn.primitive.name == "dynamic_slice" and eqn.invars[0] is phi:
-            index, n = eqn.invars[1], phi.aval.shape[0]  # type: ignore[attr-defined]
+            index, n = eqn.invars[1], phi.aval.shape[0]
             known = index if isinstance(index, Literal) else literals.get(index)
             if known is not None and not -n <= int(known.val) < n:
                 raise InputError(

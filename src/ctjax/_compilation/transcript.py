@@ -77,7 +77,7 @@ class Symbol:
 
 
 # No function of JAX may take one for a constant, as `jax.debug.print` would.
-jax.tree_util.register_pytree_node(Symbol, Symbol._refuse, Symbol._refuse)
+jax.tree_util.register_pytree_node(Symbol, Symbol._refuse, Symbol._refuse)  # type: ignore[type-var]
 
 
 def _word(value: object) -> Hashable:
@@ -85,7 +85,9 @@ def _word(value: object) -> Hashable:
     if isinstance(value, Symbol):
         return value.number
     if isinstance(value, float | int | None):
-        return type(value), value or repr(value)  # 0.0 and -0.0 are equal, but not the same.
+        return type(value).__name__, value or repr(
+            value
+        )  # 0.0 and -0.0 are equal, but not the same.
     if isinstance(value, list | tuple):
         return "list", *map(_word, value)
     if not isinstance(value, np.ndarray | np.generic | complex | jax.Array):

@@ -15,7 +15,9 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._compilation.fingerprint import digest, fingerprint_function
+from .._compilation.drivers import broken_assumptions, driver
+from .._compilation.fingerprint import fingerprint_function
+from .._compilation.function import digest
 from .._compilation.sources import fingerprint_source
 from .._compilation.staging import Foreign
 from .._potential.model import Model, Theory, settings_of, theory_of, vacua_of
@@ -83,11 +85,12 @@ class Identity:
 
     @functools.cached_property
     def fingerprint(self) -> str | None:
-        """A hash of the formulas, whatever the parameters. None if Python has to run them."""
+        """A hash of the formulas, whatever the parameters. None if they cannot be read."""
         model, vacua = self.model, vacua_of(self.model, self.params)
-        theory = theory_of(model, self.params, vacua)
+        with driver("stepped"):  # The plain driver gives its programs other names.
+            theory = theory_of(model, self.params, vacua)
         calls_python = theory.V.program.calls_python or theory.light_dof.program.calls_python
-        if isinstance(model.potential, Foreign) or calls_python:
+        if isinstance(model.potential, Foreign) or calls_python or broken_assumptions:
             return None
         try:
             rule = fingerprint_function(lambda params: vacua_of(model, params), self.params)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from .._compilation.rounds import is_worth_batching
 from .._compilation.staging import Snapshot
 from .._compilation.tracers import is_traced
 from .._nucleation.one_loop_rate import is_one_loop
@@ -30,9 +31,6 @@ from .task import Task
 if TYPE_CHECKING:
     import pandas as pd
     from distributed import Client
-
-# Up to so many points, compiling the kernels for batches costs more than it saves.
-_FEW_POINTS = 16
 
 
 def _fixed_params(model: Model, params: Params | None, scanned: Columns) -> Params:
@@ -167,7 +165,7 @@ def scan(
     task = Task(
         solve=rows,
         identity=Identity.of(rows.model, criterion, fixed, scanned),
-        is_batched=count > _FEW_POINTS or device == "gpu",
+        is_batched=is_worth_batching(count) or device == "gpu",
         device=device,
     )
     run = functools.partial(

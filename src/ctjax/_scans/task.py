@@ -13,6 +13,7 @@ from pathlib import Path
 
 import jax
 
+from .._compilation.drivers import current_driver
 from .._reporting.errors import CtjaxError, InputError
 from .identity import Identity, software
 from .points import Point
@@ -34,6 +35,7 @@ class Task:
     identity: Identity | None = None
     is_batched: bool = False  # whether the points share their calls of kernels
     device: str = "cpu"
+    driver: str = dataclasses.field(default_factory=current_driver)  # Workers keep the sender's.
 
 
 @dataclasses.dataclass

@@ -11,6 +11,7 @@ from typing import TypeAlias
 
 import jax
 
+from .._compilation.drivers import driver
 from .._compilation.rounds import Rounds
 from .._compilation.stopwatch import TimeUp
 from .points import Columns, split_points, take
@@ -51,7 +52,8 @@ def solve_chunk(task: Task, chunk: Columns, limit: float) -> Generator[Finished,
     """The rows of a chunk as they come, and at least every few seconds. It may raise `Stall`."""
     places = range(len(next(iter(chunk.values()))))
     solves = ((place, functools.partial(_row, task, chunk, place)) for place in places)
-    rounds, device = Rounds(solves, limit, task.is_batched), default_device_for(task.device)
+    with driver(task.driver):
+        rounds, device = Rounds(solves, limit, task.is_batched), default_device_for(task.device)
     # The thread sends rows, and at last `StopIteration` or the exception that has ended it.
     messages: queue.SimpleQueue[Finished | BaseException] = queue.SimpleQueue()
 
