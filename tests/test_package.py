@@ -41,7 +41,8 @@ EXPORTS = {
 }
 LAYERS = """
     _reporting _compilation _numerics _potential _lagrangian _foreign _bounce _phases _plasma
-    _nucleation _history _walls _percolation gw _scans _fitting cosmotransitions models plot _cli
+    _nucleation _history _walls _percolation _detectors gw _scans _fitting cosmotransitions models
+    plot _cli
 """
 
 
@@ -78,6 +79,15 @@ def test_jaxs_internals_are_imported_in_one_file():
     assert {folder for folder, text in sources() if internals.search(text)} == {"_compilation"}
     files = Path(ctjax.__file__).parent.glob("_compilation/*.py")
     assert [path.name for path in files if internals.search(path.read_text())] == ["internals.py"]
+
+
+def test_no_package_imports_anothers_private_modules_or_names():
+    for folder, text in sources():
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.ImportFrom) and node.level == 2 and node.module:
+                _, *modules = node.module.split(".")
+                used = [*modules, *(alias.name for alias in node.names)]
+                assert not [name for name in used if name.startswith("_")], (folder, node.module)
 
 
 def test_no_package_reads_anothers_private_fields():

@@ -1,5 +1,6 @@
 """The array types of code that runs both inside `jit` and driven from Python."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from jaxtyping import Bool, Float, Int
@@ -14,4 +15,8 @@ Scalar: TypeAlias = Float[Array, ""]
 Flag: TypeAlias = Bool[Array, ""]
 Integer: TypeAlias = Int[Array, ""]  # a count, or the code of a status
 
-__all__ = ["Array", "Flag", "Integer", "Scalar"]
+Values: TypeAlias = Float[Array, "..."]  # of a function that acts on each entry alone
+FieldPoint: TypeAlias = Float[Array, " n"]
+Potential: TypeAlias = Callable[[FieldPoint], Scalar]  # at fixed temperature and couplings
+
+__all__ = ["Array", "FieldPoint", "Flag", "Integer", "Potential", "Scalar", "Values"]

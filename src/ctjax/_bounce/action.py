@@ -6,17 +6,29 @@ pinned: they may not shift the wall across the mesh.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
+from .._arrays import Flag, Integer, Scalar
 from .._numerics.linalg import EPS, matmul, matvec
 from . import elimination
-from .mesh import DEGREE, Profile, Rule, assemble, by_element, by_node, lobatto, measure, slopes
+from .mesh import (
+    DEGREE,
+    Profile,
+    Quadrature,
+    assemble,
+    by_element,
+    by_node,
+    lobatto,
+    measure,
+    slopes,
+)
 
 Nodal = Float[Array, "nodes n"]
+# The weight of u′(0)² in K. The true bounce has u′(0) = 0, so the value does not move the answer.
 _CENTRE_PENALTY = 0.01
 
 
@@ -33,9 +45,12 @@ class Operators(NamedTuple):
     boundary: Float[Array, " nodes"]
 
 
-def boundary_term(edges: Float[Array, " elements+1"], dim: int) -> Float[Array, ""]:
-    """b such that b u²/2 is the kinetic energy past the last edge: exact for a massless field
-    in more than two dimensions, and a massive one has decayed there."""
+def boundary_term(edges: Float[Array, " elements+1"], dim: int) -> Scalar:
+    """The b for which b u²/2 is the kinetic energy past the last edge.
+
+    It is exact for a massless field in more than two dimensions, and a massive one has decayed
+    there.
+    """
     return max(dim - 2, 1) * edges[-1] ** (dim - 2)
 
 
@@ -51,11 +66,11 @@ def operators(edges: Float[Array, " elements+1"], dim: int) -> Operators:
     centre[0, 0] = _CENTRE_PENALTY
     weights += centre * edges[1] ** (dim - 2)
     stiffness = jnp.sum(weights[:, :, None, None] * products, axis=1)
-    return Operators(stiffness, nodal, boundary_term(edges, dim) * last)
+    return Operators(stiffness=stiffness, weights=nodal, boundary=boundary_term(edges, dim) * last)
 
 
-def kinetic(ops: Operators, u: Nodal) -> tuple[Float[Array, ""], Nodal]:
-    """K and its gradient."""
+def kinetic(ops: Operators, u: Nodal) -> tuple[Scalar, Nodal]:
+    """K = ∫ r^(d−1) u′²/2 dr, and its gradient in the nodal values."""
     local = by_element(u)
     local = local - local[:, :1]
     force = matmul(ops.stiffness, local)
@@ -63,19 +78,22 @@ def kinetic(ops: Operators, u: Nodal) -> tuple[Float[Array, ""], Nodal]:
     return (jnp.sum(local * force) + jnp.sum(edge * u)) / 2, assemble(force) + edge
 
 
-def is_drowned(weights: Array, values: Array, floor: Any, rtol: Any) -> Any:
-    """Whether a large constant in V leaves too few digits of ∫ (V − V_false)."""
+def is_drowned(weights: Array, values: Array, floor: Scalar, rtol: Scalar) -> Flag:
+    """Whether a large constant in V leaves too few digits of ∫ (V − V_false).
+
+    That is so once the rounding of V_false, over the bubble's volume, reaches a tenth of `rtol`.
+    """
     volume = jnp.sum(jnp.where(values != floor, weights, 0.0)) + 1e-3 * jnp.sum(weights)
     return EPS * jnp.abs(floor) * volume >= rtol / 10 * jnp.sum(weights * jnp.abs(values - floor))
 
 
 def heights(
     profile: Profile,
-    rule: Rule,
+    rule: Quadrature,
     values: Float[Array, "elements points"],
     gradients: Float[Array, "elements points n"],
-    floor: Any,
-    integrate: Any,
+    floor: Scalar,
+    integrate: Flag,
 ) -> Float[Array, "elements points"]:
     """V − V_false at a rule's points: by subtraction, or if `integrate` as ∫ ∇V · dφ."""
     direct = values - floor
@@ -92,10 +110,10 @@ def potential_energy(
     ops: Operators,
     values: Float[Array, " nodes"],
     gradients: Nodal,
-    floor: Any,
-    rtol: Any,
-) -> Float[Array, ""]:
-    """U, from the potential and its gradient at the nodes."""
+    floor: Scalar,
+    rtol: Scalar,
+) -> Scalar:
+    """U = ∫ r^(d−1) (V − V_false) dr, from V and ∇V at the nodes. `floor` is V_false."""
     drowned = is_drowned(ops.weights, values, floor, rtol)
     height = heights(profile, lobatto(), by_element(values), by_element(gradients), floor, drowned)
     return jnp.sum(ops.weights * by_node(height))
@@ -111,13 +129,14 @@ class Border(NamedTuple):
     """The rows of Newton's matrix for ln λ and for the pin."""
 
     stretch: Nodal
-    corner: Float[Array, ""]
+    corner: Scalar
     pin: Nodal
 
 
-def border(dim: int, K: Any, dK: Nodal, U: Any, dU: Nodal, pinned: Nodal) -> Border:
-    """The border at λ = 1, from K, U and their gradients."""
-    return Border((dim - 2) * dK + dim * dU, (dim - 2) ** 2 * K + dim**2 * U, pinned)
+def border(dim: int, K: Scalar, dK: Nodal, U: Scalar, dU: Nodal, pinned: Nodal) -> Border:
+    """The border at λ = 1: the derivatives of ∂S/∂ln λ = (d − 2) K + d U in u and in ln λ."""
+    stretch, corner = (dim - 2) * dK + dim * dU, (dim - 2) ** 2 * K + dim**2 * U
+    return Border(stretch=stretch, corner=corner, pin=pinned)
 
 
 def solve_bordered(
@@ -126,8 +145,13 @@ def solve_bordered(
     rows: Border,
     right: Float[Array, "nodes n k"],
     right_border: Float[Array, "2 k"],
-) -> tuple[Float[Array, "nodes n k"], Float[Array, "2 k"], Int[Array, ""]]:
-    """Solve with Newton's matrix, and count the negative modes of the action."""
+) -> tuple[Float[Array, "nodes n k"], Float[Array, "2 k"], Integer]:
+    """Solve with Newton's matrix, and count the negative modes of the action.
+
+    The matrix is [[A, B], [Bᵀ, C]], where A is the Hessian in the nodal values and B holds the two
+    columns of the border. A is eliminated first, which leaves the 2 × 2 matrix C − Bᵀ A⁻¹ B. The
+    negative eigenvalues of the two add up to those of the whole.
+    """
     identity = np.eye(right.shape[1])
     blocks = ops.weights[:, None, None] * curvature + ops.boundary[:, None, None] * identity
     sides = jnp.stack([rows.stretch, rows.pin], axis=-1)

@@ -10,42 +10,50 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from .._arrays import Array
+from .._arrays import Array, FieldPoint, Scalar
 from .._compilation.deferred import Named
 from .._compilation.function import Function
 from .._compilation.staging import shortest_length, stage
-from .._compilation.tracers import is_concrete
+from .._numerics.eager import is_known_that
 from .._numerics.implicit import attach, frozen
-from .._numerics.inputs import as_array, as_vacua
+from .._numerics.inputs import as_array, as_vacua, check_args
 from .._numerics.interpolation import linear
 from .._potential.model import stage_rough
 from .._reporting.errors import InputError, raise_if_failed
 from .._reporting.status import Code, Status
 from .kernel import Settings, smooth_solution, solve
-from .mesh import Profile, by_node, evaluate, radii
+from .mesh import Profile, remeshed
 from .result import Bounce
 from .solver import Guess, elements_for, no_guess
 from .tabulated import with_table_error
 
+# These failures may be those of too coarse a mesh, so a finer one is tried.
 _RETRIED = (Code.inaccurate, Code.not_converged)
 
 
 @functools.partial(jax.jit, static_argnums=3)
-def _as_guess(profile: Profile, false: Any, true: Any, elements: int) -> Guess:
+def _as_guess(profile: Profile, false: FieldPoint, true: FieldPoint, elements: int) -> Guess:
+    """An earlier bounce as a warm start, on a mesh of so many `elements`."""
     known = len(profile.edges) - 1
     if known != elements:
         edges = linear(np.linspace(0, known, elements + 1), jnp.arange(known + 1.0), profile.edges)
-        profile = Profile(edges, evaluate(profile, by_node(radii(edges))))
-    return Guess(profile, true - false, jnp.isfinite(jnp.sum(profile.u)))
+        profile = remeshed(profile, edges)
+    return Guess(profile=profile, chord=true - false, usable=jnp.isfinite(jnp.sum(profile.u)))
 
 
-def _check(dim: Any, rtol: Any, args: Any, path: Any, guess: Any, n: int) -> None:
+def _check(
+    dim: object,
+    rtol: object,
+    args: object,
+    path: Float[Array, "points n"] | None,
+    guess: object,
+    n: int,
+) -> None:
     if not isinstance(dim, numbers.Real) or dim not in (1, 2, 3, 4):
         raise InputError(f"`dim` must be 1, 2, 3 (finite temperature) or 4 (T = 0), not {dim!r}.")
     if not isinstance(rtol, numbers.Real) or not 1e-12 <= float(rtol) < 1:
         raise InputError(f"`rtol` must be a plain number from 1e-12 to below 1, not {rtol!r}.")
-    if not isinstance(args, tuple | list):
-        raise InputError("`args` must be a tuple: for one argument, write `args=(value,)`.")
+    check_args(args)
     if path is not None and path.shape[1] != n:
         raise InputError(f"`path` must have shape (points, {n}), not {path.shape}.")
     if guess is not None and not (isinstance(guess, Bounce) and guess.false_vacuum.shape == (n,)):
@@ -53,7 +61,7 @@ def _check(dim: Any, rtol: Any, args: Any, path: Any, guess: Any, n: int) -> Non
 
 
 def find_bounce(
-    V: Callable[..., Any],
+    V: Callable[..., Scalar],
     *,
     false_vacuum: ArrayLike | list[float],
     true_vacuum: ArrayLike | list[float],
@@ -68,6 +76,7 @@ def find_bounce(
 ) -> Bounce:
     """Solve φ″ + (d − 1) φ′/r = ∇V with φ′(0) = 0 and φ(∞) at the false vacuum.
 
+    The action is S = ∫ dᵈx [φ′²/2 + V(φ) − V(φ_false)].
     It works under `jit`, `vmap`, `grad` and `hessian`, through `args` and through closures.
 
     Args:
@@ -100,7 +109,7 @@ def find_bounce(
     )
     return bounce_in(
         potential,
-        Settings(int(dim), float(rtol), bool(finish), bool(keep_paths)),
+        Settings(dim=int(dim), rtol=float(rtol), finish=bool(finish), keep_paths=bool(keep_paths)),
         false,
         true,
         waypoints=waypoints,
@@ -137,7 +146,7 @@ def bounce_in(
             known = (guess._profile, guess.false_vacuum, guess.true_vacuum)
             start = _as_guess(*frozen(known), elements)
         found = solve(settings, fixed, false, true, waypoints, start)
-        if not is_concrete(found.code) or int(found.code) not in _RETRIED:
+        if not is_known_that(lambda code: int(code) in _RETRIED, found.code):
             break
 
     error, code = found.error, found.code
@@ -152,12 +161,12 @@ def bounce_in(
     solved = (found.values, found.has_true_minimum)
     values = attach(found.values, Named(smooth_solution, (dim,)), solved, potential, found.ok)
     return Bounce(
-        values.action,
-        error,
-        status,
-        values.false,
-        values.true,
-        values.profile,
-        found.paths,
-        dim,
+        action=values.action,
+        error=error,
+        status=status,
+        false_vacuum=values.false,
+        true_vacuum=values.true,
+        _profile=values.profile,
+        paths=found.paths,
+        dim=dim,
     )

@@ -6,26 +6,26 @@ further odd powers, and dimensional regularisation adds the divergent ones back.
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float
 
-from .._arrays import Array
-from .._numerics.implicit import smooth_root
+from .._arrays import Array, Integer, Scalar
+from .._numerics.differences import OFFSETS
+from .._numerics.implicit import Residual, smooth_root
 from .._numerics.linalg import matmul
 from .._numerics.matrix_functions import spread_eigh
 from .._numerics.roots import rising_root
 from .._reporting.status import Code, first_failure
 from .partial_waves import radau, ratios, stage_radii
 
-_POWERS, _FITTED_SHARE = 6, 0.6
+_POWERS, _FITTED_SHARE = 6, 0.6  # So many odd powers of 1/ν are fitted to this share of the waves.
 # The shift of W by which R is differentiated, over the eigenvalues' spacing m/R. Its error is the
 # fourth power of this.
 _NUDGE = 4e-3
-_OFFSETS = np.array([1.0, -1.0, 2.0, -2.0])
 # An eigenvalue below this share of that shift is a zero mode, lifted only by the profile's error.
 _ZERO_MODE = 1e-2
 # A step over the heaviest field's Compton length. Radau's growth factor has a pole at 8.9.
@@ -44,10 +44,10 @@ class Operator(NamedTuple):
 class Determinant(NamedTuple):
     """D, its error, and the waves that the wall needs."""
 
-    log: Float[Array, ""]
-    error: Float[Array, ""]
-    needed: Float[Array, ""]
-    code: Int[Array, ""]
+    log: Scalar
+    error: Scalar
+    needed: Scalar  # m_max R, to which the number of waves must be proportional
+    code: Integer
 
 
 def _in_own_basis(operator: Operator) -> tuple[Array, Array]:
@@ -71,7 +71,7 @@ def _sum_weights(dim: int, waves: int, used: int) -> np.ndarray:
     return np.pad(weights, (0, waves - used))
 
 
-def _bubble(edges: Array, W: Array, mass_sq: Array) -> tuple[Any, Any]:
+def _bubble(edges: Array, W: Array, mass_sq: Array) -> tuple[Scalar, Scalar]:
     """The radius at which W − W_f weighs most, and the heaviest mass anywhere."""
     r, size = stage_radii(edges), lambda M: jnp.max(jnp.sum(jnp.abs(M), axis=-1), axis=-1)
     weights = jnp.diff(edges)[:, None] * radau()[1][-1] * r * size(W - jnp.diag(mass_sq))
@@ -79,15 +79,22 @@ def _bubble(edges: Array, W: Array, mass_sq: Array) -> tuple[Any, Any]:
     return jax.lax.stop_gradient((radius, jnp.sqrt(jnp.max(size(W)))))
 
 
-def determinant(dim: int, waves: int, is_own: bool, operator: Operator, scale: Any) -> Determinant:
-    """If it `is_own`, that of the bounce's own fields, with d zero modes and a negative one."""
+def determinant(
+    dim: int, waves: int, is_own: bool, operator: Operator, scale: Scalar
+) -> Determinant:
+    """D = Σ_l g_l ln |R_l|, with the degeneracy g_l = 2ν in three dimensions and ν² in four.
+
+    If the operator `is_own`, that of the bounce's own fields, it has one negative mode and d zero
+    modes. The zero modes are taken out by replacing R₁ with its slope in a shift of W. The error is
+    the change when a quarter of the waves is left out. `scale` is that of MS-bar.
+    """
     edges, (W, mass_sq) = operator.edges, _in_own_basis(operator)
     radius, heaviest = _bubble(edges, W, mass_sq)
     lightest = jnp.sqrt(jnp.abs(jax.lax.stop_gradient(jnp.min(mass_sq)))) if is_own else heaviest
     nudge = _NUDGE * lightest * jnp.minimum(lightest, 1 / (radius + 1e-300))
     nu = np.arange(waves) + dim / 2 - 1
     extra = np.append(nu[0], np.full(4 * is_own, nu[1]))
-    shifts = nudge * np.concatenate([np.zeros(waves), [1.0], _OFFSETS[: 4 * is_own]])
+    shifts = nudge * np.concatenate([np.zeros(waves), [1.0], OFFSETS[: 4 * is_own]])
     if is_own:  # Nothing is solved at the zero mode itself, whose logarithm has no derivative.
         shifts += nudge * (np.arange(len(shifts)) == 1)
     found = ratios(edges, W, mass_sq, np.append(nu, extra), shifts)
@@ -100,7 +107,7 @@ def determinant(dim: int, waves: int, is_own: bool, operator: Operator, scale: A
     r = stage_radii(edges)
     measure, change = jnp.diff(edges)[:, None] * radau()[1][-1] * r, W - jnp.diag(mass_sq)
     rest = logs - jnp.sum(measure * jnp.trace(change, axis1=-2, axis2=-1)) / (2 * nu)
-    running: Any = 0.0
+    running: Scalar = 0.0
     if dim == 4:
         density = -measure * r**2 * jnp.sum(change * (W + jnp.diag(mass_sq)), axis=(-2, -1)) / 8
         rest -= jnp.sum(density) / nu**3
@@ -109,9 +116,7 @@ def determinant(dim: int, waves: int, is_own: bool, operator: Operator, scale: A
         jnp.sum(_sum_weights(dim, waves, used) * rest) for used in (waves, 3 * waves // 4)
     )
 
-    has_extra: Bool[Array, ""] = jnp.any(found.has_node[is_own:waves]) | (
-        is_own & (found.sign[0] > 0)
-    )
+    has_extra = jnp.any(found.has_node[is_own:waves]) | (is_own & (found.sign[0] > 0))
     code = first_failure(
         (~jnp.isfinite(jnp.sum(W) + jnp.sum(mass_sq)), Code.not_finite),
         (jnp.min(mass_sq) < -_MASSLESS * heaviest**2, Code.no_barrier),
@@ -120,21 +125,24 @@ def determinant(dim: int, waves: int, is_own: bool, operator: Operator, scale: A
         (found.log[0] < found.log[waves] + math.log(_ZERO_MODE), Code.zero_mode),
         (has_extra, Code.extra_negative_mode),
     )
-    return Determinant(total + running, jnp.abs(total - fewer), radius * heaviest, code)
+    return Determinant(
+        log=total + running, error=jnp.abs(total - fewer), needed=radius * heaviest, code=code
+    )
 
 
-def _lowest_wave(dim: int, log_shift: Any, level: Any, operator: Operator) -> Any:
+def _lowest_wave(dim: int, log_shift: Scalar, level: Scalar, operator: Operator) -> Scalar:
+    """R₀ for W + exp(`log_shift`), over exp(`level`)."""
     W, mass_sq = _in_own_basis(operator)
     found = ratios(operator.edges, W, mass_sq, np.array([dim / 2 - 1]), jnp.exp(log_shift)[None])
     return (found.sign * jnp.exp(found.log - level))[0]
 
 
 @functools.cache
-def _lowest_wave_in(dim: int) -> Any:
+def _lowest_wave_in(dim: int) -> Residual:
     return functools.partial(_lowest_wave, dim)
 
 
-def negative_eigenvalue(dim: int, operator: Operator) -> Float[Array, ""]:
+def negative_eigenvalue(dim: int, operator: Operator) -> Scalar:
     """Minus the shift of W at which R₀ vanishes. For a thin wall that is (d − 1)/R²."""
     fixed = jax.lax.stop_gradient(operator)
     W, mass_sq = _in_own_basis(fixed)
@@ -142,7 +150,7 @@ def negative_eigenvalue(dim: int, operator: Operator) -> Float[Array, ""]:
     top = 2 * jnp.log(heaviest)
     start = jnp.minimum(jnp.log((dim - 1) / radius**2), top - 1)
 
-    def wave(log_shift: Any, level: Any) -> Any:
+    def wave(log_shift: Scalar, level: Scalar) -> tuple[Scalar, Scalar]:
         found = ratios(fixed.edges, W, mass_sq, np.array([dim / 2 - 1]), jnp.exp(log_shift)[None])
         level = jnp.where(jnp.isnan(level), found.log[0], level)  # so that nothing overflows
         return found.sign[0] * jnp.exp(found.log[0] - level), level

@@ -7,39 +7,34 @@ law, the negative pivots on the way are as many as the negative eigenvalues.
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, PyTree
 
+from .._arrays import Integer
 from .._compilation.lapack import one_at_a_time
-from .._numerics.linalg import matmul
+from .._numerics.linalg import gauss_jordan_step, matmul
 from .mesh import DEGREE, by_element, by_node
 
 _MOST_FIELDS_WITHOUT_LAPACK = 3
 _triangular_solve = functools.partial(jax.lax.linalg.triangular_solve, left_side=True, lower=True)
 
 
-def _sweep(table: Float[Array, "rows columns ..."], pivots: int) -> tuple[Array, Int[Array, ""]]:
+def _sweep(table: Float[Array, "rows columns ..."], pivots: int) -> tuple[Array, Integer]:
     """Gauss-Jordan elimination of the leading unknowns, and the number of negative pivots."""
-    rows = np.arange(len(table)).reshape(-1, *(1,) * (table.ndim - 1))
 
-    def eliminate(k: Any, carry: Any) -> Any:
-        table, negative = carry
-        row = jax.lax.dynamic_slice_in_dim(table, k, 1, 0)
-        column = jax.lax.dynamic_slice_in_dim(table, k, 1, 1)
-        pivot = jax.lax.dynamic_slice_in_dim(row, k, 1, 1)
-        row, column = jax.lax.optimization_barrier((row * (1 / pivot), column))
-        return jnp.where(rows == k, row, table - column * row), negative + jnp.sum(~(pivot > 0))
+    def eliminate(k: Integer, carry: tuple[Array, Integer]) -> tuple[Array, Integer]:
+        table, pivot = gauss_jordan_step(carry[0], k)
+        return table, carry[1] + jnp.sum(~(pivot > 0))
 
     return jax.lax.fori_loop(np.uint32(0), np.uint32(pivots), eliminate, (table, 0))
 
 
 def _condense(
     inner: Float[Array, "e i i"], outer: Float[Array, "e i columns"], vertices: int
-) -> tuple[Float[Array, "e v columns"], Callable[[Array], Array], Any]:
+) -> tuple[Float[Array, "e v columns"], Callable[[Array], Array], Integer]:
     """Eliminate the interiors, which couple to vertices and right-hand sides through `outer`.
 
     Returns their effect on the vertices' rows, the map from a combination of `outer`'s columns
@@ -68,17 +63,17 @@ def _condense(
 
 def _solve_chain(
     links: Float[Array, "e 2n 2n+k"], first: Float[Array, "n n+k"]
-) -> tuple[Float[Array, "e+1 n k"], Int[Array, ""]]:
+) -> tuple[Float[Array, "e+1 n k"], Integer]:
     """Solve for the vertices, given each element's share of their equations."""
     n, k = len(first), first.shape[1] - len(first)
     closing = np.zeros((1, 2 * n, 2 * n + k))
 
-    def forward(carried: Any, link: Any) -> Any:
+    def forward(carried: Array, link: Array) -> tuple[Array, PyTree]:
         widened = jnp.concatenate([carried[:, :n], jnp.zeros((n, n)), carried[:, n:]], axis=1)
         table, negative = _sweep(link + jnp.pad(widened, ((0, n), (0, 0))), n)
         return table[n:, n:], (table[:n, n:], negative)
 
-    def backward(following: Any, row: Any) -> Any:
+    def backward(following: Array, row: Array) -> tuple[Array, Array]:
         x = row[:, n:] - matmul(row[:, :n], following)
         return x, x
 
@@ -90,13 +85,14 @@ def solve(
     stiffness: Float[Array, "e degree+1 degree+1"],
     blocks: Float[Array, "nodes n n"],
     right: Float[Array, "nodes n k"],
-) -> tuple[Float[Array, "nodes n k"], Int[Array, ""]]:
+) -> tuple[Float[Array, "nodes n k"], Integer]:
     """Solve (stiffness ⊗ 1 + diag(blocks)) x = right, and count the negative eigenvalues."""
     elements, (_, n, k) = len(stiffness), right.shape
     inside, ends = slice(1, DEGREE), slice(0, None, DEGREE)
     blocks_e, right_e = by_element(blocks), by_element(right)
 
-    def expand(matrix: Any, diagonal: Any = None) -> Array:
+    def expand(matrix: Array, diagonal: Array | None = None) -> Array:
+        """Each element's `matrix` ⊗ 1, with the given blocks added on its diagonal."""
         full = matrix[:, :, None, :, None] * np.eye(n)[:, None, :]
         if diagonal is not None:
             full = full + diagonal[:, :, :, None, :] * np.eye(matrix.shape[1])[:, None, :, None]

@@ -1,7 +1,14 @@
-"""The action at a second resolution, and from it the error of the first."""
+"""The action at a second resolution, and from it the error of the first.
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+For d > 2 the action is taken at the stretch that makes it stationary,
+
+    S = Ω (2K/d) [(d − 2) K/(d |U|)]^(d/2 − 1).
+
+Its error has four parts: the change of U under a finer quadrature, the gain r²/2k from each
+polynomial of higher degree with residual r and stiffness k, the tail past the mesh, and rounding.
+"""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
+from .._arrays import Potential, Scalar
 from .._numerics.linalg import EPS, TINY, matmul, norm
 from .action import boundary_term, heights, is_drowned, solid_angle
 from .mesh import DEGREE, Profile, by_element, lobatto, measure, slopes
@@ -20,14 +28,14 @@ _MORE_DEGREES = 4
 class Estimate(NamedTuple):
     """The action and the parts of its relative error."""
 
-    action: Float[Array, ""]
+    action: Scalar
     by_element: Float[Array, " elements"]
-    tail: Float[Array, ""]
-    rest: Float[Array, ""]  # rounding, and the miss of the virial identity
-    rise: Float[Array, ""]  # the derivative of ln |U| in a, for the profiles eᵃ u
+    tail: Scalar
+    rest: Scalar  # rounding, and the miss of the virial identity
+    rise: Scalar  # the derivative of ln |U| in a, for the profiles eᵃ u
 
     @property
-    def error(self) -> Float[Array, ""]:
+    def error(self) -> Scalar:
         return jnp.sum(self.by_element) + self.tail + self.rest
 
 
@@ -38,12 +46,12 @@ def _higher_modes() -> tuple[np.ndarray, np.ndarray]:
 
 
 def estimate(
-    V: Callable[[Float[Array, " n"]], Any],
+    V: Potential,
     false: Float[Array, " n"],
-    floor: Float[Array, ""],
+    floor: Scalar,
     profile: Profile,
     dim: int,
-    rtol: Any,
+    rtol: Scalar,
 ) -> Estimate:
     """Integrate with twice the points, and ask what polynomials of higher degree would gain."""
     coarse, fine = lobatto(), lobatto(_FINE)
@@ -60,10 +68,8 @@ def estimate(
     quadrature = U_parts - jnp.sum(measure(profile.edges, dim, coarse) * at_nodes, axis=1)
     u_end, r_end = profile.u[-1], profile.edges[-1]
     U = jnp.sum(U_parts)
-    K = jnp.sum(weights[..., None] * speed**2) + boundary_term(profile.edges, dim) * jnp.sum(
-        u_end**2
-    )
-    K = K / 2
+    outside = boundary_term(profile.edges, dim) * jnp.sum(u_end**2)
+    K = (jnp.sum(weights[..., None] * speed**2) + outside) / 2
 
     modes, mode_slopes = _higher_modes()
     weights = weights[..., None]
@@ -82,9 +88,9 @@ def estimate(
     noise += jnp.sum(jnp.abs(gradients[:, split:] * (false + points[:, split:])), axis=-1)
     rounding = EPS * (jnp.sum(weights[..., 0] * noise) + 1e3 * K)
     return Estimate(
-        solid_angle(dim) * S,
-        (jnp.abs(quadrature) + 2 * gain) / S,
-        tail / S,
-        rounding / S + virial**2,
-        jnp.sum(weights * gradients[:, split:] * points[:, split:]) / U,
+        action=solid_angle(dim) * S,
+        by_element=(jnp.abs(quadrature) + 2 * gain) / S,
+        tail=tail / S,
+        rest=rounding / S + virial**2,
+        rise=jnp.sum(weights * gradients[:, split:] * points[:, split:]) / U,
     )

@@ -1,12 +1,12 @@
 """From a rough profile to the bounce: Newton's method, with the mesh moved until it fits."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float
 
+from .._arrays import Flag, Integer, Potential, Scalar
 from .._compilation.control_flow import unmerged
 from .._numerics.linalg import EPS
 from .._numerics.loops import choose, when
@@ -28,33 +28,47 @@ _MOST_STEPS = 240
 _MOST_STEPS_ON_A_MESH = 25
 _MOST_REFINEMENTS = 8
 _MOST_INFLATIONS = 10
+# Newton's method has stopped at a saddle with an extra negative mode if it predicts less gain than
+# the first, while its matrix still needs a shift past the second. That is ten times the shift that
+# may lift a soft mode.
+_STATIONARY, _CLEAR_SHIFT = 1e-8, 1e-4
+# The bubble's amplitude must have settled to √rtol, like the profile, but within these limits.
+_LEAST_DRIFT, _MOST_DRIFT = 0.01, 0.1
+_LONGER_TAIL = 1.7  # The mesh grows by this factor when its tail dominates the error.
+_TUNABLE = 1e-3  # Only below this error do the elements' own errors show where edges are needed.
 
 
 class Finished(NamedTuple):
     """A profile with its action, its relative error and how the search for it ended."""
 
     profile: Profile
-    action: Float[Array, ""]
-    error: Float[Array, ""]
-    code: Int[Array, ""]
-    steps: Int[Array, ""]
+    action: Scalar
+    error: Scalar
+    code: Integer
+    steps: Integer
 
 
 class _Pass(NamedTuple):
     result: Finished
-    upcoming: Profile
-    reach: Float[Array, ""]
-    refinements: Int[Array, ""]
-    inflations: Int[Array, ""]
-    done: Bool[Array, ""]
+    upcoming: Profile  # the start of the next pass, on its new mesh
+    reach: Scalar  # the decay lengths between the wall and the last edge
+    refinements: Integer
+    inflations: Integer
+    done: Flag
 
 
-def decay_lengths(rtol: Any) -> Float[Array, ""]:
-    """How far past the wall the mesh first extends."""
+def unfinished(profile: Profile) -> Finished:
+    """The result before the first attempt."""
+    nan, code = jnp.array(jnp.nan, float), jnp.int32(Code.not_converged)
+    return Finished(profile=profile, action=nan, error=nan, code=code, steps=jnp.int32(0))
+
+
+def decay_lengths(rtol: Scalar) -> Scalar:
+    """How far past the wall the mesh first extends. The action beyond n decay lengths is ∝ e⁻²ⁿ."""
     return 3.0 - jnp.log(rtol) / 2
 
 
-def _drift(rise: Any, bend: Any, dim: int) -> Float[Array, ""]:
+def _drift(rise: Scalar, bend: Scalar, dim: int) -> Scalar:
     """How far, in a, the action's least value among the bubbles eᵃ u lies from this one.
 
     At its best stretch such a bubble has ln S = d a − (d/2 − 1) ln |U| plus a constant. In a nearly
@@ -68,14 +82,14 @@ def _drift(rise: Any, bend: Any, dim: int) -> Float[Array, ""]:
 
 
 def finish(
-    V: Callable[[Float[Array, " n"]], Any],
+    V: Potential,
     false: Float[Array, " n"],
-    floor: Float[Array, ""],
-    mass: Float[Array, ""],
+    floor: Scalar,
+    mass: Scalar,
     profile: Profile,
     dim: int,
-    rtol: Any,
-    skip: Any = False,
+    rtol: Scalar,
+    skip: Flag = False,
 ) -> Finished:
     """Converge to `rtol`. `floor` is V and `mass` the lightest mass at the false vacuum."""
     elements = len(profile.edges) - 1
@@ -85,17 +99,15 @@ def finish(
         found = estimate(V, false, floor, profile, dim, rtol)
         error = found.error + last.decrement * jnp.sqrt(last.decrement)
         drift = _drift(found.rise, last.bend, dim)
-        settled = jnp.abs(drift) < jnp.clip(jnp.sqrt(rtol), 0.01, 0.1)
+        settled = jnp.abs(drift) < jnp.clip(jnp.sqrt(rtol), _LEAST_DRIFT, _MOST_DRIFT)
         steps = now.result.steps + last.iterations
         # A start with U ≥ 0 is a bubble too small to be rescaled: move its wall outwards.
         too_small = ~jnp.isfinite(last.merit)
         hopeless = jnp.isnan(found.tail) | (too_small & (now.inflations >= _MOST_INFLATIONS))
+        on_saddle = ~last.converged & (last.decrement < _STATIONARY) & (last.shift > _CLEAR_SHIFT)
         code = first_failure(
             (~jnp.isfinite(found.tail + found.action), Code.not_converged),
-            (
-                ~last.converged & (last.decrement < 1e-8) & (last.shift > 1e-4),
-                Code.extra_negative_mode,
-            ),
+            (on_saddle, Code.extra_negative_mode),
             (~last.converged, Code.not_converged),
             (~((error <= rtol) & (found.action > 0)), Code.inaccurate),
             (~settled, Code.not_converged),
@@ -104,7 +116,7 @@ def finish(
         good = (code == Code.ok) & ((error < rtol / 10) | (now.refinements > 0))
         done = good | hopeless | (steps >= _MOST_STEPS) | (now.refinements >= _MOST_REFINEMENTS)
         short = last.converged & (found.tail > rtol / 30) & (found.tail > found.error / 10)
-        reach = jnp.where(short, 1.7 * now.reach, now.reach)
+        reach = jnp.where(short, _LONGER_TAIL * now.reach, now.reach)
 
         def remesh(old: Profile) -> Profile:
             r = by_node(radii(old.edges))
@@ -112,21 +124,26 @@ def finish(
             arc = path_length(old.u)
             fresh = follow_wall(r + shift, arc, mass, reach, elements, winding_share(arc, old.u))
             tuned = share_out_error(old.edges, found.by_element)
-            edges = jnp.where(last.converged & ~short & (error < 1e-3), tuned, fresh)
+            edges = jnp.where(last.converged & ~short & (error < _TUNABLE), tuned, fresh)
             return Profile(edges, evaluate(old, jnp.maximum(by_node(radii(edges)) - shift, 0.0)))
 
-        result = Finished(profile, found.action, error, code, steps)
+        result = Finished(profile=profile, action=found.action, error=error, code=code, steps=steps)
         worse = (now.result.code == Code.ok) & (code != Code.ok)
         return _Pass(
-            choose(worse, now.result, result),
-            when(~done, remesh, profile),
-            reach,
-            now.refinements + last.converged,
-            now.inflations + too_small,
-            unmerged(done | worse),
+            result=choose(worse, now.result, result),
+            upcoming=when(~done, remesh, profile),
+            reach=reach,
+            refinements=now.refinements + last.converged,
+            inflations=now.inflations + too_small,
+            done=unmerged(done | worse),
         )
 
-    nan, zero = jnp.array(jnp.nan, float), jnp.int32(0)
-    blank = Finished(profile, nan, nan, jnp.int32(Code.not_converged), zero)
-    first = _Pass(blank, profile, decay_lengths(rtol), zero, zero, jnp.asarray(skip))
+    first = _Pass(
+        result=unfinished(profile),
+        upcoming=profile,
+        reach=decay_lengths(rtol),
+        refinements=jnp.int32(0),
+        inflations=jnp.int32(0),
+        done=jnp.asarray(skip),
+    )
     return jax.lax.while_loop(lambda now: ~now.done, one_pass, first).result

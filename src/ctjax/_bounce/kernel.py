@@ -1,12 +1,17 @@
-"""One bounce from two guessed vacua, as a pure compiled function."""
+"""One bounce from two guessed vacua, as a pure compiled function.
+
+The guesses are first refined into minima. `solver.py` then finds the bounce between them, and a
+last descent from the bubble's centre shows which vacuum it really reaches.
+"""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float
 
+from .._arrays import FieldPoint, Flag, Integer, Scalar
 from .._compilation.function import Function
 from .._compilation.kernels import kernel
 from .._numerics.differences import drop_between
@@ -21,6 +26,14 @@ from .mesh import Profile
 from .solver import Guess, solve_between
 from .start import CAREFUL, ROUGH, THOROUGH
 
+# Two minima closer than this share of the guesses' distance are one. Descents end within 1e-8.
+_SAME_MINIMUM = 1e-6
+# Deformation alone has failed if its action misses the converged one by this share.
+_WORST_DEFORMATION = 0.1
+# The first steps of a descent, as shares of the distance to the other point. They are short, so
+# that a descent does not leap the barrier.
+_FIRST_STEP, _FIRST_STEP_FROM_CENTRE = 0.05, 0.1
+
 
 class Settings(NamedTuple):
     """What a kernel is compiled for."""
@@ -34,7 +47,7 @@ class Settings(NamedTuple):
 class Smooth(NamedTuple):
     """The parts of a solution that have derivatives."""
 
-    action: Float[Array, ""]
+    action: Scalar
     false: Float[Array, " n"]
     true: Float[Array, " n"]
     profile: Profile
@@ -44,29 +57,28 @@ class Solution(NamedTuple):
     """All that the kernel finds."""
 
     values: Smooth
-    error: Float[Array, ""]
-    code: Int[Array, ""]
-    ok: Bool[Array, ""]
-    has_true_minimum: Bool[Array, ""]
+    error: Scalar
+    code: Integer
+    ok: Flag
+    has_true_minimum: Flag
     paths: Float[Array, "rounds points n"] | None
-    steps: Int[Array, ""]
+    steps: Integer
 
 
-def _find_vacua(V: Function, false: Array, true: Array, scale: Any) -> tuple[Descent, Descent]:
+def _find_vacua(V: Function, false: Array, true: Array, scale: Scalar) -> tuple[Descent, Descent]:
     """Descend from both guesses, which lie `scale` apart.
 
     Beside a far larger gap the false vacuum would be lost in rounding, as is the electroweak one
     beside the Planck scale. It is then first sought on a scale of its own.
     """
     own = 1e3 * norm(false)
-    steps = jnp.array(
-        [jnp.where((own > 0) & (own < 1e-3 * scale), MOST_STEPS, 0), *[MOST_STEPS] * 2]
-    )
+    is_lost = (own > 0) & (own < 1e-3 * scale)
+    steps = jnp.array([jnp.where(is_lost, MOST_STEPS, 0), MOST_STEPS, MOST_STEPS])
 
-    def settle(task: Any) -> Descent:
+    def settle(task: tuple[FieldPoint, Scalar, Flag, Integer]) -> Descent:
         start, size, leave, most = task
         return descend(
-            V, start, Scales(size, size), 0.05 * size, leave_saddles=leave, max_steps=most
+            V, start, Scales(size, size), _FIRST_STEP * size, leave_saddles=leave, max_steps=most
         )
 
     starts, sizes = jnp.stack([false, false, true]), jnp.stack([own, scale, scale])
@@ -75,23 +87,23 @@ def _find_vacua(V: Function, false: Array, true: Array, scale: Any) -> tuple[Des
     return choose(close.outcome == Outcome.minimum, close, far), end
 
 
-def check_vacua(false: Descent, true: Descent, drop: Any, noise: Any, scale: Any) -> Int[Array, ""]:
+def check_vacua(
+    false: Descent, true: Descent, drop: Scalar, noise: Scalar, scale: Scalar
+) -> Integer:
     """Why there is no bounce between two descents' ends, or `Code.ok`."""
+    not_finite = (false.outcome == Outcome.not_finite) | (true.outcome == Outcome.not_finite)
     return first_failure(
-        (
-            (false.outcome == Outcome.not_finite) | (true.outcome == Outcome.not_finite),
-            Code.not_finite,
-        ),
+        (not_finite, Code.not_finite),
         ((false.outcome == Outcome.saddle) | (false.outcome == Outcome.runaway), Code.no_barrier),
         (false.outcome != Outcome.minimum, Code.not_converged),
-        (norm(true.x - false.x) <= 1e-6 * scale, Code.same_minimum),
+        (norm(true.x - false.x) <= _SAME_MINIMUM * scale, Code.same_minimum),
         (~jnp.isfinite(drop), Code.not_finite),
         (jnp.abs(drop) <= noise, Code.degenerate_vacua),
         (drop < 0, Code.stable_vacuum),
     )
 
 
-def action_or_blank(action: Any, code: Any) -> Float[Array, ""]:
+def action_or_blank(action: Scalar, code: Integer) -> Scalar:
     """The action of a success, infinity for a stable vacuum, and NaN for any other failure."""
     stable = (code == Code.stable_vacuum) | (code == Code.degenerate_vacua)
     return jnp.where(code == Code.ok, action, jnp.where(stable, jnp.inf, jnp.nan))
@@ -130,26 +142,37 @@ def solve(
         profile = start.profile
         action = estimate(V, false.x, false.value, profile, dim, rtol).action
         error = error + jnp.abs(action / result.action - 1)
-        code = jnp.where((code == Code.ok) & ~(error < 0.1), int(Code.not_converged), code)
+        is_far = ~(error < _WORST_DEFORMATION)
+        code = jnp.where((code == Code.ok) & is_far, int(Code.not_converged), code)
 
     ok = code == Code.ok
     centre = jnp.where(ok, false.x + profile.u[0], true.x)
-    reached = descend(V, centre, Scales(scale, scale), 0.1 * norm(centre - false.x))
+    reached = descend(
+        V, centre, Scales(scale, scale), _FIRST_STEP_FROM_CENTRE * norm(centre - false.x)
+    )
     has_minimum = reached.outcome == Outcome.minimum
     values = Smooth(
-        action_or_blank(action, code),
-        false.x,
-        jnp.where(has_minimum, reached.x, true_guess),
-        blank_unless(ok, profile),
+        action=action_or_blank(action, code),
+        false=false.x,
+        true=jnp.where(has_minimum, reached.x, true_guess),
+        profile=blank_unless(ok, profile),
     )
-    paths = start.paths if settings.keep_paths else None
-    return Solution(values, blank_unless(ok, error), code, ok, has_minimum, paths, result.steps)
+    return Solution(
+        values=values,
+        error=blank_unless(ok, error),
+        code=code,
+        ok=ok,
+        has_true_minimum=has_minimum,
+        paths=start.paths if settings.keep_paths else None,
+        steps=result.steps,
+    )
 
 
-def smooth_solution(dim: int, solved: tuple[Smooth, Any], V: Function) -> Smooth:
+def smooth_solution(dim: int, solved: tuple[Smooth, Flag], V: Function) -> Smooth:
     """A solution's values, moving with the potential."""
     values, has_true_minimum = solved
     false = smooth_minimum(V, values.false)
     profile = smooth_profile(V, false, values.profile, dim)
     true = jnp.where(has_true_minimum, smooth_minimum(V, values.true), values.true)
-    return Smooth(smooth_action(V, false, profile, values.action, dim), false, true, profile)
+    action = smooth_action(V, false, profile, values.action, dim)
+    return Smooth(action=action, false=false, true=true, profile=profile)

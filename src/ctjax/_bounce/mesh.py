@@ -1,7 +1,12 @@
-"""Spectral elements in the radius: the basis, the profile on it, and where the edges go."""
+"""Spectral elements in the radius: the basis, the profile on it, and where the edges go.
+
+On each element the profile is a polynomial, held as its values at the Gauss-Lobatto points.
+Neighbours share a node, so the profile is continuous. Where the edges go sets only the error, which
+`estimate.py` measures afterwards.
+"""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,14 +14,14 @@ import numpy as np
 from jaxtyping import Float
 from numpy.polynomial import legendre
 
-from .._arrays import Array
+from .._arrays import Array, Scalar
 from .._numerics.interpolation import cell_of, linear, rows, running_sum
 from .._numerics.linalg import TINY, matmul, norm
 
 DEGREE = 6
 
 
-class Rule(NamedTuple):
+class Quadrature(NamedTuple):
     """A quadrature on [0, 1], with the matrices that take nodal values to its points."""
 
     x: np.ndarray
@@ -27,9 +32,8 @@ class Rule(NamedTuple):
 
 
 def _lobatto_points(degree: int) -> np.ndarray:
-    return np.concatenate(
-        [[-1.0], np.sort(legendre.Legendre.basis(degree).deriv().roots().real), [1.0]]
-    )
+    inner = np.sort(legendre.Legendre.basis(degree).deriv().roots().real)
+    return np.concatenate([[-1.0], inner, [1.0]])
 
 
 @functools.cache
@@ -38,14 +42,17 @@ def _to_legendre() -> np.ndarray:
 
 
 @functools.cache
-def lobatto(degree: int = DEGREE) -> Rule:
+def lobatto(degree: int = DEGREE) -> Quadrature:
     """The Gauss-Lobatto rule with `degree + 1` points. The default one is the nodes' own."""
     x = _lobatto_points(degree)
     weights = 1 / (degree * (degree + 1) * legendre.Legendre.basis(degree)(x) ** 2)
     values = legendre.legval(x, _to_legendre()).T
     slopes = 2 * legendre.legval(x, legendre.legder(_to_legendre())).T
     primitives = legendre.legint(np.linalg.inv(legendre.legvander(x, degree)), lbnd=1)
-    return Rule((x + 1) / 2, weights, values, slopes, -legendre.legval(x, primitives).T / 2)
+    integrals = -legendre.legval(x, primitives).T / 2
+    return Quadrature(
+        x=(x + 1) / 2, weights=weights, values=values, slopes=slopes, integrals=integrals
+    )
 
 
 class Profile(NamedTuple):
@@ -72,17 +79,21 @@ def assemble(local: Float[Array, "elements degree+1 ..."]) -> Float[Array, "node
     return by_node(jnp.concatenate([local[:, :1] + handed, local[:, 1:]], axis=1))
 
 
-def radii(edges: Float[Array, " elements+1"], x: Any = None) -> Float[Array, "elements points"]:
+def radii(
+    edges: Float[Array, " elements+1"], x: np.ndarray | None = None
+) -> Float[Array, "elements points"]:
     """The radii at fractions `x` of each element, by default those of the nodes."""
     return edges[:-1, None] + jnp.diff(edges)[:, None] * (lobatto().x if x is None else x)
 
 
-def measure(edges: Float[Array, " elements+1"], dim: int, rule: Rule) -> Float[Array, "e points"]:
+def measure(
+    edges: Float[Array, " elements+1"], dim: int, rule: Quadrature
+) -> Float[Array, "e points"]:
     """The weights of ∫ r^(d−1) dr."""
     return jnp.diff(edges)[:, None] * rule.weights * radii(edges, rule.x) ** (dim - 1)
 
 
-def slopes(profile: Profile, rule: Rule) -> Float[Array, "elements points n"]:
+def slopes(profile: Profile, rule: Quadrature) -> Float[Array, "elements points n"]:
     """du/dr at the points of a rule."""
     local = by_element(profile.u)
     return matmul(rule.slopes, local - local[:, :1]) / jnp.diff(profile.edges)[:, None, None]
@@ -106,10 +117,10 @@ def evaluate(profile: Profile, r: Float[Array, "..."]) -> Float[Array, "... n"]:
 def follow_wall(
     r: Float[Array, " k"],
     arc: Float[Array, " k"],
-    mass: Any,
-    reach: Any,
+    mass: Scalar,
+    reach: Scalar,
     elements: int,
-    winding: Any,
+    winding: Scalar,
 ) -> Float[Array, " elements+1"]:
     """Edges for a profile that has covered the distance `arc` in field space at the radii `r`.
 
@@ -134,7 +145,7 @@ def path_length(u: Float[Array, "k n"]) -> Float[Array, " k"]:
     return running_sum(norm(jnp.diff(u, axis=0)))
 
 
-def winding_share(arc: Float[Array, " k"], u: Float[Array, "k n"]) -> Float[Array, ""]:
+def winding_share(arc: Float[Array, " k"], u: Float[Array, "k n"]) -> Scalar:
     """For `follow_wall`: the more a path turns, the more elements it needs along its length."""
     return jnp.clip(0.2 + (arc[-1] / jnp.max(norm(u)) - 1.2), 0.2, 0.65)
 
@@ -142,7 +153,14 @@ def winding_share(arc: Float[Array, " k"], u: Float[Array, "k n"]) -> Float[Arra
 def share_out_error(
     edges: Float[Array, " elements+1"], errors: Float[Array, " elements"]
 ) -> Float[Array, " elements+1"]:
-    """Edges that move towards the elements with the largest errors."""
+    """Edges that make the elements' errors equal, if each goes as its width to the power 2
+    `DEGREE`.
+    """
     weight = jnp.maximum(errors / jnp.max(errors), 1e-7) ** (1 / (2 * DEGREE))
     total = running_sum(weight)
     return linear(total[-1] * np.linspace(0.0, 1.0, len(edges)), total, edges)
+
+
+def remeshed(profile: Profile, edges: Float[Array, " elements+1"]) -> Profile:
+    """The same profile on other elements."""
+    return Profile(edges=edges, u=evaluate(profile, by_node(radii(edges))))

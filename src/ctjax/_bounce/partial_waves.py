@@ -6,7 +6,7 @@ Y = U′U⁻¹ is carried from step to step, so nothing overflows and no two col
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,8 +14,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.polynomial import legendre
 
-from .._arrays import Array
+from .._arrays import Array, Integer, Scalar
 from .._compilation.lapack import one_at_a_time
+from .._numerics.linalg import gauss_jordan_step
+from .mesh import radii
 
 STAGES = 7
 _MOST_FIELDS_WITHOUT_LAPACK = 2
@@ -23,7 +25,10 @@ _MOST_FIELDS_WITHOUT_LAPACK = 2
 
 @functools.cache
 def radau() -> tuple[np.ndarray, np.ndarray]:
-    """The nodes in (0, 1], and the matrix that integrates from 0 to each. Its last row weighs."""
+    """Radau's nodes in (0, 1], and the matrix that integrates from 0 to each.
+
+    Its last row holds the weights of the whole step.
+    """
     x = np.sort(
         (legendre.Legendre.basis(STAGES) - legendre.Legendre.basis(STAGES - 1)).roots().real
     )
@@ -32,8 +37,8 @@ def radau() -> tuple[np.ndarray, np.ndarray]:
 
 
 def stage_radii(edges: Float[Array, " steps+1"]) -> Float[Array, "steps stages"]:
-    """Where W is needed."""
-    return edges[:-1, None] + jnp.diff(edges)[:, None] * radau()[0]
+    """The radii of each step's collocation points, at which W is needed."""
+    return radii(edges, radau()[0])
 
 
 def _eliminate(
@@ -43,15 +48,10 @@ def _eliminate(
     n, table = len(matrix), jnp.concatenate([matrix, right], axis=1)
     if n == 1:
         return right / matrix, matrix[0, 0]
-    rows = np.arange(n).reshape(-1, *(1,) * (table.ndim - 1))
 
-    def sweep(k: Any, carry: Any) -> Any:
-        table, determinant = carry
-        row = jax.lax.dynamic_slice_in_dim(table, k, 1, 0)
-        column = jax.lax.dynamic_slice_in_dim(table, k, 1, 1)
-        pivot = jax.lax.dynamic_slice_in_dim(row, k, 1, 1)
-        row, column = jax.lax.optimization_barrier((row * (1 / pivot), column))
-        return jnp.where(rows == k, row, table - column * row), determinant * pivot[0, 0]
+    def sweep(k: Integer, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        table, pivot = gauss_jordan_step(carry[0], k)
+        return table, carry[1] * pivot[0, 0]
 
     table, determinant = jax.lax.fori_loop(0, n, sweep, (table, jnp.ones(table.shape[2:])))
     return table[:, n:], determinant
@@ -93,7 +93,7 @@ def _shoot(edges: Array, W: Float[Array, "steps stages n n"], nu: Array, shift: 
     on_stages = lambda matrix: np.kron(matrix, np.eye(n))[..., None]
 
     @jax.checkpoint
-    def step(now: _Shot, own: Any) -> Any:
+    def step(now: _Shot, own: tuple[Array, Scalar, Array]) -> tuple[_Shot, None]:
         r, h, W = own
         curvature = W[..., None] + shift * eye
         pull = curvature[:, :, None] * integrate[:, None, :, None, None]
@@ -106,15 +106,16 @@ def _shoot(edges: Array, W: Float[Array, "steps stages n n"], nu: Array, shift: 
         U = eye + h * jnp.sum(integrate[-1, :, None, None, None] * slopes, axis=0)
         Y, size = _eliminate(U.swapaxes(0, 1), slopes[-1].swapaxes(0, 1))
         log_size, sign = now.log_size + jnp.log(jnp.abs(size)), now.sign * jnp.sign(size)
-        return _Shot((Y + Y.swapaxes(0, 1)) / 2, log_size, sign, now.has_node | (size < 0)), None
+        slope, has_node = (Y + Y.swapaxes(0, 1)) / 2, now.has_node | (size < 0)
+        return _Shot(slope=slope, log_size=log_size, sign=sign, has_node=has_node), None
 
     zero = jnp.zeros(len(nu))
-    first = _Shot(jnp.zeros((n, n, len(nu))), zero, zero + 1, zero > 0)
+    first = _Shot(slope=jnp.zeros((n, n, len(nu))), log_size=zero, sign=zero + 1, has_node=zero > 0)
     return jax.lax.scan(step, first, (stage_radii(edges), jnp.diff(edges), W))[0]
 
 
 def _decay_rates(
-    mass_sq: Float[Array, "n waves"], r: Any, nu: np.ndarray
+    mass_sq: Float[Array, "n waves"], r: Scalar, nu: np.ndarray
 ) -> Float[Array, "n waves"]:
     """m K_(ν+1)(mr)/K_ν(mr), by the recurrence from ν = 1/2 or from ν = 0."""
     z = jnp.sqrt(jnp.maximum(mass_sq * r * r, 1e-30))
@@ -142,7 +143,12 @@ def ratios(
     nu: np.ndarray,
     shift: Array,
 ) -> Ratios:
-    """R for each ν, with `shift` added to W and to the false vacuum's diagonal `mass_sq`."""
+    """R for each ν, with `shift` added to W and to the false vacuum's diagonal `mass_sq`.
+
+    Past the last edge only the growing solution counts. With the rate k of the decaying one,
+
+        R = det[U (Y + k)] / det[U_free (Y_free + k)].
+    """
     n, free_sq = len(mass_sq), mass_sq[:, None] + shift
     shot = _shoot(edges, W, nu, shift)
     # The same steps in the false vacuum, so that their errors cancel where the bubble has ended.
@@ -151,4 +157,4 @@ def ratios(
     growing = (shot.slope + k * np.eye(n)[..., None]) / (free.slope.reshape(n, -1) + k)
     rest = _eliminate(growing, growing[:, :0])[1]
     log = shot.log_size - jnp.sum(free.log_size.reshape(n, -1), axis=0) + jnp.log(jnp.abs(rest))
-    return Ratios(log, shot.sign * jnp.sign(rest), shot.has_node | (rest < 0))
+    return Ratios(log=log, sign=shot.sign * jnp.sign(rest), has_node=shot.has_node | (rest < 0))

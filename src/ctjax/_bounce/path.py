@@ -3,14 +3,14 @@
 Shooting reads only the table, which keeps the model out of the ODE loop.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
+from .._arrays import Flag, Integer, Potential, Scalar, Values
 from .._numerics.differences import is_noisy
 from .._numerics.interpolation import cell_integrals, hermite, running_sum
 from .._numerics.loops import choose
@@ -18,10 +18,14 @@ from .mesh import path_length
 
 CELLS = 96
 _VISIBLE = 1e-3  # Smaller wiggles of a table are those of the path, which is a spline.
+# A path ends in a minimum if its last slope is below this share of the one before, where it would
+# be about equal on a slope.
+_LEVEL = 0.02
+_ZOOM, _MOST_ZOOMS = 100, 16  # Together they find a barrier 30 decades below the path's length.
 _GRID = np.linspace(0.0, 1.0, CELLS + 1)
 
 
-def point_at(path: Float[Array, "k n"], distance: Any) -> Float[Array, "... n"]:
+def point_at(path: Float[Array, "k n"], distance: Values) -> Float[Array, "... n"]:
     """The points at given distances along a smooth curve through `path`.
 
     A polygon would leave the floor of a stiff valley between its corners.
@@ -35,16 +39,16 @@ def point_at(path: Float[Array, "k n"], distance: Any) -> Float[Array, "... n"]:
     return hermite(distance, arc, path, tangents)
 
 
-class Table(NamedTuple):
+class PathTable(NamedTuple):
     """V − V_false against s, the distance from the false vacuum in units of `length`.
 
     Knots lie at s = t⁴ for even t, which resolves a barrier close to the false vacuum.
     """
 
-    length: Float[Array, ""]
+    length: Scalar
     heights: Float[Array, " cells+1"]
     slopes: Float[Array, " cells+1"]
-    ends_in_minimum: Bool[Array, ""]
+    ends_in_minimum: Flag
 
 
 def knots() -> Float[np.ndarray, " cells+1"]:
@@ -52,24 +56,25 @@ def knots() -> Float[np.ndarray, " cells+1"]:
     return _GRID**4
 
 
-def _tabulate_once(V: Callable[[Array], Any], path: Float[Array, "k n"], length: Any) -> Table:
+def _tabulate_once(V: Potential, path: Float[Array, "k n"], length: Scalar) -> PathTable:
     inside = np.clip(knots(), 1e-100, 1 - 1e-14)  # The curve has no slope at its very ends.
     points, tangents = jax.jvp(lambda s: point_at(path, length * s), (inside,), (inside**0,))
     values, slopes = jax.vmap(lambda x, v: jax.jvp(V, (x,), (v,)))(points, tangents)
     rises = jnp.diff(values)
     integrated = cell_integrals(slopes * 4 * _GRID**3 / CELLS)
     heights = running_sum(jnp.where(is_noisy(1e-4 * values[0], rises), integrated, rises))
-    return Table(length, heights, slopes, jnp.abs(slopes[-1]) < 0.02 * jnp.abs(slopes[-2]))
+    is_level = jnp.abs(slopes[-1]) < _LEVEL * jnp.abs(slopes[-2])
+    return PathTable(length=length, heights=heights, slopes=slopes, ends_in_minimum=is_level)
 
 
 class Steepest(NamedTuple):
     """A point where V falls furthest against the scale-invariant power of the field."""
 
-    distance: Float[Array, ""]  # 0 if there is none
-    depth: Float[Array, ""]
+    distance: Scalar  # 0 if there is none
+    depth: Scalar
 
 
-def _steepest(table: Table, dim: int, otherwise: Steepest) -> Steepest:
+def _steepest(table: PathTable, dim: int, otherwise: Steepest) -> Steepest:
     """The nearest such point in the part of a table that a zoom cuts off."""
     if dim <= 2:
         return otherwise
@@ -81,25 +86,30 @@ def _steepest(table: Table, dim: int, otherwise: Steepest) -> Steepest:
     return choose(nearest < 1, found, otherwise)
 
 
-def tabulate(
-    V: Callable[[Array], Any], path: Float[Array, "k n"], dim: int
-) -> tuple[Table, Steepest]:
+class _Zoom(NamedTuple):
+    table: PathTable
+    beyond: Steepest
+    zooms: Integer
+
+
+def tabulate(V: Potential, path: Float[Array, "k n"], dim: int) -> tuple[PathTable, Steepest]:
     """The table along a path, cut short while the barrier is too near its start to be seen."""
 
-    def zoom(carry: Any) -> Any:
-        table, beyond, count = carry
-        return _tabulate_once(V, path, table.length / 100), _steepest(table, dim, beyond), count + 1
+    def zoom(now: _Zoom) -> _Zoom:
+        table = _tabulate_once(V, path, now.table.length / _ZOOM)
+        return _Zoom(table=table, beyond=_steepest(now.table, dim, now.beyond), zooms=now.zooms + 1)
 
-    def unresolved(carry: Any) -> Any:
-        table, _, count = carry
-        return (count == 0) | ((count < 16) & jnp.all(table.heights[CELLS // 12 : CELLS // 8] < 0))
+    def unresolved(now: _Zoom) -> Flag:
+        falls_at_once = jnp.all(now.table.heights[CELLS // 12 : CELLS // 8] < 0)
+        return (now.zooms == 0) | ((now.zooms < _MOST_ZOOMS) & falls_at_once)
 
-    blank, zero = jnp.zeros(CELLS + 1), jnp.zeros(())
-    first = Table(100 * path_length(path)[-1], blank, blank, jnp.array(False))
-    return jax.lax.while_loop(unresolved, zoom, (first, Steepest(zero, zero), 0))[:2]
+    blank, zero, length = jnp.zeros(CELLS + 1), jnp.zeros(()), _ZOOM * path_length(path)[-1]
+    table = PathTable(length=length, heights=blank, slopes=blank, ends_in_minimum=jnp.array(False))
+    first = _Zoom(table=table, beyond=Steepest(distance=zero, depth=zero), zooms=0)
+    return jax.lax.while_loop(unresolved, zoom, first)[:2]
 
 
-def may_hold_several(table: Table) -> Bool[Array, ""]:
+def may_hold_several(table: PathTable) -> Flag:
     """Whether the potential along a path has more structure than one barrier and one descent.
 
     With two inflections, and a power d ln|V| / d ln s that only falls, there is one bounce.
@@ -114,7 +124,7 @@ def may_hold_several(table: Table) -> Bool[Array, ""]:
     return (inflections > 2) | jnp.any(jnp.diff(power) > _VISIBLE)
 
 
-def cubics(table: Table) -> Float[Array, "cells 5"]:
+def cubics(table: PathTable) -> Float[Array, "cells 5"]:
     """For each cell, its left knot and the coefficients of V in powers of the distance from it."""
     s, left, right = knots(), table.slopes[:-1], table.slopes[1:]
     width = np.diff(s)
@@ -123,7 +133,7 @@ def cubics(table: Table) -> Float[Array, "cells 5"]:
     return jnp.stack([s[:-1], table.heights[:-1], left, square, cube], axis=1)
 
 
-def look_up(cells: Float[Array, "cells 5"], s: Any) -> tuple[Any, Any]:
+def look_up(cells: Float[Array, "cells 5"], s: Scalar) -> tuple[Scalar, Scalar]:
     """V and dV/ds at one point."""
     s = jnp.clip(s, 0.0, 1.0)
     cell = (jnp.sqrt(jnp.sqrt(s)) * CELLS).astype(jnp.uint32)

@@ -1,4 +1,8 @@
-"""`prefactor`: the one-loop factor before exp(−S)."""
+"""`prefactor`: the one-loop factor before exp(−S).
+
+This is the entry point. It checks the input, reads the potential and any further scalars, and asks
+`fluctuations.py` for more partial waves or elements until the wall is resolved.
+"""
 
 import functools
 import numbers
@@ -10,23 +14,26 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from .._arrays import Array
+from .._arrays import Array, Flag, Integer, Scalar
 from .._compilation.deferred import Named
 from .._compilation.function import Function
 from .._compilation.kernels import kernel
 from .._compilation.staging import record, shortest_length, stage, with_limits
 from .._compilation.tracers import concrete, is_concrete
+from .._numerics.eager import is_known_that
 from .._numerics.implicit import attach, frozen
-from .._numerics.inputs import as_array
+from .._numerics.inputs import as_array, check_args
 from .._potential.species import Bosons, debye_of, masses_of
 from .._reporting.errors import InputError, raise_if_failed
 from .._reporting.results import Result
 from .._reporting.status import Code, Status, code_of, first_failure
+from .determinant import Operator
 from .fluctuations import (
     WAVES_PER_RADIUS,
     Effort,
     Inputs,
     Refined,
+    Summed,
     as_operator,
     known_operator,
     own_operator,
@@ -63,13 +70,15 @@ class Prefactor(Result):
     _shown: ClassVar = ("log_prefactor", "error", "log_rate", "negative_eigenvalue")
 
 
-def _read_species(species: Sequence[Bosons], args: Any, T: Any, n: int) -> Function:
+def _read_species(
+    species: Sequence[Bosons], args: tuple[Any, ...], T: Scalar | None, n: int
+) -> Function:
     """Their stacks of mass matrices and their degrees of freedom, at one field point."""
 
-    def with_args(given: Any, count: int) -> Any:
+    def with_args(given: Callable[..., Array] | Array, count: int) -> Callable[..., Array] | Array:
         return (lambda *first: given(*first[:count], *args)) if callable(given) else given
 
-    def matrices(phi: Array) -> list[tuple[Array, Any]]:
+    def matrices(phi: Array) -> list[tuple[Array, Array]]:
         found = []
         for i, given in enumerate(species):
             own = Bosons(
@@ -85,18 +94,16 @@ def _read_species(species: Sequence[Bosons], args: Any, T: Any, n: int) -> Funct
             if jnp.iscomplexobj(values):
                 values = jnp.block([[values.real, -values.imag], [values.imag, values.real]])
                 dof = dof / 2
-            found.append(
-                (
-                    values.reshape(len(values), 1, 1) if values.ndim == 1 else values,
-                    jnp.asarray(dof),
-                )
-            )
+            stack = values.reshape(len(values), 1, 1) if values.ndim == 1 else values
+            found.append((stack, jnp.asarray(dof)))
         return found
 
     return record(matrices, np.zeros(n))[0]
 
 
-def _extra_operators(species: Function, bounce: Refined, length: Any) -> list[Any]:
+def _extra_operators(
+    species: Function, bounce: Refined, length: Scalar
+) -> list[tuple[Operator, Array]]:
     found = jax.vmap(lambda phi: with_limits(species, phi, length))(places_of(bounce))
     stack = jax.vmap(functools.partial(as_operator, bounce), in_axes=1)
     return [(stack(matrices), dof[0]) for matrices, dof in found]
@@ -105,24 +112,24 @@ def _extra_operators(species: Function, bounce: Refined, length: Any) -> list[An
 _known_extra_operators = kernel(_extra_operators)
 
 
-def _smooth_operators(dim: int, solved: Any, inputs: tuple[Function, Function | None]) -> Any:
+def _smooth_operators(
+    dim: int, solved: tuple[Refined, Scalar], inputs: tuple[Function, Function | None]
+) -> tuple[Operator, list[tuple[Operator, Array]], Scalar]:
     (refined, length), (V, species) = solved, inputs
     bounce = smooth_refined(dim, refined, V)
-    return (
-        own_operator(V, bounce),
-        [] if species is None else _extra_operators(species, bounce, length),
-        bounce.action,
-    )
+    extra = [] if species is None else _extra_operators(species, bounce, length)
+    return own_operator(V, bounce), extra, bounce.action
 
 
 @kernel
-def _is_the_same(refined: Refined, action: Any, code: Any) -> Any:
+def _is_the_same(refined: Refined, action: Scalar, code: Integer) -> Integer:
+    """The code, which is `bad_input` if the bounce turns out to be another potential's."""
     other = (code == Code.ok) & (jnp.abs(refined.action / action - 1) > _SAME_ACTION)
     return first_failure((other, Code.bad_input), (True, code))
 
 
 @kernel
-def _first_code(code: Any, lacks_scale: Any, T: Any, scale: Any) -> Any:
+def _first_code(code: Integer, lacks_scale: Flag, T: Scalar, scale: Scalar) -> Integer:
     return first_failure(
         (code != Code.ok, code),
         (lacks_scale, Code.missing_scale),
@@ -130,31 +137,32 @@ def _first_code(code: Any, lacks_scale: Any, T: Any, scale: Any) -> Any:
     )
 
 
-def _more(effort: Effort, needed: Any, code: Any, waves: int | None) -> Effort:
+def _more(effort: Effort, found: Summed, waves: int | None) -> Effort:
     """More waves for a thin wall, and more elements for that or for a heavy field."""
-    wanted = np.nan_to_num(WAVES_PER_RADIUS * concrete(needed))
+    wanted = np.nan_to_num(WAVES_PER_RADIUS * concrete(found.needed))
     if waves is None and wanted > effort.waves and effort.waves < _MOST_WAVES:
         waves = int(min(2 ** np.ceil(np.log2(wanted)), _MOST_WAVES))
         return effort._replace(waves=waves, elements=32 if waves <= 256 else 64)
-    may_help = concrete(code) == Code.too_thin and wanted <= effort.waves
+    may_help = concrete(found.code) == Code.too_thin and wanted <= effort.waves
     return effort._replace(elements=min(effort.elements * (1 + int(may_help)), _MOST_ELEMENTS))
 
 
-def _check(bounce: Any, args: Any, T: Any, species: Any, waves: Any) -> None:
+def _check(
+    bounce: object, args: object, T: object, species: Sequence[object], waves: object
+) -> None:
     if not isinstance(bounce, Bounce) or np.ndim(bounce.action):
         raise InputError("`prefactor` takes one `Bounce`. For a batch, call it inside `vmap`.")
     if bounce.dim not in (3, 4) or (T is not None and bounce.dim == 4):
         raise InputError("`prefactor` needs a bounce in three dimensions, or without `T` in four.")
-    if not isinstance(args, tuple | list):
-        raise InputError("`args` must be a tuple: for one argument, write `args=(value,)`.")
+    check_args(args)
     if not all(isinstance(entry, Bosons) for entry in species):
         raise InputError("`species` must list `Bosons`: the determinant covers scalars only.")
-    if waves is not None and (not isinstance(waves, numbers.Integral) or waves < 32):
+    if waves is not None and (not isinstance(waves, numbers.Integral) or int(waves) < 32):
         raise InputError(f"`waves` must be a plain count of 32 or more, not {waves!r}.")
 
 
 def prefactor(
-    V: Callable[..., Any],
+    V: Callable[..., Scalar],
     bounce: Bounce,
     args: tuple[Any, ...] = (),
     T: ArrayLike | None = None,
@@ -165,6 +173,10 @@ def prefactor(
     throw: bool = True,
 ) -> Prefactor:
     """The determinant of the fluctuations about a bounce, in MS-bar, for fields that may mix.
+
+        A = (S/2π)^(d/2) |det′(−∇² + V″(φ)) / det(−∇² + V″(φ_false))|^(−1/2),
+
+    where the prime leaves out the d zero modes of translation.
 
     It is the whole loop of those fields, so `V` must not hold that loop too. It works under `jit`,
     `vmap` and `grad`, and its derivatives include those of the bounce.
@@ -191,7 +203,7 @@ def prefactor(
     given = {"T": T, "renorm_scale": renorm_scale}
     heat, scale = (as_array(1.0 if x is None else x, name, 0) for name, x in given.items())
     for name, x in zip(given, (heat, scale)):
-        if is_concrete(x) and not concrete(x) > 0:
+        if is_known_that(lambda value: value <= 0, x):
             raise InputError(f"`{name}` must be positive, not {concrete(x)}.")
     known, dim = frozen(bounce), bounce.dim
     n, length = len(known.false_vacuum), shortest_length(known.true_vacuum - known.false_vacuum)
@@ -205,26 +217,24 @@ def prefactor(
     if not is_concrete((potential, known, others)):
         count = int(waves or _WAVES_UNDER_JIT)
         effort = Effort(dim, count, min(max(count // 2, effort.elements), _MOST_ELEMENTS))
+    fixed, smooth = frozen(potential), Named(_smooth_operators, (dim,))
     while True:
-        fixed = frozen(potential)
         refined, error, own_code, ok = refine(
             dim, effort.elements, fixed, known.false_vacuum, known._profile, code
         )
         extra = [] if others is None else _known_extra_operators(frozen(others), refined, length)
         tables = (known_operator(fixed, refined), extra, refined.action)
-        tables = attach(
-            tables, Named(_smooth_operators, (dim,)), (refined, length), (potential, others), ok
+        own, extra, action = attach(tables, smooth, (refined, length), (potential, others), ok)
+        inputs = Inputs(
+            own=own, extra=extra, action=action, T=None if T is None else heat, scale=scale
         )
-        inputs = Inputs(tables[0], tables[1], tables[2], None if T is None else heat, scale)
-        values, error, needed, own_code = with_waves(
-            effort, inputs, error, _is_the_same(refined, known.action, own_code)
-        )
-        if not is_concrete(needed) or effort == (more := _more(effort, needed, own_code, waves)):
+        found = with_waves(effort, inputs, error, _is_the_same(refined, known.action, own_code))
+        if not is_concrete(found.needed) or effort == (more := _more(effort, found, waves)):
             break
         effort = more
-    status = Status(own_code)
+    status = Status(found.code)
     if throw:
-        if is_concrete(own_code) and status == "bad_input":
+        if is_known_that(lambda code: code == Code.bad_input, found.code):
             raise InputError("`bounce` is no solution of `V` with these `args`.")
         raise_if_failed(status, "`prefactor`")
-    return Prefactor(*values, error, status)  # type: ignore[call-arg]
+    return Prefactor(**found.values._asdict(), error=found.error, status=status)

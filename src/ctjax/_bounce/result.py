@@ -1,8 +1,8 @@
-"""The bounce as users see it."""
+"""`Bounce`, the result of `find_bounce`, and the lengths that it reads off its profile."""
 
 import functools
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -10,9 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from .._arrays import Integer, Scalar, Values
+from .._numerics.eager import over_axes
 from .._numerics.inputs import real
 from .._numerics.interpolation import linear
-from .._numerics.linalg import norm
+from .._numerics.linalg import norm, with_slope
 from .._reporting.results import Result
 from .._reporting.status import Status
 from .mesh import Profile, by_node, evaluate, radii
@@ -22,23 +24,24 @@ def _grid(profile: Profile) -> Float[Array, " points"]:
     return by_node(radii(profile.edges, np.linspace(0, 1, 17)))
 
 
-def _with_slope(profile: Profile, r: Any) -> tuple[Array, Array]:
-    return jax.jvp(lambda x: evaluate(profile, x), (r,), (jnp.ones_like(r),))
+def _with_slope(profile: Profile, r: Values) -> tuple[Array, Array]:
+    return with_slope(lambda x: evaluate(profile, x), r)
 
 
-def _radius(profile: Profile) -> Float[Array, ""]:
+def _radius(profile: Profile) -> Scalar:
+    """The root of |u(r)|² = |u(0)|²/4, from a first guess between the nodes."""
     fixed = jax.lax.stop_gradient(profile)
     distance = jax.lax.cummax(norm(fixed.u), reverse=True)
     r = linear(-distance[0] / 2, -distance, by_node(radii(fixed.edges)))
 
-    def polish(_: Any, r: Any) -> Any:  # Newton's steps carry the derivatives along.
+    def polish(_: Integer, r: Values) -> Scalar:  # Newton's steps carry the derivatives along.
         u, slope = _with_slope(profile, r)
         return r - (jnp.sum(u * u) - jnp.sum(profile.u[0] ** 2) / 4) / (2 * jnp.sum(u * slope))
 
     return jax.lax.fori_loop(0, 5, polish, r)
 
 
-def _thickness(profile: Profile) -> Float[Array, ""]:
+def _thickness(profile: Profile) -> Scalar:
     return norm(profile.u[0]) / norm(_with_slope(profile, _radius(profile))[1])
 
 
@@ -52,12 +55,9 @@ def _slopes(profile: Profile) -> Float[Array, "points n"]:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _each(function: Callable[..., Array], profile: Profile, *args: Any) -> Array:
+def _each(function: Callable[..., Array], profile: Profile, *args: Array) -> Array:
     """`function` for each profile of a batch."""
-    mapped = lambda p: function(p, *args)
-    for _ in range(profile.edges.ndim - 1):
-        mapped = jax.vmap(mapped)
-    return mapped(profile)
+    return over_axes(lambda one: function(one, *args), profile.edges.ndim - 1)(profile)
 
 
 class Bounce(Result):

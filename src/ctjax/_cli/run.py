@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import gw
+from .._detectors.strain import detector_named
 from .._fitting.sensitivities import sensitivities
 from .._history.api import find_transitions
 from .._history.lifetime import vacuum_lifetime
@@ -22,10 +23,8 @@ from .._potential.model import Model, resolve_params
 from .._reporting.errors import CtjaxError
 from .._reporting.progress import LOGGER, report
 from .._scans.points import Params
-from .._walls.api import find_wall
+from .._walls.api import HYDRODYNAMICS, find_wall
 from .._walls.wall import read_speed
-from ..gw._motion import HYDRODYNAMICS
-from ..gw._noise import detector_named
 from .loading import add_rate_arguments, chosen_criterion, number_or_name
 from .report import Results, Signal, as_json, as_text, save_figures
 

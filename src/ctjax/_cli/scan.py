@@ -18,7 +18,7 @@ from .._scans.options import check_workers
 from .._scans.points import check_size, grid, sobol
 from .._scans.points_file import read_points
 from .._scans.scan import scan
-from ..gw._motion import HYDRODYNAMICS
+from .._walls.api import HYDRODYNAMICS
 from .loading import add_rate_arguments, chosen_criterion, number_or_name
 
 if TYPE_CHECKING:

@@ -1,13 +1,19 @@
-"""`vacuum_lifetime`: quantum tunnelling out of the vacuum that the universe ends in."""
+"""`vacuum_lifetime`: quantum tunnelling out of the vacuum that the universe ends in.
+
+Each way out is a channel, with a four-dimensional bounce and the rate per volume Γ = A exp(−S). The
+rates add up. The vacuum outlives the universe if Γ times our past light cone is below one.
+"""
 
 import dataclasses
 import functools
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
+from .._arrays import Array, FieldPoint, Scalar
 from .._bounce.api import find_bounce
 from .._bounce.prefactor import prefactor as determinant
 from .._bounce.result import Bounce
@@ -22,6 +28,7 @@ from .._phases.phase import branch_of, survey_of
 from .._phases.survey import Survey
 from .._plasma.equation_of_state import PLANCK_MASS
 from .._potential.model import Model, resolve_params, theory_of, vacua_of
+from .._potential.names import Params
 from .._potential.one_loop import loop_of
 from .._potential.own_loop import loop_parts
 from .._reporting.errors import InputError, raise_if_failed, unknown_name
@@ -36,6 +43,16 @@ _ALONG_A_RAY = 128
 # action, as near degeneracy, the second order exceeds a percent, and V's own action is the better.
 _NONLINEAR = 0.1
 _PREFACTORS = ("one-loop", "dimensional")
+# Two bounces whose actions agree to ten times the accuracy of each have ended in the same place.
+_SAME_ACTION = 1e-5
+# Images of a point coincide within this share of the bubble's amplitude. Distinct ones are of order
+# one apart.
+_SAME_PLACE = 1e-4
+# Along a ray, V must fall by the first share of itself, which is more than its rounding. The
+# effective quartic still falls at the end if it is within the second of its least value.
+_CLEAR_FALL, _STILL_FALLING = 1e-12, 1e-6
+
+_Arguments = tuple[Scalar, Params]  # those of the potential after the field: T and the couplings
 
 
 class Channel(NamedTuple):
@@ -44,8 +61,8 @@ class Channel(NamedTuple):
     phase: int | None
     bounce: Bounce | None  # None where the potential is scale invariant, and has none
     centre: Point
-    action: Any
-    log_rate: Any  # with all its mirror images
+    action: Scalar
+    log_rate: Scalar  # with all its mirror images
     prefactor: str
 
 
@@ -66,10 +83,10 @@ class Lifetime:
         status: How the solve ended; `ok` is true if it succeeded.
     """
 
-    action: Any
-    log_rate: Any
-    log_bubbles: Any
-    log10_years: Any
+    action: Scalar
+    log_rate: Scalar
+    log_bubbles: Scalar
+    log10_years: Scalar
     outlives_universe: bool
     prefactor: str
     channels: list[Channel]
@@ -82,41 +99,41 @@ class Lifetime:
         return bool(self.status == "ok")
 
     @property
-    def lifetime(self) -> Any:
+    def lifetime(self) -> Scalar:
         """Γ^(−1/4) in years. It overflows to infinity past 1e308."""
         return jnp.exp(np.log(10) * self.log10_years)
 
     def __repr__(self) -> str:
         if not self.ok or not self.channels:
-            return text_story(
-                ["The vacuum is stable." if self.ok else f"No lifetime: {self.status}", *self.notes]
-            )
-        rows = [["decay at T = 0 into", "centre", "S4", "ln(rate/GeV^4)", "prefactor"]] + [
-            [
-                "a runaway" if c.phase is None else f"phase {c.phase}",
-                *(show(x, 6) for x in (c.centre, c.action, c.log_rate)),
-                c.prefactor,
-            ]
-            for c in self.channels
-        ]
+            opening = "The vacuum is stable." if self.ok else f"No lifetime: {self.status}"
+            return text_story([opening, *self.notes])
+        rows = [["decay at T = 0 into", "centre", "S4", "ln(rate/GeV^4)", "prefactor"]]
+        for c in self.channels:
+            into = "a runaway" if c.phase is None else f"phase {c.phase}"
+            numbers = (show(x, 6) for x in (c.centre, c.action, c.log_rate))
+            rows.append([into, *numbers, c.prefactor])
         verdict = "outlives the universe" if self.outlives_universe else "would have decayed by now"
-        return text_story(
-            [
-                rows,
-                f"The vacuum lasts 10^{show(self.log10_years, 4)} years: it {verdict}.",
-                *self.notes,
-            ]
-        )
+        closing = f"The vacuum lasts 10^{show(self.log10_years, 4)} years: it {verdict}."
+        return text_story([rows, closing, *self.notes])
 
 
-def _steepest_runaway(survey: Survey, here: Point, limit: float) -> tuple[Point, Any] | None:
-    """A point past the barrier, within `limit`, from which no listed phase is reached. If the
-    effective quartic still falls at the limit, the point there comes with it."""
+class _Target(NamedTuple):
+    """Where a bounce is aimed: at a deeper `phase`, or with None down a runaway direction."""
+
+    phase: int | None
+    point: Point
+    far_end: Point | None = None  # where the search ended, if the effective quartic still falls
+
+
+def _steepest_runaway(survey: Survey, here: Point, limit: float) -> _Target | None:
+    """A point past the barrier, within `limit`, from which no listed phase is reached.
+
+    Rays are ranked by their effective quartic ΔV/|Δφ|⁴, since the most negative has the least
+    action.
+    """
     frame, T, n = survey.frame, np.float64(survey.T_cold), survey.n
-    rays = [
-        *(np.vstack([np.eye(n), -np.eye(n), np.ones(n), -np.ones(n)]) @ frame.axes.T),
-        here - frame.centre,
-    ]
+    along_axes = np.vstack([np.eye(n), -np.eye(n), np.ones(n), -np.ones(n)]) @ frame.axes.T
+    rays = [*along_axes, here - frame.centre]
     rays += [] if survey.runaway is None else [survey.runaway[1]]
     reach = np.geomspace(survey.scales.small / 10, limit, _ALONG_A_RAY)
     found = []
@@ -124,84 +141,165 @@ def _steepest_runaway(survey: Survey, here: Point, limit: float) -> tuple[Point,
         points = np.vstack([here, frame.centre + reach[:, None] * ray])
         values = values_at(survey.V, points, T)
         distance = np.linalg.norm(points[1:] - here, axis=1)
-        # The most negative effective quartic has the least action.
-        quartic = np.nan_to_num(
-            (values[1:] - values[0] + 1e-12 * abs(values[0])) / (distance + reach[0]) ** 4
-        )
-        if np.min(quartic) < 0:
-            start = points[1 + np.argmax(quartic < np.min(quartic) / 2)]
-            is_falling = quartic[-1] < np.min(quartic) * (1 - 1e-6)
-            found.append((np.min(quartic), start, points[-1] if is_falling else None))
-    for _, point, last in sorted(found, key=lambda entry: entry[0]):
-        (end,) = survey.landscape.settle([(point, T)], SEARCHING)
+        rise = values[1:] - values[0] + _CLEAR_FALL * abs(values[0])
+        quartic = np.nan_to_num(rise / (distance + reach[0]) ** 4)
+        if (least := np.min(quartic)) < 0:
+            start = points[1 + np.argmax(quartic < least / 2)]
+            far_end = points[-1] if quartic[-1] < least * (1 - _STILL_FALLING) else None
+            found.append((least, _Target(phase=None, point=start, far_end=far_end)))
+    for _, target in sorted(found, key=lambda entry: entry[0]):
+        (end,) = survey.landscape.settle([(target.point, T)], SEARCHING)
         if end.outcome != Outcome.minimum or survey.identify(end, T) is None:
-            return point, last
+            return target
     return None
 
 
-def _targets(
-    history: History, here: Point, limit: float
-) -> Iterator[tuple[int | None, Point, Any]]:
+def _targets(history: History, here: Point, limit: float) -> Iterator[_Target]:
+    """Each image of each deeper vacuum, and then the steepest runaway."""
     survey = survey_of(history.phases[0])
-    for phase in (phase for phase in history.phases if phase.cold_end == "zero"):
+    for phase in history.phases:
+        if phase.cold_end != "zero" or phase is history.final_phase:
+            continue
         branch, T = branch_of(phase), survey.T_cold
-        if phase is not history.final_phase and survey.landscape.is_above(
-            here, branch.track.phi[0], T
-        ):
-            yield from (
-                (phase.index, image.track.phi[0], None) for image in images(survey, branch, here, T)
-            )
+        if survey.landscape.is_above(here, branch.track.phi[0], T):
+            for image in images(survey, branch, here, T):
+                yield _Target(phase=phase.index, point=image.track.phi[0])
     if (runaway := _steepest_runaway(survey, here, limit)) is not None:
-        yield None, *runaway
+        yield runaway
 
 
-def _scale_invariant(model: Model, args: Any, here: Point, centre: Point) -> Channel:
+def _scale_invariant(model: Model, args: _Arguments, here: Point, centre: Point) -> Channel:
     """Fubini's bubble in λφ⁴/4 with the λ at `centre`: S = 8π²/3|λ|, and R² = 8/|λ|φ²."""
     V, reach = stage(model.potential, (here.shape, ()), args[1:], "V"), np.sum((centre - here) ** 2)
     values = values_at(V, np.array([here, centre]), args[0])
     quartic = 4 * (values[0] - values[1]) / reach**2
     S = 8 * np.pi**2 / (3 * quartic)
     log_rate = 2 * jnp.log(S / (2 * np.pi)) + 2 * jnp.log(quartic * reach / 8) - S
-    return Channel(None, None, centre, S, log_rate, "scale-invariant")
+    return Channel(
+        phase=None,
+        bounce=None,
+        centre=centre,
+        action=S,
+        log_rate=log_rate,
+        prefactor="scale-invariant",
+    )
 
 
 def _multiplicity(survey: Survey, here: Point, centre: Point) -> int:
     """How many distinct images a bubble has under the symmetries that its false vacuum keeps."""
-    near = 1e-4 * np.linalg.norm(centre - here)
+    near = _SAME_PLACE * np.linalg.norm(centre - here)
     keeps = np.linalg.norm(survey.group.orbit(here) - here, axis=1) < near
     same = np.linalg.norm(survey.group.orbit(centre)[keeps] - centre, axis=1) < near
     return int(np.sum(keeps) // np.sum(same))
 
 
-def _at_zero(V: Any, phi: Any, T: Any, params: Any, ends: Any) -> Any:
+def _at_zero(
+    V: Callable[..., Scalar], phi: FieldPoint, T: Scalar, params: Params, ends: Float[Array, "2 n"]
+) -> Scalar:
     """V without its own fields' loop, if it is known to hold that."""
     loop = loop_of(V)
     own = 0.0 if loop is None else loop_parts(loop.read, phi, T, params, ends)("vacuum")
     return V(phi, T, params) - own
 
 
-def _one_loop_rate(model: Model, args: Any, bounce: Bounce, scale: Any) -> tuple[Any, Status]:
+def _one_loop_rate(
+    model: Model, args: _Arguments, bounce: Bounce, scale: Scalar | None
+) -> tuple[Scalar, Status]:
+    """ln Γ from the bounce of V without its fields' loop, and the determinant that restores it."""
     known = frozen(bounce)
-    V, args = (
-        functools.partial(_at_zero, model.potential),
-        (*args, np.stack([known.false_vacuum, known.true_vacuum])),
+    false, true = known.false_vacuum, known.true_vacuum
+    V, more = functools.partial(_at_zero, model.potential), (*args, np.stack([false, true]))
+    own = find_bounce(
+        V, false_vacuum=false, true_vacuum=true, dim=4, args=frozen(more), guess=known, throw=False
     )
-    vacua = {"false_vacuum": known.false_vacuum, "true_vacuum": known.true_vacuum}
-    own = find_bounce(V, **vacua, dim=4, args=frozen(args), guess=known, throw=False)
-    found = determinant(V, own, args, renorm_scale=scale, throw=False)
+    found = determinant(V, own, more, renorm_scale=scale, throw=False)
     return found.log_rate, found.status
+
+
+@dataclasses.dataclass
+class _Decay:
+    """The channels that have been found out of the vacuum `here`, and what went wrong."""
+
+    model: Model
+    args: _Arguments
+    survey: Survey
+    here: Point
+    prefactor: str | None
+    scale: Scalar | None
+    status: Status
+    channels: list[Channel] = dataclasses.field(default_factory=list)
+    notes: list[str] = dataclasses.field(default_factory=list)
+
+    def solve(self, target: _Target) -> None:
+        """Add the channel towards `target`, or a note on why there is none."""
+        V, here = self.model.potential, self.here
+        bounce = find_bounce(
+            V, false_vacuum=here, true_vacuum=target.point, dim=4, args=self.args, throw=False
+        )
+        if bounce.ok:
+            self._add(target.phase, bounce)
+        elif target.far_end is not None:
+            self.channels.append(_scale_invariant(self.model, self.args, here, target.far_end))
+            self.notes.append(
+                "A runaway has no bounce, since ever smaller bubbles cost less. Its action is "
+                f"estimated from the effective quartic at {show(target.far_end, 4)}."
+            )
+        else:
+            self.status = self.status if bounce.status == "degenerate_vacua" else bounce.status
+            towards = show(target.point, 5)
+            self.notes.append(f"The bounce towards {towards} ended with `{bounce.status.name}`.")
+
+    def _add(self, phase: int | None, bounce: Bounce) -> None:
+        S, centre = bounce.action, np.asarray(frozen(bounce).phi[0])
+        if any(abs(concrete(c.action) / concrete(S) - 1) < _SAME_ACTION for c in self.channels):
+            return
+        log_rate, used = self._rate(bounce)
+        log_rate += np.log(_multiplicity(self.survey, self.here, centre))
+        self.channels.append(
+            Channel(
+                phase=phase,
+                bounce=bounce,
+                centre=centre,
+                action=S,
+                log_rate=log_rate,
+                prefactor=used,
+            )
+        )
+
+    def _rate(self, bounce: Bounce) -> tuple[Scalar, str]:
+        """ln Γ and the name of its prefactor: the determinant, or else (S/2π)²/R⁴."""
+        S = bounce.action
+        estimate = 2 * jnp.log(S / (2 * np.pi)) - 4 * jnp.log(bounce.radius) - S
+        if self.prefactor == "dimensional" or (self.prefactor is None and self.scale is None):
+            return estimate, "dimensional"
+        log_rate, outcome = _one_loop_rate(self.model, self.args, bounce, self.scale)
+        share = abs(concrete(log_rate) - concrete(estimate)) / concrete(S)
+        if outcome != "ok":
+            self.status = outcome if self.prefactor else self.status
+            self.notes.append(f"The one-loop prefactor ended with `{outcome.name}`.")
+            return estimate, "dimensional"
+        if loop_of(self.model.potential) is not None and share > _NONLINEAR:
+            self.notes.append(
+                f"The determinant moves ln(rate) by {share:.2g} of the action, which is no "
+                "small correction."
+            )
+            if self.prefactor is None:
+                return estimate, "dimensional"
+        return log_rate, "one-loop"
 
 
 def vacuum_lifetime(
     model: Model,
-    params: Mapping[str, Any] | None = None,
+    params: Params | None = None,
     *,
     history: History | None = None,
     prefactor: str | None = None,
-    renorm_scale: Any = None,
+    renorm_scale: Scalar | None = None,
     throw: bool = True,
 ) -> Lifetime:
     """The decay at T = 0 of the vacuum that the universe ends in. Units must be GeV.
+
+    The rate per volume is Γ = Σ A exp(−S) over the ways out, and the lifetime is Γ^(−1/4).
 
     It tries each deeper vacuum and the steepest runaway direction: up to the Planck mass, or in a
     one-loop potential up to 1000 vevs. Gravity is left out. It works under `grad`, but not under
@@ -236,60 +334,30 @@ def vacuum_lifetime(
     elif history.phases:
         theory = theory_of(model, frozen(params), vacua_of(model, frozen(params)))
         check_phases(theory.V, history.phases, "vacuum_lifetime")
-    status, channels, notes = history.status, [], []
-    if (final := history.final_phase) is not None and final.cold_end != "zero":
-        status = status_of(Code.out_of_range)
-    elif final is not None:
-        survey, here = survey_of(final), np.asarray(branch_of(final).track.phi[0])
-        args, scale = (
-            (np.float64(survey.T_cold), params),
-            renorm_scale if loop is None else loop.scale(params),
-        )
-        # The logarithms of a loop at fixed order do not hold far from its scale.
-        limit = max(PLANCK_MASS * (loop is None), RUNAWAY * survey.scales.large)
-        for phase, point, last in _targets(history, here, limit):
-            bounce = find_bounce(
-                model.potential, false_vacuum=here, true_vacuum=point, dim=4, args=args, throw=False
-            )
-            if not bounce.ok and last is not None:
-                channels.append(_scale_invariant(model, args, here, last))
-                notes.append(
-                    "A runaway has no bounce, since ever smaller bubbles cost less. Its action is "
-                    f"estimated from the effective quartic at {show(last, 4)}."
-                )
-                continue
-            if not bounce.ok:
-                status = status if bounce.status == "degenerate_vacua" else bounce.status
-                notes.append(
-                    f"The bounce towards {show(point, 5)} ended with `{bounce.status.name}`."
-                )
-                continue
-            centre = np.asarray(frozen(bounce).phi[0])
-            if any(abs(concrete(c.action) / concrete(bounce.action) - 1) < 1e-5 for c in channels):
-                continue  # It has ended where another did.
-            S, used = bounce.action, "dimensional"
-            log_rate = 2 * jnp.log(S / (2 * np.pi)) - 4 * jnp.log(bounce.radius) - S
-            if prefactor == "one-loop" or (prefactor is None and scale is not None):
-                better, outcome = _one_loop_rate(model, args, bounce, scale)
-                share = abs(concrete(better) - concrete(log_rate)) / concrete(S)
-                if outcome == "ok" and loop is not None and share > _NONLINEAR:
-                    notes.append(
-                        f"The determinant moves ln(rate) by {share:.2g} of the action, which is no "
-                        "small correction."
-                    )
-                if outcome == "ok" and (prefactor or loop is None or share <= _NONLINEAR):
-                    log_rate, used = better, "one-loop"
-                elif outcome != "ok":
-                    status = outcome if prefactor else status
-                    notes.append(f"The one-loop prefactor ended with `{outcome.name}`.")
-            log_rate += np.log(_multiplicity(survey, here, centre))
-            channels.append(Channel(phase, bounce, centre, S, log_rate, used))
+    if (final := history.final_phase) is None or final.cold_end != "zero":
+        status = history.status if final is None else status_of(Code.out_of_range)
+        return _summarise([], [], status, throw)
+    survey, here = survey_of(final), np.asarray(branch_of(final).track.phi[0])
+    decay = _Decay(
+        model=model,
+        args=(np.float64(survey.T_cold), params),
+        survey=survey,
+        here=here,
+        prefactor=prefactor,
+        scale=renorm_scale if loop is None else loop.scale(params),
+        status=history.status,
+    )
+    # The logarithms of a loop at fixed order do not hold far from its scale.
+    limit = max(PLANCK_MASS * (loop is None), RUNAWAY * survey.scales.large)
+    for target in _targets(history, here, limit):
+        decay.solve(target)
+    return _summarise(decay.channels, decay.notes, decay.status, throw)
+
+
+def _summarise(channels: list[Channel], notes: list[str], status: Status, throw: bool) -> Lifetime:
+    """Add up the channels' rates."""
     if throw:
         raise_if_failed(status, "`vacuum_lifetime`", answers=["out_of_range"])
-    return _summarise(channels, notes, status)
-
-
-def _summarise(channels: list[Channel], notes: list[str], status: Status) -> Lifetime:
     channels.sort(key=lambda channel: -concrete(channel.log_rate))
     action, log_rate, used = np.float64(np.inf), np.float64(-np.inf), "none"
     if status != "ok":
@@ -300,5 +368,13 @@ def _summarise(channels: list[Channel], notes: list[str], status: Status) -> Lif
         notes.append(f"The prefactor is {used}, and gravity is left out.")
     bubbles, years = log_rate + _LOG_LIGHT_CONE, (_LOG_YEARS - log_rate / 4) / np.log(10)
     return Lifetime(
-        action, log_rate, bubbles, years, bool(concrete(bubbles) < 0), used, channels, notes, status
+        action=action,
+        log_rate=log_rate,
+        log_bubbles=bubbles,
+        log10_years=years,
+        outlives_universe=bool(concrete(bubbles) < 0),
+        prefactor=used,
+        channels=channels,
+        notes=notes,
+        status=status,
     )

@@ -185,5 +185,9 @@ def smooth_shift(theory: Theory, T: Scalar, action: Scalar, solved: Shift) -> Sc
     bounce = smooth_refined(3, solved.bounce, here := at_temperature(V, T))
     inputs = Inputs(own_operator(here, bounce), [], bounce.action, T, 1.0)
     return _difference(
-        rounding, T, bounce, fluctuations(_effort(len(bounce.false)), inputs)[0].log_rate, action
+        rounding,
+        T,
+        bounce,
+        fluctuations(_effort(len(bounce.false)), inputs).values.log_rate,
+        action,
     )

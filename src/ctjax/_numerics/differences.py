@@ -17,13 +17,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import Array, Flag, Scalar
+from .._arrays import Array, Flag, Potential, Scalar, Values
 from .linalg import EPS, matvec
 from .loops import when
 from .minimise import Descent
 
-ScalarFunction = Callable[[Float[Array, " n"]], Scalar]
-Values = Float[Array, "..."]
 OFFSETS = (1, -1, 2, -2)  # the points of a stencil, in steps from its centre
 
 
@@ -86,7 +84,7 @@ def chord(a: Float[Array, " n"], b: Float[Array, " n"]) -> Float[Array, " n"]:
 
 
 def difference(
-    function: ScalarFunction, a: Float[Array, " n"], b: Float[Array, " n"]
+    function: Potential, a: Float[Array, " n"], b: Float[Array, " n"]
 ) -> tuple[Scalar, Scalar]:
     """`function(a) − function(b)` and its rounding error.
 
@@ -105,7 +103,7 @@ def difference(
 
 
 def drop_between(
-    function: ScalarFunction, a: Descent, b: Descent, wanted: Flag = True
+    function: Potential, a: Descent, b: Descent, wanted: Flag = True
 ) -> tuple[Scalar, Scalar]:
     """`difference` for two minima, whose values are known and nearly always suffice."""
     n, step = len(a.x), a.x - b.x

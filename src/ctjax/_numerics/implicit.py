@@ -6,7 +6,6 @@ and in both modes. The functions passed here must not close over traced values.
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,11 +13,13 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import PyTree
 
+from .._arrays import Array, Flag, Scalar
 from .._compilation.deferred import Named, can_defer, with_derivatives_of
 from .._compilation.tracers import concrete, is_concrete, is_traced
 
+Residual = Callable[[Scalar, PyTree, PyTree], Scalar]  # of the root, the solution and the inputs
 Along = Callable[[Callable[[PyTree], PyTree]], PyTree]
-Rule = Callable[[PyTree, PyTree, PyTree, Along], PyTree]
+TangentRule = Callable[[PyTree, PyTree, PyTree, Along], PyTree]
 
 
 def frozen(tree: PyTree) -> PyTree:
@@ -29,7 +30,7 @@ def frozen(tree: PyTree) -> PyTree:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def with_tangent(rule: Rule, value: PyTree, held: PyTree, inputs: PyTree) -> PyTree:
+def with_tangent(rule: TangentRule, value: PyTree, held: PyTree, inputs: PyTree) -> PyTree:
     """`value`, with the tangent `rule(value, held, inputs, along)`.
 
     `along(f)` is the derivative of `f(inputs)` in the direction in which `inputs` move. The
@@ -39,12 +40,14 @@ def with_tangent(rule: Rule, value: PyTree, held: PyTree, inputs: PyTree) -> PyT
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _tangent(rule: Rule, value: PyTree, held: PyTree, inputs: PyTree, moves: list[Any]) -> PyTree:
+def _tangent(
+    rule: TangentRule, value: PyTree, held: PyTree, inputs: PyTree, moves: list[PyTree]
+) -> PyTree:
     leaves, structure = jax.tree.flatten(inputs)
     moving = [i for i, move in enumerate(moves) if move is not None]
 
     def along(function: Callable[[PyTree], PyTree]) -> PyTree:
-        def of_moving(*values: Any) -> PyTree:
+        def of_moving(*values: Array) -> PyTree:
             changed = dict(zip(moving, values))
             merged = [changed.get(i, leaf) for i, leaf in enumerate(leaves)]
             return function(jax.tree.unflatten(structure, merged))
@@ -54,7 +57,9 @@ def _tangent(rule: Rule, value: PyTree, held: PyTree, inputs: PyTree, moves: lis
     return rule(value, held, inputs, along)
 
 
-def _with_tangent_jvp(rule: Rule, primals: Any, tangents: Any) -> tuple[PyTree, PyTree]:
+def _with_tangent_jvp(
+    rule: TangentRule, primals: tuple[PyTree, ...], tangents: tuple[PyTree, ...]
+) -> tuple[PyTree, PyTree]:
     value = with_tangent(rule, *primals)
     # Inputs that stand still are left out: their derivatives may be NaN, and cost time.
     moves = [
@@ -69,19 +74,19 @@ def _with_tangent_jvp(rule: Rule, primals: Any, tangents: Any) -> tuple[PyTree, 
 with_tangent.defjvp(_with_tangent_jvp, symbolic_zeros=True)
 
 
-def only_if(condition: Any, tree: PyTree) -> PyTree:
+def only_if(condition: Flag, tree: PyTree) -> PyTree:
     """`tree`, without its derivatives unless `condition`, be they NaN."""
     return jax.tree.map(lambda x: jnp.where(condition, x, jax.lax.stop_gradient(x)), tree)
 
 
-def _guarded(smooth: Named, held: tuple[Any, PyTree], inputs: PyTree) -> PyTree:
+def _guarded(smooth: Named, held: tuple[Flag, PyTree], inputs: PyTree) -> PyTree:
     # Selecting on both sides keeps a failed element's NaN out of its neighbours' gradients.
     ok, solution = held
     return only_if(ok, smooth(solution, only_if(ok, inputs)))
 
 
 @functools.cache
-def _rule_of(guarded: Named) -> Rule:
+def _rule_of(guarded: Named) -> TangentRule:
     return lambda _, held, inputs, along: along(lambda moved: guarded(held, moved))
 
 
@@ -90,7 +95,7 @@ def attach(
     smooth: Callable[[PyTree, PyTree], PyTree],
     solution: PyTree,
     inputs: PyTree,
-    ok: Any,
+    ok: Flag,
 ) -> PyTree:
     """`value`, with the derivatives of `smooth(solution, inputs)`, or zero where not `ok`.
 
@@ -111,7 +116,10 @@ def symmetric_root_tangent(
     inputs: PyTree,
     along: Along,
 ) -> PyTree:
-    """The tangent of the root of `residual(root, inputs)`, whose Jacobian `solve` inverts."""
+    """dx = −(∂F/∂x)⁻¹ dF at the root of F = `residual(root, inputs)`.
+
+    The Jacobian ∂F/∂x must be symmetric, and `solve` applies its inverse.
+    """
     push = jax.tree.map(jnp.negative, along(lambda moved: residual(root, moved)))
     return jax.lax.custom_linear_solve(
         lambda v: jax.jvp(lambda x: residual(x, inputs), (root,), (v,))[1],
@@ -121,22 +129,20 @@ def symmetric_root_tangent(
     )
 
 
-def blank_unless(ok: Any, tree: PyTree) -> PyTree:
+def blank_unless(ok: Flag, tree: PyTree) -> PyTree:
     """NaN in place of every leaf, unless `ok`."""
     return jax.tree.map(lambda x: jnp.where(ok, x, np.nan), tree)
 
 
 @functools.cache
-def _root_rule(residual: Callable[[Any, PyTree, PyTree], Any]) -> Rule:
-    def rule(root: Any, solution: PyTree, inputs: PyTree, along: Along) -> Any:
+def _root_rule(residual: Residual) -> TangentRule:
+    def rule(root: Scalar, solution: PyTree, inputs: PyTree, along: Along) -> Scalar:
         slope = jax.jvp(lambda x: residual(x, solution, inputs), (root,), (jnp.ones_like(root),))[1]
         return along(lambda moved: residual(root, solution, moved)) * (-1 / slope)
 
     return rule
 
 
-def smooth_root(
-    residual: Callable[[Any, PyTree, PyTree], Any], root: Any, solution: PyTree, inputs: PyTree
-) -> Any:
-    """The known scalar root of `residual(root, solution, inputs)`, moving with `inputs`."""
+def smooth_root(residual: Residual, root: Scalar, solution: PyTree, inputs: PyTree) -> Scalar:
+    """The known scalar root of F = `residual(root, solution, inputs)`, with dx = −dF/F′."""
     return with_tangent(_root_rule(residual), root, solution, inputs)

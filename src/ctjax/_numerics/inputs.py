@@ -2,18 +2,19 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
-from .._compilation.tracers import concrete, is_concrete, is_traced
+from .._arrays import Array, FieldPoint, Values
+from .._compilation.tracers import is_traced
 from .._reporting.errors import InputError
+from .eager import is_known_that, xp_of
 
 # A bounce holds a dense block of (8n)² numbers for each element of its mesh, and a history takes
 # Hessians at thousands of points. Published models have up to about 20 fields.
 MOST_FIELDS = 100
 
 
-def real(value: Any, name: str) -> Any:
+def real(value: Any, name: str) -> Array:
     """`value` without its imaginary part, which must be zero. A cast would drop it in silence."""
     if isinstance(value, list | tuple):
         return [real(entry, name) for entry in value]
@@ -36,11 +37,11 @@ def check_field_count(count: int) -> None:
         )
 
 
-def as_array(value: Any, name: str, ndim: int | None = None) -> Any:
+def as_array(value: object, name: str, ndim: int | None = None) -> Values:
     """`value` as a float64 array, on the host unless it is traced; `ndim` axes if given."""
     value = real(value, name)
     try:
-        array = jnp.asarray(value, float) if is_traced(value) else np.asarray(value, float)
+        array = xp_of(value).asarray(value, float)
     except (TypeError, ValueError) as error:
         raise InputError(f"`{name}` must be an array of real numbers, not {value!r}.") from error
     if ndim == 1 and array.ndim == 0:
@@ -48,12 +49,18 @@ def as_array(value: Any, name: str, ndim: int | None = None) -> Any:
     if ndim is not None and (array.ndim != ndim or array.size == 0):
         wanted = ("a number", "a list with one number for each field", "a list of field points")
         raise InputError(f"`{name}` must be {wanted[ndim]}, but has shape {array.shape}.")
-    if is_concrete(array) and not np.isfinite(concrete(array)).all():
+    if is_known_that(lambda x: ~np.isfinite(x), array):
         raise InputError(f"`{name}` must be finite, not {value!r}.")
     return array
 
 
-def as_vacua(false_vacuum: Any, true_vacuum: Any) -> tuple[Any, Any]:
+def check_args(args: object) -> None:
+    """Refuse further arguments of a potential that are not given as a tuple."""
+    if not isinstance(args, tuple | list):
+        raise InputError("`args` must be a tuple: for one argument, write `args=(value,)`.")
+
+
+def as_vacua(false_vacuum: object, true_vacuum: object) -> tuple[FieldPoint, FieldPoint]:
     """Two field points of one length."""
     false, true = as_array(false_vacuum, "false_vacuum", 1), as_array(true_vacuum, "true_vacuum", 1)
     if false.shape != true.shape:

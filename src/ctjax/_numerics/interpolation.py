@@ -1,27 +1,26 @@
 """Interpolation and integration of tables. Nothing here sorts or scatters, so loops merge."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt
 
+from .._arrays import Integer, Values
 from .linalg import TINY
 
 
-def rows(table: Any, index: Any) -> Array:
+def rows(table: Values, index: UInt[Array, "..."]) -> Array:
     """`table[index]` for unsigned indices that are in range, which needs no checks."""
     return jnp.asarray(table).at[index].get(mode="promise_in_bounds")
 
 
 @jax.jit
-def cell_of(x: Any, knots: Float[Array, " k"]) -> UInt[Array, "..."]:
+def cell_of(x: Values, knots: Float[Array, " k"]) -> UInt[Array, "..."]:
     """The cell of ascending `knots` that holds `x`, by bisection."""
     last = np.uint32(len(knots) - 2)
     bits = int(last).bit_length()
 
-    def narrow(carry: Any) -> Any:
+    def narrow(carry: tuple[Array, Integer]) -> tuple[Array, Integer]:
         cell, bit = carry
         trial = jax.lax.min(cell + bit, last)
         return jax.lax.select(rows(knots, trial) < x, trial, cell), bit >> 1
@@ -30,7 +29,7 @@ def cell_of(x: Any, knots: Float[Array, " k"]) -> UInt[Array, "..."]:
     return jax.lax.while_loop(lambda carry: carry[1] > 0, narrow, first)[0]
 
 
-def bracket(x: Any, knots: Float[Array, " k"], values: Float[Array, "k m"]) -> tuple[Array, ...]:
+def bracket(x: Values, knots: Float[Array, " k"], values: Float[Array, "k m"]) -> tuple[Array, ...]:
     """The fraction of the way across the cell of `x`, its width, and the rows at its ends."""
     table = jnp.concatenate([knots[:, None], values], axis=1)
     cell = cell_of(*jax.lax.stop_gradient((x, knots)))
@@ -41,7 +40,9 @@ def bracket(x: Any, knots: Float[Array, " k"], values: Float[Array, "k m"]) -> t
 
 
 @jax.jit
-def linear(x: Any, knots: Float[Array, " k"], values: Float[Array, "k ..."]) -> Float[Array, "..."]:
+def linear(
+    x: Values, knots: Float[Array, " k"], values: Float[Array, "k ..."]
+) -> Float[Array, "..."]:
     """Straight lines through the table, constant beyond its ends."""
     t, _, left, right = bracket(x, knots, values.reshape(len(knots), -1))
     return (left + t * (right - left)).reshape(jnp.shape(x) + values.shape[1:])
@@ -49,9 +50,17 @@ def linear(x: Any, knots: Float[Array, " k"], values: Float[Array, "k ..."]) -> 
 
 @jax.jit
 def hermite(
-    x: Any, knots: Float[Array, " k"], values: Float[Array, "k ..."], slopes: Float[Array, "k ..."]
+    x: Values,
+    knots: Float[Array, " k"],
+    values: Float[Array, "k ..."],
+    slopes: Float[Array, "k ..."],
 ) -> Float[Array, "..."]:
-    """Cubics with the given values and slopes, constant beyond the ends."""
+    """Cubics with the given values y and slopes d, constant beyond the ends.
+
+    At the fraction t of a cell of width h, with Δ = y₁ − y₀,
+
+        y = y₀ + t Δ + t (1 − t) [(1 − t)(h d₀ − Δ) + t (Δ − h d₁)].
+    """
     both = jnp.concatenate([table.reshape(len(knots), -1) for table in (values, slopes)], axis=1)
     t, width, left, right = bracket(x, knots, both)
     (y0, d0), (y1, d1) = jnp.split(left, 2, -1), jnp.split(right, 2, -1)
@@ -66,7 +75,10 @@ def running_sum(steps: Float[Array, " k"]) -> Float[Array, " k+1"]:
 
 
 def cell_integrals(values: Float[Array, " k"]) -> Float[Array, " k-1"]:
-    """The integral over each cell of a table with unit spacing, to fourth order."""
+    """The integral over each cell of a table with unit spacing, to fourth order.
+
+    It is that of the cubic through the four nearest points: (−f₋₁ + 13 f₀ + 13 f₁ − f₂)/24 inside.
+    """
     f = values
     first = (9 * f[0] + 19 * f[1] - 5 * f[2] + f[3]) / 24
     last = (9 * f[-1] + 19 * f[-2] - 5 * f[-3] + f[-4]) / 24

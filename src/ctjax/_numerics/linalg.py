@@ -1,13 +1,14 @@
 """Linear algebra on tiny matrices. A LAPACK call would stop XLA from merging the loop around it."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Float, Inexact, PyTree
 
+from .._arrays import Array, FieldPoint, Flag, Integer, Potential, Scalar, Values
 from .._compilation.lapack import one_at_a_time
 
 EPS = float(np.finfo(float).eps)
@@ -24,21 +25,46 @@ def norm(x: Float[Array, "... n"]) -> Float[Array, "..."]:
     return jnp.sqrt(jnp.sum(x * x, axis=-1))
 
 
-def matmul(a: Any, b: Any) -> Inexact[Array, "... i k"]:
+def finite_or_zero(x: Values) -> Values:
+    """`x`, with zero in place of NaN and infinity."""
+    return jnp.where(jnp.isfinite(x), x, 0.0)
+
+
+def matmul(a: Inexact[Array, "... i j"], b: Inexact[Array, "... j k"]) -> Inexact[Array, "... i k"]:
     """`a @ b` as a fusable product and sum."""
     return jnp.sum(a[..., :, :, None] * b[..., None, :, :], axis=-2)
 
 
-def matvec(a: Any, x: Any) -> Inexact[Array, "... i"]:
+def matvec(a: Inexact[Array, "... i j"], x: Inexact[Array, "... j"]) -> Inexact[Array, "... i"]:
     """`a @ x` as a fusable product and sum."""
     return jnp.sum(a * x[..., None, :], axis=-1)
 
 
-def _rotation(a: Any, b: Any, c: Any) -> tuple[Array, Array]:
+def gauss_jordan_step(table: Float[Array, "rows columns ..."], k: Integer) -> tuple[Array, Array]:
+    """Eliminate unknown `k` from all other rows, without pivoting, and return the pivot too.
+
+    Further axes hold independent systems. The pivot keeps its first two axes, of length one.
+    """
+    rows = np.arange(len(table)).reshape(-1, *(1,) * (table.ndim - 1))
+    row = jax.lax.dynamic_slice_in_dim(table, k, 1, 0)
+    column = jax.lax.dynamic_slice_in_dim(table, k, 1, 1)
+    pivot = jax.lax.dynamic_slice_in_dim(row, k, 1, 1)
+    # The barrier keeps XLA from fusing the division into every entry of the update.
+    row, column = jax.lax.optimization_barrier((row * (1 / pivot), column))
+    return jnp.where(rows == k, row, table - column * row), pivot
+
+
+def _rotation(a: Values, b: Values, c: Values) -> tuple[Array, Array]:
     """tan and cos of the least angle that makes [[a, b], [b, c]] diagonal, for a ≥ c."""
     gap = jnp.abs(a - c) / 2
     tan = b / jnp.maximum(gap + jnp.sqrt(gap * gap + b * b), TINY)
     return tan, 1 / jnp.sqrt(1 + tan * tan)
+
+
+class _Rotated(NamedTuple):
+    A: Float[Array, "... n n"]
+    vectors: Float[Array, "... n n"]  # the product of the rotations so far
+    rounds: Integer
 
 
 def _jacobi(matrix: Float[Array, "... n n"]) -> tuple[Array, Array]:
@@ -50,24 +76,26 @@ def _jacobi(matrix: Float[Array, "... n n"]) -> tuple[Array, Array]:
     def diagonal(A: Array) -> Array:
         return jnp.sum(A * eye, axis=-1)
 
-    def rotate(carry: Any) -> Any:
-        A, vectors, count = carry
+    def rotate(now: _Rotated) -> _Rotated:
+        A, vectors, count = now
         paired, own = rounds[count % n], diagonal(A)
         a, c = own[..., None, :], own[..., :, None]
         tan, cos = _rotation(a, jnp.where(paired, A, 0.0), c)
         sin = jnp.where((a > c) | ((a == c) & (j < i)), tan, -tan) * cos
         turn = sin + eye * jnp.min(cos, axis=-2, keepdims=True)
         A = jnp.where(paired, 0.0, matmul(turn.mT, matmul(A, turn)))
-        return (A + A.mT) / 2, matmul(vectors, turn), count + 1
+        return _Rotated(A=(A + A.mT) / 2, vectors=matmul(vectors, turn), rounds=count + 1)
 
-    def is_mixed(carry: Any) -> Any:
-        A, _, count = carry
+    def is_mixed(now: _Rotated) -> Flag:
+        A, _, count = now
         size = jnp.abs(diagonal(A))
         size += EPS**2 * jnp.max(size, axis=-1, keepdims=True)
         large = (A * (1 - eye)) ** 2 > EPS**2 * size[..., None] * size[..., None, :]
         return jnp.any(large) & (count < _MOST_SWEEPS * n)
 
-    first = ((matrix + matrix.mT) / 2, jnp.broadcast_to(eye, matrix.shape), 0)
+    first = _Rotated(
+        A=(matrix + matrix.mT) / 2, vectors=jnp.broadcast_to(eye, matrix.shape), rounds=0
+    )
     A, vectors, _ = jax.lax.while_loop(is_mixed, rotate, first)
     values = diagonal(A)
     order = ranks(values)[..., None] == np.arange(n)
@@ -99,7 +127,9 @@ def eigh(
     return values, jnp.stack([jnp.stack([y, x], -1), jnp.stack([-x, y], -1)], -2)
 
 
-def eigenvalue_rounding(matrix: Any, vectors: Any) -> Float[Array, "... n"]:
+def eigenvalue_rounding(
+    matrix: Float[Array, "... n n"], vectors: Float[Array, "... n n"]
+) -> Float[Array, "... n"]:
     """The size below which each eigenvalue is rounding. It takes NumPy arrays too."""
     spread = abs(vectors)
     terms = spread[..., :, None, :] * abs(matrix)[..., None] * spread[..., None, :, :]
@@ -111,7 +141,7 @@ def solve_curved(hessian: Float[Array, "n n"], right: Float[Array, " n"]) -> Flo
 
     A very light field is not flat. Only along a symmetry is the push rounding too.
     """
-    hessian = jnp.where(jnp.isfinite(hessian), hessian, 0.0)
+    hessian = finite_or_zero(hessian)
     values, vectors = eigh(hessian)
     push, size = matvec(vectors.T, right), jnp.abs(values)
     unpushed = jnp.abs(push) <= 100 * FLAT * matvec(jnp.abs(vectors.T), jnp.abs(right))
@@ -127,7 +157,7 @@ def pseudo_inverse(matrix: Float[Array, "m n"]) -> Float[Array, "n m"]:
 
 
 @pseudo_inverse.defjvp
-def _pseudo_inverse_jvp(primals: Any, tangents: Any) -> Any:
+def _pseudo_inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """Golub and Pereyra's formula, for a constant rank."""
     (A,), (dA,), P = primals, tangents, pseudo_inverse(*primals)
     left, right = np.eye(A.shape[1]) - P @ A, np.eye(len(A)) - A @ P
@@ -135,13 +165,18 @@ def _pseudo_inverse_jvp(primals: Any, tangents: Any) -> Any:
 
 
 def second_order(
-    function: Callable[[Float[Array, " n"]], Float[Array, ""]], x: Float[Array, " n"]
-) -> tuple[Float[Array, ""], Float[Array, " n"], Float[Array, "n n"]]:
+    function: Potential, x: FieldPoint
+) -> tuple[Scalar, FieldPoint, Float[Array, "n n"]]:
     """The value, gradient and Hessian, in one pass."""
 
-    def gradient(point: Float[Array, " n"]) -> Any:
+    def gradient(point: FieldPoint) -> tuple[FieldPoint, tuple[Scalar, FieldPoint]]:
         value, slope = jax.value_and_grad(function)(point)
         return slope, (value, slope)
 
     hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(x)
     return value, slope, hessian
+
+
+def with_slope(function: Callable[[Values], PyTree], x: Values) -> tuple[PyTree, PyTree]:
+    """f(x) and f′(x), for a function that acts on each entry of `x` alone."""
+    return jax.jvp(function, (x,), (jnp.ones_like(x),))

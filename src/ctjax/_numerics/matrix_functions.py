@@ -12,18 +12,26 @@ and the derivatives of that part are divided differences of f′.
 import functools
 import itertools
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, ArrayLike, Float, Inexact
 
 from .linalg import EPS, eigh, matmul
 
 Derivatives = Callable[[Array, int], Array]
+Arrays = tuple[Array, ...]
+TwoArrays = tuple[Array, Array]
 Matrices = Inexact[Array, "k n n"]
+# Eigenvalues that are closer than these shares count as equal in the first, second and third
+# divided difference. Each balances the rounding of the quotient against the truncation of its
+# limit.
+_CLOSE = (1e-5, 2e-4, 2e-3)
+# A matrix that is skew by this share of its largest eigenvalue is wrong, and not merely rounded.
+_SKEW = 1e-6
 # The least gap, over the scale of its pair. The sum errs by its square, and its Hessian by the
 # rounding over it.
 LEAST_GAP = 1e-6
@@ -36,7 +44,7 @@ def nth_derivative(f: Derivatives, k: int, x: Float[Array, "..."]) -> Float[Arra
 
 
 @nth_derivative.defjvp
-def _nth_derivative_jvp(f: Derivatives, k: int, primals: Any, tangents: Any) -> Any:
+def _nth_derivative_jvp(f: Derivatives, k: int, primals: Arrays, tangents: Arrays) -> TwoArrays:
     return nth_derivative(f, k, *primals), nth_derivative(f, k + 1, *primals) * tangents[0]
 
 
@@ -66,8 +74,8 @@ def spread_eigh(matrix: Float[Array, "n n"]) -> tuple[Array, Array]:
 
 
 @spread_eigh.defjvp
-def _spread_jvp(primals: Any, tangents: Any) -> Any:
-    """First-order perturbation theory."""
+def _spread_jvp(primals: Arrays, tangents: Arrays) -> tuple[TwoArrays, TwoArrays]:
+    """First-order perturbation theory: dλᵢ = dXᵢᵢ, and dvⱼ = Σᵢ vᵢ dXᵢⱼ/(λⱼ − λᵢ)."""
     values, vectors = spread_eigh(*primals)
     change, gaps = matmul(vectors.T, matmul(tangents[0], vectors)), values - values[:, None]
     apart = jnp.abs(gaps) > 1e-100
@@ -82,12 +90,12 @@ def _zeros_like(array: Array) -> Array:
 
 
 @jax.custom_jvp
-def _rotated(matrices: Matrices, values: Float[Array, "k n"], vectors: Matrices) -> Any:
+def _rotated(matrices: Matrices, values: Float[Array, "k n"], vectors: Matrices) -> TwoArrays:
     return values, _zeros_like(matrices)
 
 
 @_rotated.defjvp
-def _rotated_jvp(primals: Any, tangents: Any) -> Any:
+def _rotated_jvp(primals: Arrays, tangents: Arrays) -> tuple[TwoArrays, TwoArrays]:
     vectors = primals[2]
     change = matmul(vectors.conj().mT, matmul(tangents[0], vectors))
     return _rotated(*primals), (jnp.sum(change.real * np.eye(change.shape[-1]), axis=-1), change)
@@ -102,7 +110,7 @@ def in_eigenbasis(matrices: Matrices) -> tuple[Float[Array, "k n"], Matrices]:
     fixed = jax.lax.stop_gradient(matrices)
     values, vectors = eigh(fixed)
     size = jnp.maximum(-values[:, :1], values[:, -1:])
-    skew = jnp.max(jnp.abs(fixed - fixed.conj().mT), axis=1) > 1e-6 * size
+    skew = jnp.max(jnp.abs(fixed - fixed.conj().mT), axis=1) > _SKEW * size
     values = jnp.where(skew, np.nan, jnp.where(jnp.abs(values) < 8 * EPS * size, 0.0, values))
     return _rotated(matrices, values, vectors)
 
@@ -114,27 +122,24 @@ class Block(NamedTuple):
     start: int
 
 
-def _divided_differences(block: Block, x: Array, shape: Any, order: int) -> Array:
+def _divided_differences(block: Block, x: Array, shape: tuple[int, ...], order: int) -> Array:
     """f′[x_i, x_j, ...] for each matrix and all `order + 1` indices; zero where all are equal."""
     count, n, _ = shape
 
     def own(entries: Array) -> Array:
         return entries[block.start : block.start + count * n].reshape(count, n)
 
-    def take(array: Array, indices: Any) -> Array:
+    def take(array: Array, indices: ArrayLike | Sequence[tuple[int, ...] | int]) -> Array:
         return array[:, np.array(indices)]
 
     points, values = own(x), own(block.f(x, 1))
     known: dict[tuple[int, ...], int] = {(i,): i for i in range(n)}
     for level in range(1, order + 1):
         slopes = own(block.f(x, level + 1))
-        tolerance = (1e-5, 2e-4, 2e-3)[level - 1]  # balances rounding against truncation
         if order == 1:  # the common case, without index tables
             low, high = points[:, :, None], points[:, None, :]
-            rise, limit = (
-                values[:, None, :] - values[:, :, None],
-                slopes[:, None] + slopes[..., None],
-            )
+            rise = values[:, None, :] - values[:, :, None]
+            limit = slopes[:, None] + slopes[..., None]
         else:
             tuples = list(itertools.combinations_with_replacement(range(n), level + 1))
             low, high = (take(points, [t[i] for t in tuples]) for i in (0, -1))
@@ -142,7 +147,7 @@ def _divided_differences(block: Block, x: Array, shape: Any, order: int) -> Arra
             rise -= take(values, [known[t[:-1]] for t in tuples])
             limit = jnp.sum(take(slopes, tuples), axis=-1)
             known = {t: i for i, t in enumerate(tuples)}
-        close = jnp.abs(high - low) <= tolerance * jnp.abs(high + low)
+        close = jnp.abs(high - low) <= _CLOSE[level - 1] * jnp.abs(high + low)
         values = jnp.where(close, limit * (1 / math.factorial(level + 1)), rise / (high - low))
     everything = list(itertools.product(range(n), repeat=order + 1))
     mixed = np.reshape([len(set(t)) > 1 for t in everything], (n,) * (order + 1))
@@ -173,7 +178,7 @@ def _coupling(block: Block, x: Array, X: Matrices) -> Array:
 
 
 @_coupling.defjvp
-def _coupling_jvp(block: Block, primals: Any, tangents: Any) -> Any:
+def _coupling_jvp(block: Block, primals: Arrays, tangents: Arrays) -> TwoArrays:
     series = functools.partial(_coupling_series, block, jax.lax.stop_gradient(primals[0]))
     return _coupling(block, *primals), jax.jvp(series, primals[1:], tangents[1:])[1]
 
@@ -184,7 +189,7 @@ def _gradient(block: Block, x: Array, X: Matrices) -> Matrices:
 
 
 @_gradient.defjvp
-def _gradient_jvp(block: Block, primals: Any, tangents: Any) -> Any:
+def _gradient_jvp(block: Block, primals: Arrays, tangents: Arrays) -> TwoArrays:
     (x, X), move = primals, tangents[1]
     slopes = _divided_differences(block, jax.lax.stop_gradient(x), X.shape, 1)
     change = jnp.sum(_coupling(block, x, X) * move[:, None, None], axis=(-2, -1))
@@ -197,7 +202,7 @@ def _mixing(block: Block, x: Float[Array, " entries"], X: Matrices) -> Float[Arr
 
 
 @_mixing.defjvp
-def _mixing_jvp(block: Block, primals: Any, tangents: Any) -> Any:
+def _mixing_jvp(block: Block, primals: Arrays, tangents: Arrays) -> TwoArrays:
     change = jnp.sum(_gradient(block, *primals).conj() * tangents[1], axis=(-2, -1))
     return _mixing(block, *primals), change.real
 

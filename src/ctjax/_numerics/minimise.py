@@ -6,14 +6,14 @@ enters only where it is the size of their rounding.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int, PyTree
+from jaxtyping import Bool, Float, PyTree
 
-from .._arrays import Array
+from .._arrays import Array, FieldPoint, Flag, Integer, Potential, Scalar
 from .implicit import Along, symmetric_root_tangent, with_tangent
 from .linalg import (
     EPS,
@@ -35,13 +35,19 @@ _SLIGHT = 1e-8
 # At a cusp, a nudge of FLAT changes the gradient by 1/FLAT times what the Hessian predicts, and at
 # a smooth point by once that. This lies half way between the two.
 _CUSP = 1e6
+# Two values are compared only if they differ by this many roundings of their terms. Below that, the
+# mean gradient along the step decides, which is the more accurate the shorter the step.
+_CLEAR_CHANGE = 1e3
+# Along a flat direction, a force counts only past this many times its rounding. Rounding over
+# rounding would make a long step along a symmetry.
+_FLAT_MARGIN = 30.0
 
 
 class Scales(NamedTuple):
     """The longest and the shortest distance in field space that is known to matter."""
 
-    large: Float[Array, ""]
-    small: Float[Array, ""]
+    large: Scalar
+    small: Scalar
 
 
 class Outcome:
@@ -53,61 +59,88 @@ class Outcome:
 class Descent(NamedTuple):
     """The last point of a descent. `gradient` and `hessian` also cover the fixed variables."""
 
-    x: Float[Array, " n"]
-    value: Float[Array, ""]
+    x: FieldPoint
+    value: Scalar
     gradient: Float[Array, " m"]
     hessian: Float[Array, "m m"]
     curvatures: Float[Array, " n"]
     directions: Float[Array, "n n"]
     noise: Float[Array, " n"]  # the rounding of the force along each direction
     flat: Bool[Array, " n"]  # the directions whose curvature is rounding, as along a symmetry
-    outcome: Int[Array, ""]
+    outcome: Integer
 
 
-def blank_descent(start: Float[Array, " n"], fixed: int) -> Descent:
+def blank_descent(start: FieldPoint, fixed: int) -> Descent:
     """A placeholder, to start a loop."""
     n, m = len(start), len(start) + fixed
-    numbers: Any = [jnp.zeros(shape) for shape in ((), (m,), (m, m), (n,), (n, n), (n,))]
-    return Descent._make([start, *numbers, jnp.zeros(n, bool), jnp.int32(Outcome.moving)])
+    return Descent(
+        x=start,
+        value=jnp.zeros(()),
+        gradient=jnp.zeros(m),
+        hessian=jnp.zeros((m, m)),
+        curvatures=jnp.zeros(n),
+        directions=jnp.zeros((n, n)),
+        noise=jnp.zeros(n),
+        flat=jnp.zeros(n, bool),
+        outcome=jnp.int32(Outcome.moving),
+    )
 
 
-def _examine(f: Callable[[Array], Any], x: Array, fixed: Array) -> Descent:
+def _examine(f: Potential, x: Array, fixed: Array) -> Descent:
     n, point = len(x), jnp.concatenate([x, fixed])
     value, gradient, hessian = second_order(f, point)
     curvatures, directions = eigh(hessian[:n, :n])
     noise = 4 * EPS * matvec(jnp.abs(directions.T), matvec(jnp.abs(hessian[:n]), jnp.abs(point)))
     flat = jnp.abs(curvatures) <= eigenvalue_rounding(hessian[:n, :n], directions)
-    moving = jnp.int32(Outcome.moving)
-    return Descent(x, value, gradient, hessian, curvatures, directions, noise, flat, moving)
+    return Descent(
+        x=x,
+        value=value,
+        gradient=gradient,
+        hessian=hessian,
+        curvatures=curvatures,
+        directions=directions,
+        noise=noise,
+        flat=flat,
+        outcome=jnp.int32(Outcome.moving),
+    )
 
 
-def _is_lower(new: Descent, old: Descent, fixed: Array) -> Bool[Array, ""]:
+def _is_lower(new: Descent, old: Descent, fixed: Array) -> Flag:
     """Where rounding hides the change in value, the gradients still show it."""
     n, sizes = len(new.x), jnp.abs(jnp.concatenate([new.x, fixed]))
     terms = jnp.abs(new.value) + jnp.sum(sizes * matvec(jnp.abs(old.hessian), sizes))
     change = new.value - old.value
     by_slopes = jnp.sum((new.gradient + old.gradient)[:n] * (new.x - old.x)) / 2
-    return jnp.where(jnp.abs(change) > 1e3 * EPS * terms, change, by_slopes) <= 0
+    return jnp.where(jnp.abs(change) > _CLEAR_CHANGE * EPS * terms, change, by_slopes) <= 0
 
 
-def _newton_step(here: Descent) -> Float[Array, " n"]:
-    """The step along each direction. With |curvature| it goes downhill beside a saddle too."""
+def _newton_step(here: Descent) -> FieldPoint:
+    """The step −∂ᵢf/|λᵢ| along each direction. With |λᵢ| it goes downhill beside a saddle too."""
     n, stiffness = len(here.x), jnp.abs(here.curvatures)
     force = matvec(here.directions.T, -here.gradient[:n])
-    # Along a symmetry, rounding over rounding would make a long step.
-    margin = jnp.where(stiffness < 100 * FLAT * jnp.max(stiffness), 30.0, 1.0)
+    margin = jnp.where(stiffness < 100 * FLAT * jnp.max(stiffness), _FLAT_MARGIN, 1.0)
     rounding = eigenvalue_rounding(here.hessian[:n, :n], here.directions)
     return jnp.where(jnp.abs(force) > margin * here.noise, force, 0.0) / (stiffness + rounding)
 
 
+class _Region(NamedTuple):
+    """The trust region about the lowest point so far."""
+
+    best: Descent
+    move: FieldPoint  # the step to try next
+    is_slight: Flag  # whether that is so short that rounding may have taken over
+    radius: Scalar
+    steps: Integer
+
+
 def stationary_point(
-    f: Callable[[Float[Array, " m"]], Any],
-    start: Float[Array, " n"],
+    f: Potential,
+    start: FieldPoint,
     fixed: Float[Array, " m-n"],
     scales: Scales,
-    radius: Any,
-    max_steps: Any,
-    suffices: Callable[[Descent], Float[Array, " n"]] | None = None,
+    radius: Scalar,
+    max_steps: Integer,
+    suffices: Callable[[Descent], FieldPoint] | None = None,
 ) -> Descent:
     """Go downhill in the first variables of `f` until no force is left, at first by `radius`.
 
@@ -118,8 +151,8 @@ def stationary_point(
     def snapped(x: Array) -> Array:
         return jnp.where(jnp.abs(x) < FLAT * scales.small, 0.0, x)  # A symmetry holds exactly.
 
-    def step(carry: Any) -> Any:
-        best, move, was_slight, radius, count = carry
+    def step(now: _Region) -> _Region:
+        best, move, was_slight, radius, count = now
         x = snapped(best.x + move)
         trial, length = _examine(f, x, fixed), norm(move)
         finite = jnp.isfinite(trial.value + jnp.sum(trial.gradient[: len(x)] + trial.curvatures))
@@ -146,13 +179,14 @@ def stationary_point(
         outcome = jnp.where(~finite & ((count == 0) | was_slight), Outcome.not_finite, outcome)
         best = best._replace(outcome=outcome.astype(jnp.int32))
         is_slight = jnp.all(jnp.abs(newton) < slight)
-        return best, matvec(best.directions, newton), is_slight, radius, count + 1
+        move = matvec(best.directions, newton)
+        return _Region(best=best, move=move, is_slight=is_slight, radius=radius, steps=count + 1)
 
-    first = (blank_descent(start, len(fixed)), 0 * start, False, jnp.asarray(radius, float), 0)
-    found, move, *_ = jax.lax.while_loop(
-        lambda carry: (carry[0].outcome == Outcome.moving) & (carry[4] < max_steps), step, first
-    )
-    return found._replace(x=snapped(found.x + move)) if suffices else found
+    blank, radius = blank_descent(start, len(fixed)), jnp.asarray(radius, float)
+    first = _Region(best=blank, move=0 * start, is_slight=False, radius=radius, steps=0)
+    is_moving = lambda now: (now.best.outcome == Outcome.moving) & (now.steps < max_steps)
+    last = jax.lax.while_loop(is_moving, step, first)
+    return last.best._replace(x=snapped(last.best.x + last.move)) if suffices else last.best
 
 
 def _classify(found: Descent, nudged: Descent) -> Descent:
@@ -175,20 +209,26 @@ def _classify(found: Descent, nudged: Descent) -> Descent:
     return found._replace(flat=flat, outcome=outcome.astype(jnp.int32))
 
 
+class _Attempt(NamedTuple):
+    found: Descent
+    restart: FieldPoint  # a point off `found` along its softest direction, should it be a saddle
+    tries: Integer
+
+
 def descend(
-    f: Callable[[Float[Array, " m"]], Any],
-    start: Float[Array, " n"],
+    f: Potential,
+    start: FieldPoint,
     scales: Scales,
-    radius: Any,
+    radius: Scalar,
     *,
-    fixed: Any = (),
-    leave_saddles: Any = True,
-    max_steps: Any = MOST_STEPS,
+    fixed: Float[Array, " m-n"] = (),
+    leave_saddles: Flag = True,
+    max_steps: Integer = MOST_STEPS,
 ) -> Descent:
     """Descend from `start` to a minimum, at fixed values of the last variables of `f`."""
     n = len(start)
 
-    def converge_and_nudge(point: Any, steps: Any) -> Any:
+    def converge_and_nudge(point: tuple[Array, Array], steps: Integer) -> tuple[PyTree, Descent]:
         # One loop serves both, since each call of `f` is compiled separately.
         found = stationary_point(f, point[0], point[1], scales, radius, steps)
         size = matvec(jnp.abs(found.directions.T), jnp.abs(found.x)) + 2 * n * scales.small
@@ -196,24 +236,26 @@ def descend(
         nudge = matvec(found.directions, FLAT * size * np.sqrt(np.arange(1, n + 1)))
         return (found.x + nudge, point[1] * (1 + FLAT)), found
 
-    def attempt(carry: Any) -> Any:
-        _, start, count = carry
+    def attempt(now: _Attempt) -> _Attempt:
+        _, start, count = now
         steps = jnp.stack([max_steps, 1])
         both = jax.lax.scan(converge_and_nudge, (start, jnp.asarray(fixed, float)), steps)[1]
         found = _classify(*(jax.tree.map(lambda x, i=i: x[i], both) for i in range(2)))
         curvatures = jnp.where(found.flat, jnp.inf, found.curvatures)
         steepest = np.arange(n) == jnp.argmin(curvatures)
         kick = jnp.maximum(radius * 3.0**count, 100 * found.noise / jnp.abs(curvatures))
-        return found, found.x + matvec(found.directions, jnp.where(steepest, kick, 0.0)), count + 1
+        restart = found.x + matvec(found.directions, jnp.where(steepest, kick, 0.0))
+        return _Attempt(found=found, restart=restart, tries=count + 1)
 
-    def on_saddle(carry: Any) -> Any:
-        found, _, count = carry
+    def on_saddle(now: _Attempt) -> Flag:
+        found, _, count = now
         return (count == 0) | (leave_saddles & (found.outcome == Outcome.saddle) & (count < n + 3))
 
-    return jax.lax.while_loop(on_saddle, attempt, (blank_descent(start, len(fixed)), start, 0))[0]
+    first = _Attempt(found=blank_descent(start, len(fixed)), restart=start, tries=0)
+    return jax.lax.while_loop(on_saddle, attempt, first).found
 
 
-def _minimum_rule(x: Any, held: Any, function: PyTree, along: Along) -> Any:
+def _minimum_rule(x: FieldPoint, held: tuple[()], function: PyTree, along: Along) -> FieldPoint:
     hessian = jax.hessian(jax.lax.stop_gradient(function))
     return symmetric_root_tangent(
         lambda point, f: jax.grad(f)(point),
@@ -224,6 +266,6 @@ def _minimum_rule(x: Any, held: Any, function: PyTree, along: Along) -> Any:
     )
 
 
-def smooth_minimum(function: PyTree, x: Float[Array, " n"]) -> Float[Array, " n"]:
+def smooth_minimum(function: PyTree, x: FieldPoint) -> FieldPoint:
     """The minimum `x` of a callable pytree, with dx/dθ = −M⁻¹ ∂(∇V)/∂θ."""
     return with_tangent(_minimum_rule, x, (), function)

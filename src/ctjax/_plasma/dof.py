@@ -45,6 +45,9 @@ def standard_model_dof(T: ArrayLike) -> Float[Array, "*batch"]:
     One pressure describes one temperature. Below 0.5 MeV the neutrinos are colder than the photons:
     the entropy stays right, but the energy density tends to g = 3.93 instead of 3.38.
 
+    Args:
+        T: The temperature in GeV, as a number or an array.
+
     Example:
         >>> [round(float(ctjax.standard_model_dof(T)), 1) for T in (0.0, 5e-3, 1e3)]
         [3.9, 10.7, 104.1]

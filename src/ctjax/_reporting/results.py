@@ -9,13 +9,16 @@ from typing import Any, ClassVar, TypeVar
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Bool
 
+from .._arrays import Array
 from .values import is_readable, readable
 
 Kind = TypeVar("Kind", bound=eqx.Module)
+Rows = Sequence[Sequence[str]]  # a table, with its header first
 
 
-def show(value: Any, digits: int = 8) -> str:
+def show(value: Array | str | eqx.Module, digits: int = 8) -> str:
     """A number or a field point in a few characters."""
     if isinstance(value, str | eqx.Module):
         return str(value)
@@ -28,13 +31,13 @@ def show(value: Any, digits: int = 8) -> str:
     return "(" + ", ".join(show(entry + 0.0, min(digits, 6)) for entry in array) + ")"
 
 
-def text_table(rows: Sequence[Sequence[str]]) -> str:
+def text_table(rows: Rows) -> str:
     """Rows in aligned columns."""
     widths = [max(len(cell) for cell in column) for column in zip(*rows)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def html_table(rows: Sequence[Sequence[str]]) -> str:
+def html_table(rows: Rows) -> str:
     """Rows as an HTML table, the first as its header."""
 
     def line(row: Sequence[str], tag: str) -> str:
@@ -50,7 +53,7 @@ class Result(eqx.Module):
     _shown: ClassVar[tuple[str, ...]]
 
     @property
-    def ok(self: Any) -> Any:
+    def ok(self: Any) -> Bool[Array, "*batch"]:
         """Whether the solve succeeded."""
         return self.status == "ok"
 
@@ -71,7 +74,7 @@ class Result(eqx.Module):
 
 
 @functools.cache
-def _defaults(kind: Any) -> dict[str, Any]:
+def _defaults(kind: type) -> dict[str, Any]:
     return {field.name: field.default for field in dataclasses.fields(kind)}
 
 
@@ -87,21 +90,20 @@ def shown_names(kind: type[Result]) -> tuple[str, ...]:
     return kind._shown
 
 
-def text_story(parts: Sequence[Any]) -> str:
-    """Tables and sentences, one below the other."""
+def text_story(parts: Sequence[Rows | str]) -> str:
+    """Tables and sentences, one below the other. A blank line sets each table apart."""
     text = ""
     for before, part in zip([None, *parts], parts):
-        is_sentence = isinstance(part, str)
-        text += (
-            "" if before is None else "\n" if is_sentence and isinstance(before, str) else "\n\n"
-        )
-        text += (
-            textwrap.fill(part, 100, subsequent_indent="  ") if is_sentence else text_table(part)
-        )
+        if before is not None:
+            text += "\n" if isinstance(before, str) and isinstance(part, str) else "\n\n"
+        if isinstance(part, str):
+            text += textwrap.fill(part, 100, subsequent_indent="  ")
+        else:
+            text += text_table(part)
     return text
 
 
-def html_story(parts: Sequence[Any]) -> str:
+def html_story(parts: Sequence[Rows | str]) -> str:
     """Tables and sentences as HTML."""
     return "".join(
         f"<p>{html.escape(p)}</p>" if isinstance(p, str) else html_table(p) for p in parts

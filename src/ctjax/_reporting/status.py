@@ -1,14 +1,14 @@
 """How a solve ended, as a value that passes through `jit` and `vmap`."""
 
 import enum
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
-from .._arrays import Array
+from .._arrays import Array, Flag, Integer
 from .results import assemble
 from .values import is_readable
 
@@ -225,27 +225,27 @@ class Status(eqx.Module):
     _code: Int[Array, "*batch"]
     names: ClassVar[tuple[str, ...]] = tuple(code.name for code in Code)
 
-    def _look_up(self, table: tuple[str, ...]) -> Any:
+    def _look_up(self, table: tuple[str, ...]) -> Array:
         if isinstance(self._code, np.integer):
             return table[self._code]
         return np.array(table, dtype=object)[np.asarray(self._code)]
 
     @property
-    def name(self) -> Any:
+    def name(self) -> Array:
         """A short fixed name, such as `"ok"` or `"no_barrier"`."""
         return self._look_up(self.names)
 
     @property
-    def message(self) -> Any:
+    def message(self) -> Array:
         """The cause and a remedy."""
         return self._look_up(tuple(MESSAGES[code] for code in Code))
 
     @property
-    def is_physics(self) -> Any:
+    def is_physics(self) -> Bool[Array, "*batch"]:
         """True where this is a fact about the model, not a failure of the input or the solver."""
         return (_IS_PHYSICS if is_readable(self._code) else jnp.asarray(_IS_PHYSICS))[self._code]
 
-    def __eq__(self, other: object) -> Any:  # type: ignore[override]
+    def __eq__(self, other: object) -> Bool[Array, "*batch"]:  # type: ignore[override]
         if isinstance(other, Status):
             return self._code == other._code
         if isinstance(other, str):
@@ -254,14 +254,14 @@ class Status(eqx.Module):
             return self._code == int(Code[other])
         return NotImplemented
 
-    def __ne__(self, other: object) -> Any:  # type: ignore[override]
+    def __ne__(self, other: object) -> Bool[Array, "*batch"]:  # type: ignore[override]
         equal = self.__eq__(other)
         return equal if equal is NotImplemented else np.True_ ^ equal
 
     def __hash__(self) -> int:
         return hash(self.name)
 
-    def __getitem__(self, index: Any) -> "Status":
+    def __getitem__(self, index: int | slice | tuple | Array) -> "Status":
         return Status(self._code[index])
 
     def __str__(self) -> str:
@@ -273,7 +273,7 @@ class Status(eqx.Module):
         return f"Status({self.name if is_readable(self._code) else self._code!r})"
 
 
-def status_of(code: Any) -> Status:
+def status_of(code: Int[Array, "*batch"]) -> Status:
     """Wrap a `Code`, or an array of them."""
     return assemble(Status, np.int32(code) if isinstance(code, int) else code)
 
@@ -283,7 +283,7 @@ def code_of(status: Status) -> Int[Array, "*batch"]:
     return status._code
 
 
-def first_failure(*checks: tuple[Any, Any]) -> Int[Array, ""]:
+def first_failure(*checks: tuple[Flag, Integer]) -> Integer:
     """The code of the first `(failed, code)` pair that has failed, else `Code.ok`."""
     result = jnp.int32(Code.ok)
     for failed, code in reversed(checks):

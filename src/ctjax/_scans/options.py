@@ -15,8 +15,8 @@ from .._arrays import Scalar
 from .._numerics.inputs import real
 from .._reporting.errors import InputError, unknown_name
 from .._reporting.status import Status
+from .._walls.api import HYDRODYNAMICS
 from .._walls.wall import read_speed
-from ..gw._motion import HYDRODYNAMICS
 from .edges import MOST_AXES, Refinement
 from .one_pair import Guess
 from .points import Columns, as_names

@@ -1,46 +1,74 @@
-"""`template_wall` and `find_wall`."""
+"""`template_wall` and `find_wall`: the flow about a wall, for two speeds of sound or for a model.
+
+Both check their input, describe the two phases as `Fluids`, and hand those to `wall_in`.
+"""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
+from .._arrays import Integer, Scalar, Values
 from .._compilation.kernels import kernel
 from .._compilation.staging import stage
-from .._compilation.tracers import concrete, is_concrete
+from .._compilation.tracers import concrete
 from .._nucleation.pair import Pair
-from .._nucleation.pairs import pair_and_moment, places_of
+from .._nucleation.pairs import Event, pair_and_moment, places_of
 from .._nucleation.same_couplings import check_parameters
+from .._nucleation.transition import Stalled, Transition
+from .._numerics.eager import is_known_that, over_batch, xp_of
 from .._numerics.implicit import attach, frozen, only_if
 from .._numerics.inputs import as_array
 from .._phases.critical import minima_on
 from .._phases.phase import moving_vacuum
 from .._potential.model import Model, Theory, resolve_params, theory_of
+from .._potential.names import Params
 from .._potential.one_loop import loop_of
 from .._reporting.errors import InputError, raise_if_failed
 from .._reporting.status import Code, Status
 from .fluids import EquationOfState, Fluids, template
-from .phases_as_fluids import smooth_table, tabulate_phases
+from .phases_as_fluids import Knots, smooth_table, tabulate_phases
 from .solver import Rule
-from .wall import WITHOUT_FLOW, Wall, over_batch, read_speed, wall_in, xp_of
+from .wall import WITHOUT_FLOW, Wall, read_speed, wall_in
+
+# The ways in which a spectrum may find the flow: by this module's two, or by a fit to the bag
+# model.
+HYDRODYNAMICS = ("template", "full", "fit")
 
 
-def template_flow(*arrays: Any) -> Wall:
-    """Walls for a `Rule`, α, v_wall, c_f², c_t², ψ and a code, which broadcast."""
+class Medium(NamedTuple):
+    """What the template's flow needs besides α and the wall's speed. The default is the bag's."""
 
-    def one(rule: Any, alpha: Any, v_wall: Any, *rest: Any) -> Wall:
-        return wall_in(template(alpha, *rest[:3]), v_wall, rule, rest[3])
+    cs2_false: Values = 1 / 3
+    cs2_true: Values = 1 / 3
+    psi: Values = 1.0
 
-    return over_batch(one, *arrays)
+
+def template_flow(
+    alpha: Values, medium: Medium, v_wall: Values, rule: Integer, code: Integer
+) -> Wall:
+    """The walls for arguments that broadcast, unless `code` has failed."""
+
+    def one(v_wall: Scalar, rule: Integer, code: Integer, *plasma: Scalar) -> Wall:
+        return wall_in(template(*plasma), v_wall, rule, code)
+
+    return over_batch(one, v_wall, rule, code, alpha, *medium)
 
 
 def _checked(wall: Wall, throw: bool, caller: str) -> Wall:
     if throw and not np.ndim(wall.v_wall):
         raise_if_failed(wall.status, caller, answers=WITHOUT_FLOW)
     return wall
+
+
+def _below(most: float, value: object, name: str) -> Values:
+    """`value` as an array, which must be positive and below `most`."""
+    array = as_array(value, name)
+    if is_known_that(lambda x: (x <= 0) | (x >= most), array):
+        raise InputError(f"`{name}` must lie in (0, {most}), not at {concrete(array)}.")
+    return array
 
 
 def template_wall(
@@ -53,6 +81,9 @@ def template_wall(
     throw: bool = True,
 ) -> Wall:
     """The flow about a wall in a plasma with two constant speeds of sound. Arrays broadcast.
+
+    Each phase has w ∝ T^(1 + 1/c²) (arXiv:2010.09744). The fluxes wγ²v and wγ²v² + p are
+    continuous at the wall and at the shock, and the flow depends only on ξ = r/t.
 
     It works under `jit`, `vmap` and `grad`. A wall that has no flow is an answer, and raises
     nothing: its status is `too_slow` or, in local equilibrium, `passes_jouguet`.
@@ -75,35 +106,30 @@ def template_wall(
     speed, rule = read_speed(v_wall)
     if psi is None and rule == Rule.lte:
         raise InputError('`v_wall="lte"` needs `psi`, the ratio of the two phases\' enthalpies.')
-    given = {
-        "alpha": alpha,
-        "cs2_false": cs2_false,
-        "cs2_true": cs2_true,
-        "psi": 1.0 if psi is None else psi,
-    }
-    values = {name: as_array(value, name) for name, value in given.items()}
-    for name, value in values.items():
-        most = 1 if name.startswith("cs2") else np.inf
-        if is_concrete(value) and not np.all((concrete(value) > 0) & (concrete(value) < most)):
-            raise InputError(f"`{name}` must lie in (0, {most}), not at {concrete(value)}.")
-    first, *rest = values.values()
-    return _checked(
-        template_flow(np.int32(rule), first, speed, *rest, np.int32(Code.ok)),
-        throw,
-        "`template_wall`",
+    strength = _below(np.inf, alpha, "alpha")
+    medium = Medium(
+        cs2_false=_below(1, cs2_false, "cs2_false"),
+        cs2_true=_below(1, cs2_true, "cs2_true"),
+        psi=_below(np.inf, 1.0 if psi is None else psi, "psi"),
     )
+    wall = template_flow(strength, medium, speed, np.int32(rule), np.int32(Code.ok))
+    return _checked(wall, throw, "`template_wall`")
 
 
-def _smooth_fluids(solved: Any, inputs: tuple[Theory, Any]) -> Fluids:
+def _smooth_fluids(solved: Knots, inputs: tuple[Theory, Scalar]) -> Fluids:
     return smooth_table(solved, inputs[0]).at(inputs[1])
 
 
 @kernel
-def _fluids(table: EquationOfState, T: Any, code: Any, own_code: Any) -> tuple[Fluids, Any]:
+def _fluids(
+    table: EquationOfState, T: Scalar, code: Integer, own_code: Integer
+) -> tuple[Fluids, Integer]:
     return table.at(T), jnp.where(code == Code.ok, own_code, code)
 
 
-def full_flow(theory: Theory, pair: Pair, T: Any, speed: Any, rule: Any, code: Any) -> Wall:
+def full_flow(
+    theory: Theory, pair: Pair, T: Scalar, speed: Scalar, rule: Integer, code: Integer
+) -> Wall:
     """The wall between two phases of a model, which moves into plasma at `T`."""
     fixed = frozen(T)
     table, own_code, knots = tabulate_phases(frozen(theory), pair, fixed, fixed, fixed)
@@ -112,10 +138,12 @@ def full_flow(theory: Theory, pair: Pair, T: Any, speed: Any, rule: Any, code: A
     return wall_in(fluids, speed, rule, code)
 
 
-def _with_margin(wall: Wall, model: Model, params: Any, theory: Theory, pair: Pair, T: Any) -> Wall:
+def _with_margin(
+    wall: Wall, model: Model, params: Params, theory: Theory, pair: Pair, T: Scalar
+) -> Wall:
     """Add the test of arXiv:0903.4099 where local equilibrium does not stop the wall."""
     loop, passes = loop_of(model.potential), wall.status == "passes_jouguet"
-    if loop is None or (is_concrete(passes) and not passes):
+    if loop is None or is_known_that(np.logical_not, passes):
         return wall
     both = minima_on(frozen(theory.V), pair.false, pair.true, frozen(T), pair.scales).both.x
     false, true = (moving_vacuum(theory.V, both[i], T, passes) for i in range(2))
@@ -126,14 +154,17 @@ def _with_margin(wall: Wall, model: Model, params: Any, theory: Theory, pair: Pa
 
 def find_wall(
     model: Model,
-    params: Mapping[str, Any] | None,
-    transition: Any,
+    params: Params | None,
+    transition: Transition | Stalled | Event,
     v_wall: ArrayLike | str = "lte",
     T: ArrayLike | None = None,
     *,
     throw: bool = True,
 ) -> Wall:
     """The flow about a wall, with the model's own equation of state.
+
+    The fluxes wγ²v and wγ²v² + p are continuous at the wall and at the shock, with p(T) taken along
+    each phase. In local equilibrium the wall makes no entropy, so γ₊T₊ = γ₋T₋ fixes its speed.
 
     It works under `jit`, `vmap` and `grad`. A wall that has no flow is an answer, and raises
     nothing: its status is `too_slow`, `phase_ends` or `passes_jouguet`.
@@ -158,11 +189,8 @@ def find_wall(
     params = resolve_params(model, params)
     T = own_T if T is None else as_array(T, "T", 0)
     xp = xp_of((T, code))
-    code = xp.where(
-        xp.isfinite(frozen(T)),
-        np.int32(Code.ok),
-        xp.where(code == Code.ok, np.int32(Code.bad_input), code),
-    )
+    failed = xp.where(code == Code.ok, np.int32(Code.bad_input), code)
+    code = xp.where(xp.isfinite(frozen(T)), np.int32(Code.ok), failed)
     if throw:
         raise_if_failed(
             Status(code), "The transition given to `find_wall` has", answers=WITHOUT_FLOW

@@ -7,38 +7,46 @@ With ξ = r/t and m = (ξ − v)/(1 − ξv), neither equation has a pole:
 The state is 1 − ξ, ln T, and the integral of ξ² w γ²v² dξ that gives κ.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
-from .._arrays import Array
+from .._arrays import Array, Flag, Integer, Scalar
 from .._numerics.loops import choose
+from .fluids import Fluid
+
+State = Float[Array, "3"]  # 1 − ξ, ln T and the integral for κ
 
 STEPS = 112
 FADED = 25.0  # The flow has ended once γv has fallen by e to this, and to as far below 1.
 _TOLERANCE = 1e-9
 _MOST_TRIES = 200
+# Below this |ln T| a shock's Δp/Δe is lost in rounding. It is then c² half way across, with an
+# error of the square of this.
+_WEAK = 3e-5
 
 
 class _Motion(NamedTuple):
-    v: Any
-    xi: Any
-    ahead: Any  # ξ − v
-    squeeze: Any  # 1 − ξv
-    gamma_sq: Any
+    v: Scalar
+    xi: Scalar
+    ahead: Scalar  # ξ − v
+    squeeze: Scalar  # 1 − ξv
+    gamma_sq: Scalar
 
 
-def _motion(u: Any, lag: Any) -> _Motion:
+def _motion(u: Scalar, lag: Scalar) -> _Motion:
+    """The speeds at u and ξ = 1 − `lag`, in forms that keep their digits near that of light."""
     momentum = jnp.exp(u)
     gamma = jnp.sqrt(1 + momentum**2)
     own = 1 / (gamma * (gamma + momentum))  # 1 − v
-    return _Motion(momentum / gamma, 1 - lag, own - lag, lag + own - lag * own, gamma**2)
+    v, squeeze = momentum / gamma, lag + own - lag * own
+    return _Motion(v=v, xi=1 - lag, ahead=own - lag, squeeze=squeeze, gamma_sq=gamma**2)
 
 
-def slopes(u: Any, state: Float[Array, "3"], fluid: Any) -> Float[Array, "3"]:
+def slopes(u: Scalar, state: State, fluid: Fluid) -> State:
     """The derivative of the state in u."""
     at, (w, cs2) = _motion(u, state[0]), fluid.state(state[1])
     m = at.ahead / at.squeeze
@@ -46,23 +54,25 @@ def slopes(u: Any, state: Float[Array, "3"], fluid: Any) -> Float[Array, "3"]:
     return jnp.stack([-spread, m * at.v, (at.xi * at.v) ** 2 * at.gamma_sq * w * spread])
 
 
-def shock_position(fluid: Any, u: Any, state: Array) -> Any:
+def shock_position(fluid: Fluid, u: Scalar, state: State) -> Scalar:
     """m ξ − Δp/Δe, which rises through zero at the shock."""
     at, y = _motion(u, state[0]), state[1]
-    is_weak = jnp.abs(y) < 3e-5  # The ratio is then c² half way, to the square of this.
+    is_weak = jnp.abs(y) < _WEAK
     w, cs2 = fluid.state(jnp.where(is_weak, y / 2, y))
     p = fluid.pressure(y)
     ratio = jnp.where(is_weak, cs2, p / jnp.where(is_weak, 1.0, w - 1 - p))
     return at.ahead / at.squeeze * at.xi - ratio
 
 
-def shock_flux(fluid: Any, u: Any, state: Array) -> Any:
+def shock_flux(fluid: Fluid, u: Scalar, state: State) -> Scalar:
     """ln of the flux that leaves a shock here over that which enters it."""
     at = _motion(u, state[0])
     return jnp.log(fluid.state(state[1])[0] * at.gamma_sq * at.ahead * at.squeeze / at.xi)
 
 
-def _step(fluid: Any, u: Any, du: Any, state: Array, is_smooth: bool) -> tuple[Array, Array]:
+def _step(
+    fluid: Fluid, u: Scalar, du: Scalar, state: State, is_smooth: bool
+) -> tuple[State, State]:
     """One step and its error. It is taken by hand, since `diffeqsolve` compiles far slower."""
     import diffrax  # It is slow to import, and a kernel from the disk does not need it.
 
@@ -74,21 +84,35 @@ def _step(fluid: Any, u: Any, du: Any, state: Array, is_smooth: bool) -> tuple[A
 class Passage(NamedTuple):
     """A flow from the wall to its end, and where its steps ended."""
 
-    u: Float[Array, ""]
-    state: Float[Array, "3"]
+    u: Scalar
+    state: State
     mesh: Float[Array, " steps"]
-    is_sound: Bool[Array, ""]  # whether the steps sufficed
+    has_ended: Flag  # whether the steps sufficed
 
 
-def follow(fluid: Any, u: Any, state: Array, to_shock: bool, skip: Any) -> Passage:
+class _Following(NamedTuple):
+    """The state of the integrator. Steps are negative, since the flow slows away from the wall."""
+
+    passage: Passage
+    position: Scalar  # `shock_position` at the passage's end
+    du: Scalar
+    bracket: tuple[Scalar, Scalar]  # a step that stops short of the shock, and one that passes it
+    last_trial: tuple[Scalar, Scalar]  # a step and its `shock_position`, for the secant
+    steps: Integer
+    tries: Integer
+    stop: Flag
+
+
+def follow(fluid: Fluid, u: Scalar, state: State, to_shock: bool, skip: Flag) -> Passage:
     """Integrate with adaptive steps until the flow has faded, or else to its shock."""
     start, end = u, jnp.minimum(u, 0.0) - FADED
     # A flow with γ² past 1e3 is long and nearly a power law, where the estimate is far too high.
     tolerance = _TOLERANCE * jnp.clip(jnp.exp(2 * u) / 1e3, 1.0, 1e3)
     position = (lambda *at: shock_position(fluid, *at)) if to_shock else (lambda u, _: 0 * u - 1)
 
-    def advance(carry: Any) -> Any:
-        (u, state, mesh, _), here, du, bracket, (last_du, last), count, tries, _ = carry
+    def advance(now: _Following) -> _Following:
+        u, state, here = now.passage.u, now.passage.state, now.position
+        du, bracket, (last_du, last) = now.du, now.bracket, now.last_trial
         new, error = _step(fluid, u, du, state, False)
         size = jnp.minimum(1 - new[0], new[0] + _motion(u, 0.0).ahead)
         sizes = jnp.stack([size, jnp.minimum(jnp.exp(start), 1.0), jnp.abs(new[2]) + 1e-300])
@@ -101,39 +125,43 @@ def follow(fluid: Any, u: Any, state: Array, to_shock: bool, skip: Any) -> Passa
         secant = du - there * (du - last_du) / (there - last)
         is_inside = (secant < bracket[0]) & (secant > bracket[1])
         homing = jnp.where(is_inside, secant, sum(bracket) / 2)
-        arrived = is_homing & (
-            (jnp.abs(there) < 1e-13 + 1e-11 * jnp.abs(here)) | (jnp.abs(homing - du) < 1e-12)
-        )
+        is_there = jnp.abs(there) < 1e-13 + 1e-11 * jnp.abs(here)
+        arrived = is_homing & (is_there | (jnp.abs(homing - du) < 1e-12))
         keep |= arrived
         u, state, here = choose(keep, (u + du, new, there), (u, state, here))
         grown = du * jnp.clip(0.8 * ratio ** (-1 / 8), 0.2, 4.0)
-        mesh = jnp.where(np.arange(STEPS) >= count, u, mesh)
+        mesh = jnp.where(np.arange(STEPS) >= now.steps, u, now.passage.mesh)
         done = arrived | (u <= end + 1e-9)
-        stop = done | (count + keep >= STEPS) | (tries >= _MOST_TRIES)
-        secant_point = choose(is_homing, (du, there), (0 * du, here))
-        du = jnp.where(is_homing, homing, jnp.maximum(grown, end - u))
-        return (
-            Passage(u, state, mesh, done),
-            here,
-            du,
-            bracket,
-            secant_point,
-            count + keep,
-            tries + 1,
-            stop,
+        return _Following(
+            passage=Passage(u=u, state=state, mesh=mesh, has_ended=done),
+            position=here,
+            du=jnp.where(is_homing, homing, jnp.maximum(grown, end - u)),
+            bracket=bracket,
+            last_trial=choose(is_homing, (du, there), (0 * du, here)),
+            steps=now.steps + keep,
+            tries=now.tries + 1,
+            stop=done | (now.steps + keep >= STEPS) | (now.tries >= _MOST_TRIES),
         )
 
     here, zero = position(u, state), 0 * u
     stop = skip | ~(here < 0)
-    passage = Passage(u, state, u + np.zeros(STEPS), stop)
-    first = (passage, here, zero - 0.1, (zero, zero - np.inf), (zero, here), 0, 0, stop)
-    return jax.lax.while_loop(lambda carry: ~carry[-1], advance, first)[0]
+    first = _Following(
+        passage=Passage(u=u, state=state, mesh=u + np.zeros(STEPS), has_ended=stop),
+        position=here,
+        du=zero - 0.1,
+        bracket=(zero, zero - np.inf),
+        last_trial=(zero, here),
+        steps=0,
+        tries=0,
+        stop=stop,
+    )
+    return jax.lax.while_loop(lambda now: ~now.stop, advance, first).passage
 
 
-def replay(fluid: Any, mesh: Float[Array, " points"], state: Array) -> Float[Array, "points-1 3"]:
+def replay(fluid: Fluid, mesh: Float[Array, " points"], state: State) -> Float[Array, "points-1 3"]:
     """The states after given steps. Unlike `follow`, it can be differentiated."""
 
-    def advance(state: Array, step: Any) -> Any:
+    def advance(state: State, step: tuple[Scalar, Scalar]) -> tuple[State, State]:
         new = _step(fluid, step[0], step[1], state, True)[0]
         return new, new
 

@@ -1,17 +1,16 @@
-"""A wall and its flow, as users see them."""
+"""`Wall`, the result of `find_wall` and `template_wall`, and the kernel that makes one."""
 
-import functools
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, Float, Int
+from jaxtyping import ArrayLike, Bool, Float, Int
 
-from .._arrays import Array, Flag, Integer, Scalar
+from .._arrays import Array, Flag, Integer, Scalar, Values
 from .._compilation.kernels import result_kernel
-from .._compilation.tracers import concrete, is_concrete, is_traced
+from .._compilation.tracers import concrete, is_concrete
+from .._numerics.eager import is_known_that, over_axes
 from .._numerics.implicit import attach, blank_unless, frozen
 from .._numerics.inputs import as_array
 from .._reporting.errors import InputError, unknown_name
@@ -40,24 +39,24 @@ class Regime(eqx.Module):
     _kind: Int[Array, "*batch"]
 
     @property
-    def name(self) -> Any:
+    def name(self) -> Array:
         return np.array([kind.name for kind in Kind], dtype=object)[concrete(self._kind)]
 
-    def __eq__(self, other: object) -> Any:  # type: ignore[override]
+    def __eq__(self, other: object) -> Bool[Array, "*batch"]:  # type: ignore[override]
         if isinstance(other, str):
             if other not in Kind.__members__:
                 raise unknown_name("regime", other, Kind.__members__)
             return self._kind == int(Kind[other])
         return self._kind == other._kind if isinstance(other, Regime) else NotImplemented
 
-    def __ne__(self, other: object) -> Any:  # type: ignore[override]
+    def __ne__(self, other: object) -> Bool[Array, "*batch"]:  # type: ignore[override]
         equal = self.__eq__(other)
         return equal if equal is NotImplemented else np.True_ ^ equal
 
     def __hash__(self) -> int:
         return hash(self.name)
 
-    def __getitem__(self, index: Any) -> "Regime":
+    def __getitem__(self, index: int | slice | tuple | Array) -> "Regime":
         return Regime(self._kind[index])
 
     def __repr__(self) -> str:
@@ -108,39 +107,32 @@ class Wall(Result):
         "thickness", "kappa", "K",
     )  # fmt: skip
 
-    def _each(self, function: Any, *args: Any) -> Any:
-        for _ in range(np.ndim(self.v_wall)):
-            function = jax.vmap(function)
-        return function(*args)
-
     @property
     def v_min(self) -> Float[Array, "*batch"]:
         """The slowest wall that has a flow; NaN if there is no such bound. It has no gradient."""
-        return self._each(slowest_speed, frozen(self._fluids))
+        return over_axes(slowest_speed, np.ndim(self.v_wall))(frozen(self._fluids))
 
     def __call__(
         self, xi: Float[ArrayLike, "..."]
     ) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
         xi = as_array(xi, "xi")
         one = lambda fluids, solved: _profile(fluids, solved, solved.unknowns, xi.ravel())
-        v, T = (
-            x.reshape(np.shape(self.v_wall) + xi.shape)
-            for x in self._each(one, self._fluids, self._solved)
-        )
-        return v, T
+        batch = np.shape(self.v_wall)
+        v, T = over_axes(one, len(batch))(self._fluids, self._solved)
+        return v.reshape(batch + xi.shape), T.reshape(batch + xi.shape)
 
 
 _profile = result_kernel(profile)
 
 
-def read_speed(v_wall: ArrayLike | str) -> tuple[Any, Rule]:
+def read_speed(v_wall: ArrayLike | str) -> tuple[Values, Rule]:
     """A checked speed, which is 1 where a rule is to find it."""
     if isinstance(v_wall, str):
         if v_wall not in ("jouguet", "lte"):
             raise unknown_name("wall speed", v_wall, ["jouguet", "lte"])
         return np.float64(1), Rule[v_wall]
     speed = as_array(v_wall, "v_wall")
-    if is_concrete(speed) and not np.all((concrete(speed) > 0) & (concrete(speed) <= 1)):
+    if is_known_that(lambda v: (v <= 0) | (v > 1), speed):
         raise InputError(f"`v_wall` must lie in (0, 1], in units of c, not {concrete(speed)}.")
     return speed, Rule.given
 
@@ -193,22 +185,3 @@ def wall_in(fluids: Fluids, v_wall: Scalar, rule: Integer, code: Integer) -> Wal
         _fluids=fluids,
         _solved=solved._replace(unknowns=unknowns),
     )
-
-
-def xp_of(values: Any) -> Any:
-    """NumPy while all values are known, which compiles nothing, and else JAX's."""
-    return jnp if is_traced(values) else np
-
-
-def over_batch(function: Any, *arrays: Any) -> Any:
-    """`function` of scalars, over arrays that broadcast. Known values share one compiled shape."""
-    shape = np.broadcast_shapes(*map(np.shape, arrays))
-    if not shape:
-        return function(*arrays)
-    if is_traced(arrays) or not np.prod(shape):
-        flat = jax.vmap(function)(*(jnp.broadcast_to(x, shape).ravel() for x in arrays))
-    else:
-        rows = [function(*row) for row in zip(*(np.broadcast_to(x, shape).flat for x in arrays))]
-        stack = functools.partial(jax.tree.map, lambda *x: xp_of(x).stack(x))
-        flat = stack(*rows)
-    return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), flat)

@@ -3,19 +3,21 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from .._arrays import Values
 from .._compilation.kernels import result_kernel
 from .._compilation.tracers import concrete, is_concrete
+from .._detectors.strain import detector_named
 from .._reporting.errors import InputError
 from . import _sources
 from ._inputs import POSITIVE, Range, as_floats, checked, or_nan
-from ._noise import detector_named, noise
+from ._noise import noise
 from ._spectrum import Spectrum, over_frequencies
 
 _YEAR = 365.25 * 86400
@@ -24,12 +26,25 @@ _PANELS = 512
 _NOISE = Range("positive (infinite where the detector is blind)", lambda x: x > 0)
 
 
+# A name, a function from frequencies to the noise, or a table of the two.
+Instrument = str | Callable[[np.ndarray], ArrayLike] | Sequence[ArrayLike] | np.ndarray
+Band = tuple[float, float]
+
+
+class Sampled(NamedTuple):
+    """A detector's noise at the nodes of a quadrature in ln f."""
+
+    log_f: Values
+    weights: Values
+    noise: Values
+
+
 def snr(
     spectrum: Spectrum,
-    detector: str | Callable[[Any], ArrayLike] | Sequence[Any] = "LISA",
+    detector: Instrument = "LISA",
     years: ArrayLike = 4,
     *,
-    f_range: tuple[float, float] | None = None,
+    f_range: Band | None = None,
 ) -> Float[Array, "*batch"]:
     """The signal-to-noise ratio, SNR² = t_obs ∫ df (Ω / Ω_n)². NaN for a failed spectrum.
 
@@ -52,11 +67,11 @@ def snr(
             f"`snr` takes the result of `ctjax.gw.spectrum`, not {type(spectrum).__name__}."
         )
     years = checked("years", years, POSITIVE)
-    return _snr(spectrum, *_sampled(detector, f_range), years)
+    return _snr(spectrum, _sampled(detector, f_range), years)
 
 
-def _sampled(detector: Any, f_range: Any) -> tuple[Any, Any, Any]:
-    """The nodes in ln f of a detector's band, their weights, and its noise there."""
+def _sampled(detector: Instrument, f_range: Band | None) -> Sampled:
+    """A detector in any of its three forms, sampled over its band or over `f_range`."""
     band = None if f_range is None else _read_band(f_range)
     if isinstance(detector, str):
         band, detector = band or detector_named(detector).band, functools.partial(noise, detector)
@@ -67,11 +82,11 @@ def _sampled(detector: Any, f_range: Any) -> tuple[Any, Any, Any]:
     level = checked("detector(f)", detector(np.exp(log_f)), _NOISE)
     if level.shape not in ((), log_f.shape):
         raise InputError(f"`detector(f)` has shape {level.shape}, but f has shape {log_f.shape}.")
-    return log_f, weights, level
+    return Sampled(log_f=log_f, weights=weights, noise=level)
 
 
 def sensitivity(
-    detector: str | Callable[[Any], ArrayLike] | Sequence[Any],
+    detector: Instrument,
     f: ArrayLike,
     years: float = 4,
     snr: float = 10,
@@ -79,6 +94,7 @@ def sensitivity(
     """The power-law-integrated curve h²Ω(f), to draw (arXiv:1310.5300).
 
     A power law that touches it has the signal-to-noise ratio `snr`. Slopes run from −12 to 12.
+    The curve is the greatest of A_β f^β, with A_β = snr / [t_obs ∫ df (f^β/h²Ω_n)²]^(1/2).
 
     Args:
         detector: As in `snr`.
@@ -102,7 +118,7 @@ def sensitivity(
     return snr * np.exp(np.max(log_amplitudes + slopes * np.log(f)[..., None], axis=-1))
 
 
-def _read_band(f_range: Any) -> tuple[float, float]:
+def _read_band(f_range: Band) -> Band:
     band = checked("f_range", f_range, POSITIVE)
     if not isinstance(band, np.ndarray):
         raise InputError("`f_range` must be fixed numbers, which `jit` or `grad` do not trace.")
@@ -111,7 +127,9 @@ def _read_band(f_range: Any) -> tuple[float, float]:
     return float(band[0]), float(band[1])
 
 
-def _read_table(table: Any, band: tuple[float, float] | None) -> tuple[Any, Any, Any]:
+def _read_table(
+    table: Sequence[ArrayLike] | np.ndarray, band: Band | None
+) -> tuple[Values, Values, Values]:
     """A detector's frequencies and noise, and the band to integrate over."""
     try:
         f, noise = table
@@ -142,7 +160,7 @@ def _read_table(table: Any, band: tuple[float, float] | None) -> tuple[Any, Any,
     return f, noise, np.array(band or (0.0, math.inf))
 
 
-def _quadrature(edges: Any) -> tuple[Any, Any]:
+def _quadrature(edges: Values) -> tuple[Values, Values]:
     """Three Gauss-Legendre nodes and weights on each interval, in NumPy or JAX as `edges` is."""
     nodes, weights = np.array([-1, 0, 1]) * math.sqrt(0.6), np.array([5, 8, 5]) / 9
     half = (edges[1:] - edges[:-1])[:, None] / 2
@@ -150,7 +168,7 @@ def _quadrature(edges: Any) -> tuple[Any, Any]:
 
 
 @result_kernel
-def _sample_table(f: Array, noise: Array, band: Array) -> tuple[Array, Array, Array]:
+def _sample_table(f: Array, noise: Array, band: Array) -> Sampled:
     """Nodes, weights and noise. Each row is an edge, so that no narrow line is stepped over."""
     usable = jnp.all(POSITIVE.holds(f) & POSITIVE.holds(noise)) & jnp.all(jnp.diff(f) > 0)
     usable &= (band[0] < f[-1]) & (band[1] > f[0])
@@ -159,11 +177,13 @@ def _sample_table(f: Array, noise: Array, band: Array) -> tuple[Array, Array, Ar
     low, high = jnp.log(jnp.clip(band, f[0], f[-1]))
     edges = jnp.concatenate([jnp.clip(rows, low, high), jnp.linspace(low, high, _PANELS + 1)])
     log_f, weights = _quadrature(jnp.sort(edges))
-    return log_f, weights, or_nan(usable, jnp.exp(jnp.interp(log_f, rows, log_noise)))
+    level = or_nan(usable, jnp.exp(jnp.interp(log_f, rows, log_noise)))
+    return Sampled(log_f=log_f, weights=weights, noise=level)
 
 
 @result_kernel
-def _snr(signal: Spectrum, log_f: Array, weights: Array, noise: Array, years: Array) -> Array:
+def _snr(signal: Spectrum, detector: Sampled, years: Array) -> Array:
+    log_f, weights, noise = detector
     valid = jnp.all(_NOISE.holds(noise)) & POSITIVE.holds(years)
     ratio = _sources.total(over_frequencies(signal._source, 1), log_f)
     ratio /= jnp.where(_NOISE.holds(noise), noise, 1.0)

@@ -16,7 +16,8 @@ SOUND_SPEED = 1 / math.sqrt(3)
 def jouguet_speed(alpha: ArrayLike) -> Float[Array, "*batch"]:
     """The speed of the slowest detonation, v_J = [1/√3 + √(α² + 2α/3)] / (1 + α).
 
-    `alpha` must be positive. Under `jit` or `vmap`, any other value gives NaN.
+    Args:
+        alpha: The strength, which must be positive. Under `jit` or `vmap`, any other gives NaN.
 
     Example:
         >>> round(float(ctjax.gw.jouguet_speed(0.1)), 4)
@@ -29,8 +30,12 @@ def efficiency(alpha: ArrayLike, v_wall: ArrayLike) -> Float[Array, "*batch"]:
     """κ, the kinetic energy of the plasma over the vacuum energy released.
 
     These are the bag-model fits of arXiv:1004.4187 for deflagrations (v_wall ≤ 1/√3), hybrids and
-    detonations (v_wall ≥ v_J). At v_wall = 1, κ = α / (0.73 + 0.083 √α + α). `alpha` must be
-    positive and `v_wall` in (0, 1]. Under `jit` or `vmap`, any other value gives NaN.
+    detonations (v_wall ≥ v_J). At v_wall = 1, κ = α / (0.73 + 0.083 √α + α). Under `jit` or `vmap`,
+    a value out of range gives NaN.
+
+    Args:
+        alpha: The strength, which must be positive.
+        v_wall: The wall's speed, in (0, 1].
 
     Example:
         >>> round(float(ctjax.gw.efficiency(0.1, 1.0)), 4)
@@ -60,7 +65,11 @@ def _efficiency(alpha: Array, v_wall: Array) -> Array:
 
 
 def kappa(alpha: Array, v_wall: Array) -> Array:
-    """The efficiency, for inputs in range."""
+    """The efficiency, for inputs in range.
+
+    The fits join four known values: κ_A for a slow wall, κ_B at the speed of sound, κ_C at the
+    Jouguet speed, and κ_D at the speed of light.
+    """
     c, root = SOUND_SPEED, jnp.sqrt(alpha)
     above_sound, below_light = _jouguet_gaps(alpha)
     v_J = 1 - below_light

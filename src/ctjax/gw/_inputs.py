@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool
 
+from .._arrays import Array, Values
 from .._compilation.tracers import concrete, is_concrete, is_traced
 from .._numerics.inputs import real
 from .._reporting.errors import InputError
@@ -17,7 +19,7 @@ class Range(NamedTuple):
     """The values an input may take. `holds` works on NumPy and JAX arrays, and refuses NaN."""
 
     words: str
-    holds: Callable[[Any], Any]
+    holds: Callable[[Values], Bool[Array, "..."]]
 
 
 POSITIVE = Range("positive and finite", lambda x: (x > 0) & (x < math.inf))
@@ -26,7 +28,7 @@ FRACTION = Range("in [0, 1]", lambda x: (x >= 0) & (x <= 1))
 SPEED = Range("in (0, 1], in units of the speed of light", lambda x: (x > 0) & (x <= 1))
 
 
-def as_floats(name: str, value: Any) -> Any:
+def as_floats(name: str, value: object) -> Values:
     """`value` as a float64 array. What Python can read stays readable, even under `jit`."""
     try:
         if is_traced(value):
@@ -39,17 +41,17 @@ def as_floats(name: str, value: Any) -> Any:
     raise InputError(f"`{name}` must be a real number or an array of them, not {value!r}.")
 
 
-def checked(name: str, value: Any, allowed: Range, where: Any = True) -> Any:
+def checked(name: str, value: object, allowed: Range, where: Bool[Array, "..."] = True) -> Values:
     """`value` as floats. Raises if it is known to be out of range anywhere in the mask `where`."""
-    value = as_floats(name, value)
-    if is_concrete((value, where)):
-        known, mask = np.broadcast_arrays(*concrete((value, where)))
+    array = as_floats(name, value)
+    if is_concrete((array, where)):
+        known, mask = np.broadcast_arrays(*concrete((array, where)))
         bad = known[mask & ~allowed.holds(known)]
         if bad.size:
             raise InputError(f"`{name}` must be {allowed.words}, but is {bad[0]:.8g}.")
-    return value
+    return array
 
 
-def or_nan(usable: Any, value: Any) -> jax.Array:
+def or_nan(usable: Bool[Array, "..."], value: Values) -> jax.Array:
     """`value`, or NaN where it is not `usable`; no gradient flows back from a NaN."""
     return jnp.where(usable, value, jnp.nan)

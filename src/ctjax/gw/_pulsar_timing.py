@@ -5,15 +5,16 @@ import numbers
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._arrays import Values
+from .._detectors.strain import H_100
 from .._reporting.errors import InputError
-from ._noise import H_100
+from ._spectrum import Spectrum
 
 _PER_YEAR = 1 / (365.25 * 86400)
 _FLOOR = math.log(np.finfo(float).eps)  # of the published logarithms of densities
@@ -45,12 +46,8 @@ def _read_folder(folder: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     names = ("freqs.npy", "log10rhogrid.npy", "density.npy")
     f, grid, density = (_load(folder, name) for name in names)
     for name, axis, least in ((names[0], f, 1), (names[1], grid, 2)):
-        if (
-            axis.ndim != 1
-            or len(axis) < least
-            or not np.all(np.isfinite(axis))
-            or np.any(np.diff(axis) <= 0)
-        ):
+        is_list = axis.ndim == 1 and len(axis) >= least and np.all(np.isfinite(axis))
+        if not is_list or np.any(np.diff(axis) <= 0):
             raise InputError(
                 f"{folder / name} must be a finite, rising list, but has shape {axis.shape}."
             )
@@ -82,8 +79,11 @@ def _log_likelihood(omega: Array, binaries: Array, f: Array, grid: Array, densit
 
 def pulsar_timing(
     folder: str | os.PathLike[str], frequencies: int | None = None
-) -> Callable[..., Any]:
+) -> Callable[..., Float[Array, "*batch"]]:
     """The log-likelihood of a spectrum, from a published free-spectrum folder in Ceffyl's layout.
+
+    It is Σᵢ ln pᵢ(log₁₀ ρᵢ) over the frequencies fᵢ, where pᵢ is the published density, and
+    ρᵢ² = H₁₀₀² h²Ω(fᵢ) / (8π⁴ fᵢ⁵ T_span) is the power of the timing residuals.
 
     The result is `log_likelihood(spectrum, log10_A=None, gamma=13/3)`, where `log10_A` adds a
     background from binaries of that strain at 1/year. It works under `jit`, `vmap` and `grad`. A
@@ -113,21 +113,21 @@ def pulsar_timing(
     f, density = f[:count], density[:count]
 
     def log_likelihood(
-        spectrum: Any, log10_A: Any = None, gamma: Any = 13 / 3
+        spectrum: Spectrum | Callable[[Values], Values] | None,
+        log10_A: Values | None = None,
+        gamma: Values = 13 / 3,
     ) -> Float[Array, "*batch"]:
         if not (callable(spectrum) or (spectrum is None and log10_A is not None)):
             raise InputError(
                 "The likelihood takes a `Spectrum`, a function from f to h^2 Omega, or None with "
                 f"`log10_A`, not {type(spectrum).__name__}."
             )
-        binaries: Any = np.zeros(count)
+        binaries: Values = np.zeros(count)
         if log10_A is not None:
-            A, slope = (
-                jnp.asarray(x, float)[..., None] for x in (10.0 ** jnp.asarray(log10_A), gamma)
-            )
+            A = jnp.asarray(10.0 ** jnp.asarray(log10_A), float)[..., None]
+            slope = jnp.asarray(gamma, float)[..., None]
             binaries = A**2 * (f / _PER_YEAR) ** -slope / (12 * math.pi**2 * _PER_YEAR**3)
-        return _log_likelihood(
-            0 * f if spectrum is None else spectrum(f), binaries, f, grid, density
-        )
+        omega = 0 * f if spectrum is None else spectrum(f)
+        return _log_likelihood(omega, binaries, f, grid, density)
 
     return log_likelihood

@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from .._numerics.linalg import with_slope
+
 
 class Source(NamedTuple):
     """What a spectrum is made from, all in range and of one shape."""
@@ -33,15 +35,20 @@ def _log_hubble(s: Source) -> Array:
 
 
 def _dilution(s: Source) -> Array:
+    """h²Ω today of what held all the energy at the transition, and has redshifted as radiation."""
     return 1.64e-5 * (100 / s.dof) ** (1 / 3)
 
 
 def _kinetic_fraction(s: Source) -> Array:
+    """The share of the energy that is kinetic once the bubbles have collided."""
     return 0.6 * (1 - s.kappa_collision) * s.K
 
 
 def _double_broken(log_f: Array, log_f1: Array, log_f2: Array, shape: tuple[float, ...]) -> Array:
-    """S(f) / S(f₂), for slopes n₁, n₂, n₃ and breaks of sharpness a₁, a₂."""
+    """S(f) / S(f₂), for slopes n₁, n₂, n₃ and breaks of sharpness a₁, a₂, where
+
+    S(f) = f^n₁ [1 + (f/f₁)^a₁]^((n₂ − n₁)/a₁) [1 + (f/f₂)^a₂]^((n₃ − n₂)/a₂).
+    """
     n1, n2, n3, a1, a2 = shape
 
     def log_S(x: Array) -> Array:
@@ -52,7 +59,11 @@ def _double_broken(log_f: Array, log_f1: Array, log_f2: Array, shape: tuple[floa
 
 
 def sound(s: Source, log_f: Array) -> Array:
-    """h²Ω of sound waves."""
+    """h²Ω of sound waves, with breaks at f₁ = 0.2/R* and f₂ = 0.5/(R* Δ_w).
+
+    The integral over ln f is 0.11 K² (H R*)(H τ), diluted. The waves last for τ = R*/√(3K/4), or
+    for a Hubble time if that is shorter.
+    """
     K, r = _kinetic_fraction(s), s.R_star_H
     log_f1, q = _log_hubble(s) + jnp.log(0.2 / r), 2.5 / s.shell
     lifetime = r / jnp.sqrt(jnp.maximum(r**2, 0.75 * K))
@@ -62,7 +73,11 @@ def sound(s: Source, log_f: Array) -> Array:
 
 
 def turbulence(s: Source, log_f: Array) -> Array:
-    """h²Ω of turbulence."""
+    """h²Ω of turbulence that has the share Ω_s = εK of the energy.
+
+    Its breaks lie at f₁ = √(3Ω_s)/4R* and f₂ = 2.2/R*, and at f₂ it is 4.37e-3 (Ω_s H R*)²,
+    diluted.
+    """
     energy, log_unit = s.turbulence * _kinetic_fraction(s), _log_hubble(s) - jnp.log(s.R_star_H)
     log_f1 = log_unit + jnp.log(3 * jnp.where(energy > 0, energy, 1.0) / 16) / 2
     at_f2 = 4.37e-3 * _dilution(s) * (energy * s.R_star_H) ** 2
@@ -74,7 +89,10 @@ def _log_collision_peak(s: Source) -> Array:
 
 
 def collisions(s: Source, log_f: Array) -> Array:
-    """h²Ω of colliding walls."""
+    """h²Ω of colliding walls, which peaks at f_p = 0.11 β with 0.05 [κ_col α/(1 + α)]² (H/β)².
+
+    Its shape is x^2.4 [2/(1 + x^1.2)]⁴, where x = f/f_p.
+    """
     x = log_f - _log_collision_peak(s)
     peak = 0.05 * _dilution(s) * (s.kappa_collision * s.alpha / (1 + s.alpha) / s.beta_over_H) ** 2
     return peak * jnp.exp(2.4 * x - 4 * (jax.nn.softplus(1.2 * x) - math.log(2)))
@@ -93,12 +111,12 @@ def log_peak_frequency(s: Source) -> Array:
     grid = jnp.linspace(jnp.minimum(log_unit - 2, walls), jnp.maximum(log_unit + 14, walls), 1024)
 
     def slope(x: Array) -> Array:
-        value, change = jax.jvp(lambda x: total(s, x), (x,), (jnp.ones_like(x),))
+        value, change = with_slope(lambda x: total(s, x), x)
         return change / value
 
     def newton(function: Callable[[Array], Array], start: Array) -> Array:
         def step(_: int, x: Array) -> Array:
-            value, change = jax.jvp(function, (x,), (jnp.ones_like(x),))
+            value, change = with_slope(function, x)
             return x - value / change
 
         return jax.lax.fori_loop(0, 5, step, start)

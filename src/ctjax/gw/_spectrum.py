@@ -1,10 +1,13 @@
-"""The spectrum that a transition leaves today."""
+"""The spectrum that a transition leaves today.
+
+`spectrum` checks its input, solves the flow about a wall (`_motion.py`), and gathers a `Source`.
+The `Spectrum` evaluates the templates of `_sources.py` for that source at any frequency.
+"""
 
 import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,18 +16,21 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
+from .._arrays import Integer, Values
 from .._compilation.kernels import result_kernel
 from .._compilation.tracers import concrete, is_concrete
+from .._numerics.eager import is_known_that, xp_of
 from .._numerics.implicit import frozen
 from .._percolation.api import Percolation, setting_of
 from .._percolation.false_vacuum_fraction import WITH_VALUES, has_values
 from .._reporting.errors import InputError, raise_if_failed, unknown_name
 from .._reporting.status import Code, Status, code_of, first_failure
-from .._walls.wall import Wall, xp_of
+from .._walls.api import HYDRODYNAMICS
+from .._walls.wall import Wall
 from . import _sources
 from ._efficiency import SOUND_SPEED, kappa
 from ._inputs import FRACTION, NOT_NEGATIVE, POSITIVE, SPEED, Range, checked, or_nan
-from ._motion import HYDRODYNAMICS, kinetic_share, medium_of, shell, solve_motion
+from ._motion import Flow, kinetic_share, medium_of, shell, solve_motion
 from ._sources import Source
 
 _OFF_SOUND_SPEED = Range(
@@ -37,6 +43,8 @@ _RANGES = dict.fromkeys(Source._fields, POSITIVE) | {
     "turbulence": FRACTION,
     "kappa_collision": FRACTION,
 }
+_ONE_NEUTRINO = 5.6e-6  # h²Ω today of one species of massless neutrino
+_STANDARD_MODEL_DOF = 106.75
 _EVENT_ATTRIBUTES = {
     "alpha": "alpha",
     "R_star_H": "R_star_H",
@@ -99,7 +107,7 @@ class Spectrum(eqx.Module):
     @property
     def delta_N_eff(self) -> Float[Array, "*batch"]:
         """What the waves themselves add to N_eff: ∫ h²Ω d ln f / 5.6e-6."""
-        return _energy(self) / 5.6e-6
+        return _energy(self) / _ONE_NEUTRINO
 
     def __repr__(self) -> str:
         if not is_concrete(self) or np.ndim(self.ok):
@@ -117,7 +125,7 @@ class Spectrum(eqx.Module):
 
 
 def spectrum(
-    event: Any = None,
+    event: Percolation | None = None,
     *,
     alpha: ArrayLike | None = None,
     R_star_H: ArrayLike | None = None,
@@ -162,8 +170,8 @@ def spectrum(
     if hydrodynamics not in HYDRODYNAMICS:
         raise unknown_name("hydrodynamics", hydrodynamics, HYDRODYNAMICS)
     direct = dict(zip(_EVENT_ATTRIBUTES, (alpha, R_star_H, T, v_wall, dof, beta_over_H)))
-    given: dict[str, Any] = {name: value for name, value in direct.items() if value is not None}
-    code: Any = np.int32(Code.ok)
+    given: dict[str, Values] = {name: value for name, value in direct.items() if value is not None}
+    code: Integer = np.int32(Code.ok)
     if event is None:
         missing = [name for name in ("alpha", "R_star_H", "T", "v_wall") if name not in given]
         if missing:
@@ -171,7 +179,7 @@ def spectrum(
                 "Give an event from `find_percolation`, or all of alpha, R_star_H, T and v_wall. "
                 f"Missing: {', '.join(missing)}."
             )
-        given.setdefault("dof", 106.75)
+        given.setdefault("dof", _STANDARD_MODEL_DOF)
     elif given:
         raise InputError(f"The event sets {', '.join(given)}: give the event or the numbers.")
     else:
@@ -193,16 +201,21 @@ def spectrum(
         np.broadcast_shapes(*shapes.values())
     except ValueError:
         raise InputError(f"The shapes of the inputs do not broadcast: {shapes}.") from None
-    expansion, alpha_total = setting_of(event)[0], getattr(event, "alpha_total", None)
+    expansion, alpha_total = setting_of(event).expansion, getattr(event, "alpha_total", None)
     if expansion is not None:
-        values |= {"T": expansion[1], "dof": expansion[2]}
+        values |= {"T": expansion.T, "dof": expansion.dof}
     if hydrodynamics == "fit":
-        return _assemble(values, code, alpha_total, None)
+        return _assemble(values, code, alpha_total, None, None)
     wall = solve_motion(hydrodynamics, event, values["alpha"], values["v_wall"], live)
-    flow = (wall.kappa, wall.thickness, medium_of(event).cs2_false, expansion and expansion[0])
-    found = _assemble(values, code, alpha_total, (*flow, code_of(wall.status)))
-    if throw and is_concrete(found.ok) and not np.ndim(found.ok):
-        is_slow = found.status == "too_slow"
+    flow = Flow(
+        kappa=wall.kappa,
+        thickness=wall.thickness,
+        cs2_false=medium_of(event).cs2_false,
+        enthalpy_share=None if expansion is None else expansion.enthalpy_share,
+    )
+    found = _assemble(values, code, alpha_total, flow, code_of(wall.status))
+    if throw and not np.ndim(found.ok):
+        is_slow = is_known_that(lambda code: code == Code.too_slow, code_of(found.status))
         what = (
             f"No spectrum: the flow, for which v_min = {wall.v_min:.6g}," if is_slow else "The flow"
         )
@@ -210,7 +223,7 @@ def spectrum(
     return dataclasses.replace(found, wall=wall)
 
 
-def _read_event(event: Any, throw: bool) -> tuple[dict[str, Any], Any]:
+def _read_event(event: Percolation, throw: bool) -> tuple[dict[str, Values], Integer]:
     """The inputs that an event holds, and its status code."""
     if not all(hasattr(event, name) for name in (*_EVENT_ATTRIBUTES.values(), "status")):
         if hasattr(event, "order"):
@@ -232,16 +245,21 @@ def _read_event(event: Any, throw: bool) -> tuple[dict[str, Any], Any]:
 
 
 @result_kernel
-def _assemble(values: dict[str, Array], code: Array, alpha_total: Any, flow: Any) -> Spectrum:
-    """`flow` is κ, the thickness, c_f², w/e and a code; or None for the fit."""
+def _assemble(
+    values: dict[str, Array],
+    code: Array,
+    alpha_total: Values | None,
+    flow: Flow | None,
+    flow_code: Integer | None,
+) -> Spectrum:
+    """The spectrum of checked `values`. Without a `flow`, the fit to the bag model stands in."""
     in_range = _OFF_SOUND_SPEED.holds(values["v_wall"]) | (flow is not None)
     for name, value in values.items():
-        in_range &= _RANGES[name].holds(value) | (
-            (name == "beta_over_H") & (values["kappa_collision"] == 0)
-        )
+        is_unused = (name == "beta_over_H") & (values["kappa_collision"] == 0)
+        in_range &= _RANGES[name].holds(value) | is_unused
     code = first_failure((~has_values(code), code), (~in_range, Code.bad_input), (True, code))
-    if flow is not None:
-        code = jnp.where(has_values(code) & (flow[-1] != Code.ok), flow[-1], code)
+    if flow_code is not None:
+        code = jnp.where(has_values(code) & (flow_code != Code.ok), flow_code, code)
     usable = has_values(code)
     harmless = lambda tree: jax.tree.map(lambda x: jnp.where(usable, x, 0.5), tree)
     safe, alpha_total = harmless((values, values["alpha"] if alpha_total is None else alpha_total))
@@ -251,11 +269,11 @@ def _assemble(values: dict[str, Array], code: Array, alpha_total: Any, flow: Any
         K = kinetic_share(kappa(safe["alpha"], safe["v_wall"]), alpha_total, None)
         thickness, cs2 = jnp.abs(safe["v_wall"] - SOUND_SPEED), SOUND_SPEED**2
     else:
-        efficiency, thickness, cs2, enthalpy_share = harmless(flow[:-1])
+        efficiency, thickness, cs2, enthalpy_share = harmless(flow)
         K = kinetic_share(efficiency, safe["alpha"], enthalpy_share)
     safe |= {"alpha": alpha_total, "beta_over_H": jnp.where(beta > 0, beta, usual)}
     source = Source(**safe, K=K, shell=shell(thickness, safe["v_wall"], cs2))
-    return Spectrum(source, usable, code == int(Code.ok), Status(code))
+    return Spectrum(_source=source, _usable=usable, ok=code == int(Code.ok), status=Status(code))
 
 
 def over_frequencies(source: Source, ndim: int) -> Source:
@@ -273,6 +291,7 @@ def _evaluate(part: Callable[[Source, Array], Array], signal: Spectrum, f: Array
 
 @result_kernel
 def _energy(signal: Spectrum) -> Array:
+    """∫ h²Ω d ln f, over a range about the peak outside which every source has died away."""
     offsets = np.linspace(-14.0, 22.0, 721)
     source = over_frequencies(signal._source, 1)
     log_f = jax.lax.stop_gradient(jnp.log(_peak(signal)[0]))[..., None] + offsets

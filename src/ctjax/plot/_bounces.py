@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from .._arrays import Potential, Scalar, Values
 from .._bounce.result import Bounce
 from .._reporting.errors import InputError
 from ._style import LINES, axes, colour, field
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _check(bounce: Any) -> None:
+def _check(bounce: object) -> None:
     if not isinstance(bounce, Bounce) or np.ndim(bounce.action) or not bounce.ok:
         raise InputError(
             "This figure needs one `Bounce` that succeeded, such as `transition.bounce`."
@@ -23,6 +24,10 @@ def _check(bounce: Any) -> None:
 
 def profile(bounce: Bounce, ax: "Axes | None" = None) -> "Axes":
     """Each field against the radius.
+
+    Args:
+        bounce: One bounce that succeeded.
+        ax: The axes to draw on. By default, those of a new figure.
 
     Example:
         >>> transition = ctjax.find_transitions(ctjax.models.high_t).transitions[0]
@@ -38,11 +43,13 @@ def profile(bounce: Bounce, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def _landscape(V: Callable[..., Any], bounce: Bounce, args: Any, fields: Any, ax: "Axes") -> Any:
+def _landscape(
+    V: Potential, bounce: Bounce, fields: tuple[int, int], ax: "Axes"
+) -> Callable[[Values], tuple[Values, Values]]:
     """Draw V around the bounce. Returns the map from field points to the axes' coordinates."""
     false, true = np.asarray(bounce.false_vacuum), np.asarray(bounce.true_vacuum)
     points = np.vstack([bounce.phi, true])
-    heights = jax.jit(jax.vmap(lambda phi: V(phi, *args) - V(false, *args)))
+    heights = jax.jit(jax.vmap(lambda phi: V(phi) - V(false)))
     low, high = points.min(axis=0), points.max(axis=0)
     margin = 0.2 * np.maximum(high - low, 0.5 * np.max(high - low))
     if len(false) == 1:
@@ -60,12 +67,8 @@ def _landscape(V: Callable[..., Any], bounce: Bounce, args: Any, fields: Any, ax
     levels = np.unique(np.nanquantile(z, np.linspace(0, 0.95, 20) ** 1.5))
     from matplotlib.colors import BoundaryNorm
 
-    shades: Any = {
-        "cmap": "cividis",
-        "norm": BoundaryNorm(levels, 256, extend="max"),
-        "extend": "max",
-    }
-    filled = ax.contourf(x, y, z, levels, alpha=0.55, **shades)
+    norm = BoundaryNorm(levels, 256, extend="max")
+    filled = ax.contourf(x, y, z, levels, alpha=0.55, cmap="cividis", norm=norm, extend="max")
     ax.figure.colorbar(filled, ax=ax, label=r"$V - V_\mathrm{false}$", format="%.2g")
     ax.set(xlabel=field(i), ylabel=field(j))
     return lambda phi: (phi[:, i], phi[:, j])
@@ -80,9 +83,11 @@ def _free_corner(ax: "Axes") -> Any:
     return max(corners, key=lambda name: np.nanmin(np.abs(places - corners[name])))
 
 
-def _draw(V: Any, bounce: Bounce, args: Any, fields: Any, ax: "Axes | None", paths: Any) -> "Axes":
+def _draw(
+    V: Potential, bounce: Bounce, fields: tuple[int, int], ax: "Axes | None", paths: Values
+) -> "Axes":
     ax = axes(ax)
-    place = _landscape(V, bounce, args, fields, ax)
+    place = _landscape(V, bounce, fields, ax)
     for k, path in enumerate(paths):
         ax.plot(*place(path), color="black", linewidth=0.7, label=None if k else "deformations")
     ax.plot(*place(np.asarray(bounce.phi)), color=colour(5), linewidth=2.2, label="bounce")
@@ -95,7 +100,7 @@ def _draw(V: Any, bounce: Bounce, args: Any, fields: Any, ax: "Axes | None", pat
 
 
 def potential(
-    V: Callable[..., Any],
+    V: Callable[..., Scalar],
     bounce: Bounce,
     args: tuple[Any, ...] = (),
     fields: tuple[int, int] = (0, 1),
@@ -103,23 +108,37 @@ def potential(
 ) -> "Axes":
     """Contours of `V(phi, *args)` in two `fields` with the tunnelling path; a curve for one field.
 
+    Args:
+        V: The potential of which `bounce` is the solution.
+        bounce: One bounce that succeeded.
+        args: Further arguments of `V`.
+        fields: The indices of the two fields on the axes. Any others follow the bounce.
+        ax: The axes to draw on. By default, those of a new figure.
+
     Example:
         >>> model = ctjax.models.high_t
         >>> t = ctjax.find_transitions(model).transitions[0]
         >>> ax = ctjax.plot.potential(model.potential, t.bounce, args=(t.T_nuc, model.params))
     """
     _check(bounce)
-    return _draw(V, bounce, args, fields, ax, [])
+    return _draw(lambda phi: V(phi, *args), bounce, fields, ax, [])
 
 
 def deformation(
-    V: Callable[..., Any],
+    V: Callable[..., Scalar],
     bounce: Bounce,
     args: tuple[Any, ...] = (),
     fields: tuple[int, int] = (0, 1),
     ax: "Axes | None" = None,
 ) -> "Axes":
     """As `potential`, with the successive paths of `find_bounce(..., keep_paths=True)`.
+
+    Args:
+        V: The potential of which `bounce` is the solution.
+        bounce: One bounce that has kept its paths.
+        args: Further arguments of `V`.
+        fields: The indices of the two fields on the axes.
+        ax: The axes to draw on. By default, those of a new figure.
 
     Example:
         >>> V = lambda f: (f @ f) * (1.8 * (f[0] - 1) ** 2 + 0.2 * (f[1] - 1) ** 2 - 0.4)
@@ -130,4 +149,5 @@ def deformation(
     _check(bounce)
     if bounce.paths is None:
         raise InputError("This bounce kept no paths. Call `find_bounce` with `keep_paths=True`.")
-    return _draw(V, bounce, args, fields, ax, np.unique(np.asarray(bounce.paths), axis=0))
+    paths = np.unique(np.asarray(bounce.paths), axis=0)
+    return _draw(lambda phi: V(phi, *args), bounce, fields, ax, paths)

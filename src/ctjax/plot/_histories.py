@@ -1,10 +1,10 @@
 """Figures of a thermal history."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._arrays import Scalar
 from .._history.api import History
 from .._nucleation.action_curve import action_curve
 from .._nucleation.pairs import pair_of
@@ -13,19 +13,24 @@ from .._phases.continuation import on_track
 from .._phases.diagram import PhaseDiagram
 from .._phases.phase import branch_of
 from .._potential.model import Model
+from .._potential.names import Params
 from ._style import LINES, axes, colour, field
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _mark(ax: "Axes", T: Any, label: str | None, style: str) -> None:
+def _mark(ax: "Axes", T: Scalar, label: str | None, style: str) -> None:
     if np.isfinite(T):
         ax.axvline(float(T), color="0.45", linestyle=style, linewidth=0.9, label=label)
 
 
 def phases(history: History | PhaseDiagram, ax: "Axes | None" = None) -> "Axes":
     """Each phase's minimum against temperature: a colour for each phase, a dash for each field.
+
+    Args:
+        history: The result of `find_transitions` or `find_phases`.
+        ax: The axes to draw on. By default, those of a new figure.
 
     Example:
         >>> ax = ctjax.plot.phases(ctjax.find_phases(ctjax.models.high_t))
@@ -51,11 +56,17 @@ def phases(history: History | PhaseDiagram, ax: "Axes | None" = None) -> "Axes":
 
 def action(
     model: Model,
-    params: Mapping[str, Any] | None,
+    params: Params | None,
     transition: Transition | Stalled,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """S₃/T against T, from the critical temperature to past nucleation or the least value.
+
+    Args:
+        model: The model.
+        params: The parameters at which `transition` was found.
+        transition: A first-order `Transition`, or an entry of `history.stalled`.
+        ax: The axes to draw on. By default, those of a new figure.
 
     Example:
         >>> transition = ctjax.find_transitions(ctjax.models.high_t).transitions[0]

@@ -10,6 +10,7 @@ from ._style import COLOURS
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+    from matplotlib.collections import Collection
 
 _MARKS = {"trapped": ("#444444", "+"), "failed": ("#D55E00", "x")}
 _NO_VALUE = "#DDDDDD"
@@ -37,7 +38,9 @@ def _edges(centres: np.ndarray, log: bool) -> np.ndarray:
     return np.concatenate([[2 * centres[0] - middle[0]], middle, [2 * centres[-1] - middle[-1]]])
 
 
-def _colours(column: "pd.Series", ok: np.ndarray, log: bool) -> tuple[np.ndarray, Any, list[str]]:
+def _colours(
+    column: "pd.Series", ok: np.ndarray, log: bool
+) -> tuple[np.ndarray, dict[str, Any], list[str]]:
     """The number to colour each row by or NaN, the colour scale, and its categories if any."""
     from matplotlib import colormaps, colors
 
@@ -70,8 +73,16 @@ def scan_map(
 
     A grid is drawn as cells and any other sample as dots. Trapped and failed points are marked,
     and points with no value are grey. A column of text, such as `"pattern"`, gets a colour for
-    each value. `log` makes the colours logarithmic; an axis is logarithmic if its points are.
+    each value. An axis is logarithmic if its points are.
     Rows that share a place raise `CtjaxError`, since one would hide the others.
+
+    Args:
+        table: The result of `scan` or `load_scan`.
+        x: The column on the horizontal axis.
+        y: The column on the vertical axis.
+        column: The column that gives the colour.
+        ax: The axes to draw on. By default, those of a new figure.
+        log: Whether the colours are logarithmic.
 
     Example:
         >>> table = ctjax.grid({"m_s": [90, 100], "lam_hs": [0.7, 0.8]})
@@ -103,7 +114,7 @@ def scan_map(
     log_x, log_y = _is_logarithmic(grid_x), _is_logarithmic(grid_y)
     size = float(np.clip(20_000 / len(table), 1, 36))
     blank = np.isnan(values)
-    drawn: Any
+    drawn: Collection
     # An unfinished grid is still a grid.
     if min(len(grid_x), len(grid_y)) > 1 and len(grid_x) * len(grid_y) < 2 * len(table):
         cells, backdrop = np.full((2, len(grid_y), len(grid_x)), np.nan)

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._detectors.strain import detector_named
 from .._percolation.api import Percolation
 from .._reporting.errors import InputError
 from .._walls.wall import Wall
 from ..gw import Spectrum, noise, sensitivity
-from ..gw._noise import detector_named
 from ._style import LINES, axes, colour
 
 if TYPE_CHECKING:
@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 
 def false_fraction(event: Percolation, ax: "Axes | None" = None) -> "Axes":
     """The share of space in the false vacuum against temperature.
+
+    Args:
+        event: The result of `find_percolation`.
+        ax: The axes to draw on. By default, those of a new figure.
 
     Example:
         >>> transition = ctjax.find_transitions(ctjax.models.high_t).transitions[0]
@@ -41,6 +45,10 @@ def false_fraction(event: Percolation, ax: "Axes | None" = None) -> "Axes":
 def flow(wall: Wall, ax: "Axes | None" = None) -> "Axes":
     """The fluid's speed and temperature about a wall, against r/t.
 
+    Args:
+        wall: The result of `find_wall` or `template_wall`, for one speed.
+        ax: The axes to draw on. By default, those of a new figure.
+
     Example:
         >>> ax = ctjax.plot.flow(ctjax.template_wall(alpha=0.1, v_wall=0.7, psi=0.75))
     """
@@ -53,9 +61,8 @@ def flow(wall: Wall, ax: "Axes | None" = None) -> "Axes":
     ax.plot(xi, v, color=colour(0), label="speed $v$")
     ax.plot(xi, T - 1, color=colour(1), linestyle=LINES[1], label="heating $T/T_n - 1$")
     ax.axvline(float(wall.v_wall), color="0.5", linewidth=0.8, linestyle=LINES[3], label="wall")
-    ax.set(
-        xlabel=r"$\xi = r/t$", xlim=(0, 1.04), title=rf"{wall.regime}, $\kappa$ = {wall.kappa:.3g}"
-    )
+    title = rf"{wall.regime}, $\kappa$ = {wall.kappa:.3g}"
+    ax.set(xlabel=r"$\xi = r/t$", xlim=(0, 1.04), title=title)
     ax.legend()
     return ax
 
@@ -69,14 +76,19 @@ def spectrum(
 ) -> "Axes":
     """The spectrum, in total and by source, against detectors' noise and `gw.sensitivity`.
 
+    Args:
+        spectrum: The result of `gw.spectrum`.
+        ax: The axes to draw on. By default, those of a new figure.
+        detectors: One name that `gw.noise` knows, or several.
+        years: The time of observation.
+
     Example:
         >>> signal = ctjax.gw.spectrum(alpha=0.5, R_star_H=0.02, T=100.0, v_wall=1.0)
         >>> ax = ctjax.plot.spectrum(signal)
     """
     ax, f_peak, peak = axes(ax), float(spectrum.f_peak), float(spectrum.peak)
-    shown = [
-        detector_named(name) for name in ([detectors] if isinstance(detectors, str) else detectors)
-    ]
+    names = [detectors] if isinstance(detectors, str) else detectors
+    shown = [detector_named(name) for name in names]
     ends = [f_peak / 300, f_peak * 300, *(end for detector in shown for end in detector.band)]
     f = np.geomspace(min(ends), max(ends), 400)
     ax.loglog(f, spectrum(f), color=colour(0), linewidth=2.4, label="total")
@@ -93,10 +105,8 @@ def spectrum(
         )
         ax.loglog(band, curve, color=ink, linewidth=1.3, label=f"{name}, SNR 10 in {years:g} y")
         floors.append(np.min(curve))
-    limits = (
-        min(peak * 1e-6, *(floor / 30 for floor in floors), 1e-17),
-        max(peak, 1e-9, *floors) * 1e3,
-    )
+    bottom = min(peak * 1e-6, *(floor / 30 for floor in floors), 1e-17)
+    limits = (bottom, max(peak, 1e-9, *floors) * 1e3)
     ax.set(xlabel="frequency $f$ (Hz)", ylabel=r"$h^2\Omega$", ylim=limits)
     ax.legend(fontsize="small", ncols=1 + len(shown) // 3)
     return ax
@@ -104,6 +114,10 @@ def spectrum(
 
 def sensitivities(table: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
     """The table of `ctjax.sensitivities`, shaded by sign and size.
+
+    Args:
+        table: The derivatives d ln X / d ln θ, with a row for each parameter θ.
+        ax: The axes to draw on. By default, those of a new figure.
 
     Example:
         >>> ax = ctjax.plot.sensitivities(ctjax.sensitivities(ctjax.models.high_t))
