@@ -103,6 +103,8 @@ def test_bad_parameters_are_named():
         SINGLET.constraints({"h": 0.2, "s": 0.2})
     with pytest.raises(ctjax.CtjaxError, match="must be a dict"):
         SINGLET.constraints([0.2])
+    with pytest.raises(ctjax.CtjaxError, match="up to 48 real scalars"):
+        ctjax.Lagrangian(scalars={"S": {"copies": 25}}).constraints()
 
 
 @pytest.mark.parametrize(

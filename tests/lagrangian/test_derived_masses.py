@@ -1,6 +1,7 @@
 """Masses from a Lagrangian, against those by hand, known thermal masses and gauge invariance."""
 
 import warnings
+from fractions import Fraction
 
 import jax
 import jax.numpy as jnp
@@ -128,11 +129,37 @@ ALONG_S = lambda phi: {"S": phi[0] / 2**0.5}
         ({"gauge": {"X": ("SU(3)", 1.0)}, "scalars": {"S": {"X": 6}}}, ALONG_S, "representation"),
         ({}, lambda phi: {"S": phi[0]}, "not canonically normalised"),
         ({"potential": lambda f, p: f["a"] * abs(f["S"]) ** 2}, ALONG_S, "tadpole"),
+        ({"potential": lambda f, p: np.abs(f["S"]) ** 4}, ALONG_S, "potential calls NumPy"),
+        ({"potential": lambda f, p: f["a"] ** 2 if p["k"] > 0 else 0.0}, ALONG_S, "Python `if`"),
+        ({"yukawa": lambda f, p: float(p["y"]) * f["n"] * f["m"]}, ALONG_S, "`yukawa` turns"),
+        ({"gauge": {"X": ("U(1)", lambda p: np.sqrt(p["e"]))}}, ALONG_S, "of 'X' calls NumPy"),
+        ({"potential": lambda f, p: None}, ALONG_S, "returns nothing"),
     ],
 )
 def test_mistakes(changes, directions, message):
     with pytest.raises(ctjax.CtjaxError, match=message):
         abelian(**changes).along(directions)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        lambda f, p: f["S"][2] ** 2,
+        lambda f, p: f["S"][-3] ** 2,
+        lambda f, p: f["S"][np.array([1, 2])].sum(),
+        lambda f, p: (f["S"] ** 2)[2],
+        lambda f, p: f["S"].at[2].set(0.0).sum(),
+    ],
+)
+def test_an_index_past_the_last_copy(term):
+    theory = ctjax.Lagrangian(scalars={"S": {"real": True, "copies": 2}}, potential=term)
+    with pytest.raises(ctjax.CtjaxError, match=r'past the end of f\["S"\].* 2 entries'):
+        theory.along(lambda phi: {"S": [phi[0], phi[1]]})
+
+
+def test_a_charge_may_be_a_fraction():
+    exact = abelian(fermions={"n": {"X": Fraction(-1, 2)}, "m": {"X": Fraction(1, 2)}})
+    assert exact.along(ALONG_S).table() == abelian().along(ALONG_S).table()
 
 
 def test_an_anomaly_is_a_warning():

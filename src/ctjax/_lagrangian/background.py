@@ -88,7 +88,7 @@ def _whole_species(reader: Reader) -> Iterator[Bosons | Fermions]:
 
 def _tree_vacuum(derivation: Derivation, couplings: np.ndarray) -> Float[np.ndarray, " n"]:
     """The deepest minimum of the tree along the directions; the origin if there is none."""
-    potential = derivation.potentials[1]
+    potential = derivation.kept_potential
     tree = potential.coefficients((), couplings, np)[0]
     if potential.escape(tree) is not None:
         return np.zeros(potential.n)

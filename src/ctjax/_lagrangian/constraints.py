@@ -19,10 +19,11 @@ from .._numerics.inputs import as_array
 from .._potential.names import Params
 from .._reporting.errors import InputError
 from .._reporting.results import show, text_table
+from .expansion import Expansion
 from .fields import Content
 from .masses import ZERO, check_terms
 from .reading import Memory, Terms, coupling_values, expand_terms, shapes_of, trace_terms
-from .scalar_potential import Coefficients, ScalarPotential
+from .scalar_potential import MOST_SCALARS, Coefficients, ScalarPotential
 
 _UNITARY = 0.5  # the largest |Re a₀| that lies on the unitarity circle
 
@@ -105,13 +106,15 @@ def _extremes(potential: ScalarPotential, c: Coefficients) -> _Extremes:
 
 def find_constraints(content: Content, terms: Terms, params: Params, memory: Memory) -> Constraints:
     """The constraints on the potential `terms`. `memory` keeps its expansions between calls."""
+    if (count := len(content.scalar_labels)) > MOST_SCALARS:
+        raise InputError(f"`constraints` takes up to {MOST_SCALARS} real scalars, not {count}.")
     shapes = shapes_of(params)
     tape = trace_terms(content, {"The potential": terms}, shapes)
 
-    def expand() -> tuple:
+    def expand() -> tuple[Expansion, ScalarPotential]:
         expansion = expand_terms(content, tape, list(shapes))
         check_terms(content, polynomial := expansion.outputs[0][()], ZERO)
-        return expansion, ScalarPotential([polynomial], len(content.scalar_labels))
+        return expansion, ScalarPotential([polynomial], count)
 
     expansion, potential = memory.recall(memory.key_of(tape, shapes), expand)
     couplings = coupling_values(expansion, list(tape.constants.values()), params)

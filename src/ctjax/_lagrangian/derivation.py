@@ -86,11 +86,15 @@ class Derivation:
         return symmetries(self._content, self._potential)
 
     @functools.cached_property
-    def potentials(self) -> tuple[ScalarPotential, ScalarPotential]:
-        """The tree potential and its T² term: in all the scalars, and along the directions."""
+    def whole_potential(self) -> ScalarPotential:
+        """The tree potential and its T² term, in all the scalars."""
+        return ScalarPotential([self._potential, self._heat], n=self.line.shape[1])
+
+    @functools.cached_property
+    def kept_potential(self) -> ScalarPotential:
+        """The same along the directions."""
         along = [self.tree_terms, self._heat.substituted(scalars_along(self.line))]
-        whole = ScalarPotential([self._potential, self._heat], n=self.line.shape[1])
-        return whole, ScalarPotential(along, n=len(self.line) - 1, first=BACKGROUND)
+        return ScalarPotential(along, n=len(self.line) - 1, first=BACKGROUND)
 
 
 class Reading(NamedTuple):

@@ -12,6 +12,7 @@ from .._potential.names import Params
 from .constraints import describe_sizes
 from .derivation import Derivation, Reader
 from .directions import ORTHONORMAL
+from .scalar_potential import MOST_SCALARS
 from .tadpoles import meets_every_orbit
 
 # Two searches that end in gauge images of one minimum agree to a few roundings. This leaves room.
@@ -57,7 +58,12 @@ class OmittedScalars:
         content = self._reader.content
         if meets_every_orbit(content, derivation.line):
             return None
-        whole, kept = derivation.potentials
+        if len(content.scalar_labels) > MOST_SCALARS:
+            return (
+                f"The theory has over {MOST_SCALARS} real scalars, so it was not tested whether "
+                "the omitted ones lead to a deeper vacuum."
+            )
+        whole, kept = derivation.whole_potential, derivation.kept_potential
         c_whole, c_kept = ([1.0, T**2] @ V.coefficients((), couplings, np) for V in (whole, kept))
         # What is unbounded along the directions is the history's to judge, with all its loops.
         if (escape := whole.escape(c_whole)) is not None:

@@ -19,6 +19,7 @@ from .tables import Evaluable
 Coefficients = Float[np.ndarray, " monomials"]
 Points = Float[np.ndarray, "k n"]
 
+MOST_SCALARS = 48  # The search takes seconds here, and grows as the fifth power of their number.
 _MOST_STEPS = 120  # Newton's method gains only a third of the way per step on a flat bottom x⁴.
 _STARTS_PER_FIELD, _LEAST_STARTS = 3, 16
 # Where the highest terms vanish, V is read on two spheres of so many times its largest scale. Lower
@@ -51,6 +52,41 @@ def _spread(n: int) -> Points:
     return found / np.linalg.norm(found, axis=1, keepdims=True)
 
 
+class _Derivative(NamedTuple):
+    """The derivatives of one order of a polynomial, as a table over lower monomials."""
+
+    factors: np.ndarray  # of the lower monomials
+    entries: int  # the number of derivatives
+    sources: np.ndarray  # for each contribution, the monomial that it comes from
+    places: np.ndarray  # and its place in the flattened table
+
+    @staticmethod
+    def of(monomials: Sequence[Monomial], n: int, order: int) -> "_Derivative":
+        """Each way to strike `order` factors from a monomial contributes to one derivative."""
+        lower: dict[Monomial, int] = {(): 0}
+        sources, places = [], []
+        for source, m in enumerate(monomials):
+            for struck in itertools.permutations(range(len(m)), order):
+                place = lower.setdefault(
+                    tuple(v for i, v in enumerate(m) if i not in struck), len(lower)
+                )
+                for i in struck:
+                    place = place * n + m[i]
+                sources.append(source)
+                places.append(place)
+        return _Derivative(
+            factors=_padded(list(lower), n),
+            entries=n**order,
+            sources=np.array(sources, int),
+            places=np.array(places, int),
+        )
+
+    def table(self, c: Coefficients) -> Float[np.ndarray, "lower entries"]:
+        """The table for given coefficients."""
+        size = len(self.factors) * self.entries
+        return np.bincount(self.places, c[self.sources], size).reshape(-1, self.entries)
+
+
 class ScalarPotential:
     """V = Σ c_m x^m, for coefficients c that depend on the couplings.
 
@@ -73,19 +109,7 @@ class ScalarPotential:
         columns = [list(map(Polynomial, terms)) for terms in by_monomial.values()]
         self.coefficients = Evaluable(np.array(columns, object).T)
 
-        # Striking none, one or two factors from a monomial gives its share of V, ∇V and ∇∇V.
-        lower: dict[Monomial, int] = {}
-        shares = []
-        for source, m in enumerate(self.monomials):
-            for struck in (s for k in range(3) for s in itertools.permutations(range(len(m)), k)):
-                rest = tuple(v for i, v in enumerate(m) if i not in struck)
-                entry = 0
-                for i in struck:
-                    entry = entry * n + m[i] + 1
-                shares.append(
-                    (source, lower.setdefault(rest, len(lower)) * (1 + n + n * n) + entry)
-                )
-        self._lower, (self._sources, self._places) = _padded(list(lower), n), np.transpose(shares)
+        self._derivatives = [_Derivative.of(self.monomials, n, order) for order in range(3)]
 
     def terms_at(self, x: Float[np.ndarray, " n"]) -> Coefficients:
         """The value of each monomial."""
@@ -93,9 +117,9 @@ class ScalarPotential:
 
     def _descend(self, c: Coefficients, x: Points, on_sphere: bool) -> Lowest:
         """Newton's method from each start, with |curvature|, in a trust region."""
-        n, width = self.n, 1 + self.n + self.n**2
-        table = np.bincount(self._places, c[self._sources], len(self._lower) * width)
-        expanded = lambda x: _products(x, self._lower) @ table.reshape(-1, width)
+        n, tables = self.n, [(own.factors, own.table(c)) for own in self._derivatives]
+        # Each row holds V, then ∇V, and then the flattened Hessian.
+        expanded = lambda x: np.hstack([_products(x, factors) @ table for factors, table in tables])
         radius = np.linalg.norm(x, axis=1, keepdims=True)
         x, here, trust, going = x.copy(), expanded(x), radius / 2, np.arange(len(x))
         for _ in range(_MOST_STEPS):

@@ -5,14 +5,14 @@ has a mass term, and counterterms hold `m_Zp` and `m_phi`. There is no portal, s
 zero down to `T_min`.
 """
 
-from typing import Any
+from jaxtyping import Array, Float
 
 from ctjax import Counterterms, Model, one_loop_potential
 
 from ._electroweak import standard_model
 
 
-def vev(p: dict) -> Any:
+def vev(p: dict) -> Float[Array, ""]:
     return p["m_Zp"] / (2 * p["g"])
 
 

@@ -4,9 +4,8 @@ The potential is the CxSM of BSMPT (arXiv:2404.19037), with real b1 and a1. The 
 s = √2 Re S. `m_s` and `m_a` are the masses of the second scalar and of Im S; `v_s` fixes a1.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from ctjax import Counterterms, Model, one_loop_potential
 
@@ -14,7 +13,7 @@ from ._electroweak import square, standard_model
 from ._standard_model import m_h, v
 
 
-def potential(f: dict, p: dict, v: float = v, m_h: float = m_h) -> Any:
+def potential(f: dict, p: dict, v: float = v, m_h: float = m_h) -> Float[Array, ""]:
     S, v_s, delta2, d2 = f["S"], p["v_s"], p["delta2"], p["d2"]
     gap = m_h**2 - p["m_s"] ** 2
     split = gap * jnp.sqrt(1 - (delta2 * v * v_s / gap) ** 2)
@@ -26,7 +25,7 @@ def potential(f: dict, p: dict, v: float = v, m_h: float = m_h) -> Any:
     return hh / (2 * v**2) * H**2 + delta2 / 2 * H * singlet + d2 / 4 * singlet**2 + soft
 
 
-def terms(phi: Any) -> list:
+def terms(phi: Float[Array, " n"]) -> list:
     h, s = phi
     return [h**2, h**4, s, s**2, h**2 * s]
 

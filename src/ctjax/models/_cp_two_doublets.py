@@ -12,8 +12,6 @@ from 2 to 5, |`cos_beta_alpha`| < 0.05, |`alpha_cp`| < 0.3, and `m12_sq` from 0.
 m_H² sin β cos β. Near `tan_beta` = 1 no couplings give such a mixing, and the potential is NaN.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -53,7 +51,7 @@ def couplings(p: dict) -> tuple:
     return l1, l2, l3, l4, soft - odd - 2j * M[0, 2] / (v * v2)
 
 
-def potential_of(f: dict, vevs: list, m12_sq: Any, lambdas: tuple) -> Any:
+def potential_of(f: dict, vevs: list, m12_sq: float, lambdas: tuple) -> Float[Array, ""]:
     """The usual potential. The vevs fix m11², m22² and the imaginary part of m12²."""
     (_, v1, v2, _), (l1, l2, l3, l4, l5) = vevs, lambdas
     m11 = m12_sq * v2 / v1 - (l1 * v1**2 + (l3 + l4 + l5.real) * v2**2) / 2
@@ -64,7 +62,7 @@ def potential_of(f: dict, vevs: list, m12_sq: Any, lambdas: tuple) -> Any:
     return m11 * A + m22 * B - 2 * (m12 * C).real + quartic
 
 
-def directions(phi: Any) -> dict:
+def directions(phi: Float[Array, " n"]) -> dict:
     """The gauge makes H real and neutral, and so keeps the fermions' masses diagonal."""
     charged, h1, h2, odd = phi / 2**0.5
     return {"H1": [charged, h1 + 1j * odd], "H": [0, h2]}

@@ -11,7 +11,7 @@ loop turns the Higgs quartic negative near h = 30 TeV. A history may note that a
 is an artefact of not running the couplings.
 """
 
-from typing import Any
+from jaxtyping import Array, Float
 
 from ctjax import Counterterms, Model, one_loop_potential
 
@@ -23,16 +23,20 @@ def vacuum(p: dict) -> list:
     return [v, 2 * p["m_X"] / p["g"]]
 
 
-def potential(f: dict, p: dict) -> Any:
+def potential(f: dict, p: dict) -> Float[Array, ""]:
     ratio_sq = (v / vacuum(p)[1]) ** 2
     lam = m_h**2 / (2 * v**2 * (1 + ratio_sq))
     return lam * (square(f["H"]) - ratio_sq * square(f["S"])) ** 2
 
 
+def directions(phi: Float[Array, "2"]) -> dict:
+    return {"H": [0, phi[0] / 2**0.5], "S": [0, phi[1] / 2**0.5]}
+
+
 theory = standard_model.extended(
     gauge={"X": ("SU(2)", "g")}, scalars={"S": {"X": 2}}, potential=potential, replace="potential"
 )
-tree, species = theory.along(lambda phi: {"H": [0, phi[0] / 2**0.5], "S": [0, phi[1] / 2**0.5]})
+tree, species = theory.along(directions)
 vevs_held = Counterterms(vacuum, lambda phi: [phi[0] ** 4, phi[1] ** 4], hold_masses=False)
 
 model = Model(

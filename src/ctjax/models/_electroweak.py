@@ -4,25 +4,24 @@ Only the third generation has Yukawa couplings. The strong coupling enters no ma
 the Higgs field, and stands for α_s = 0.118.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from ctjax import Lagrangian
 
 from . import _standard_model as sm
 
 
-def square(field: Any) -> Any:
+def square(field: Array) -> Float[Array, ""]:
     """Φ†Φ."""
     return jnp.vdot(field, field).real
 
 
-def potential(f: dict, p: dict) -> Any:
+def potential(f: dict, p: dict) -> Float[Array, ""]:
     return sm.m_h**2 / (2 * sm.v**2) * (square(f["H"]) - sm.v**2 / 2) ** 2
 
 
-def yukawa(f: dict, p: dict) -> Any:
+def yukawa(f: dict, p: dict) -> Float[Array, ""]:
     H, Q = f["H"], f["Q"][2]
     top = (Q[:, 0] * H[1] - Q[:, 1] * H[0]) @ f["u"][2]
     bottom, tau = f["d"][2] @ Q @ H.conj(), f["e"][2] * f["l"][2] @ H.conj()

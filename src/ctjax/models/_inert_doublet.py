@@ -4,9 +4,8 @@ It is the potential of Branco et al., arXiv:1106.0034, with an exact Z₂ and no
 doublet. The fields are the neutral CP-even parts of both, and `lam_L` is (λ3 + λ4 + λ5)/2.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from ctjax import Counterterms, Model, one_loop_potential
 
@@ -14,7 +13,7 @@ from ._electroweak import square, standard_model
 from ._standard_model import m_h, v
 
 
-def potential(f: dict, p: dict) -> Any:
+def potential(f: dict, p: dict) -> Float[Array, ""]:
     H, D, mixed = square(f["H"]), square(f["D"]), jnp.vdot(f["H"], f["D"])
     scalar, pseudoscalar, charged = p["m_H"] ** 2, p["m_A"] ** 2, p["m_Hpm"] ** 2
     lam_3 = 2 * p["lam_L"] + 2 * (charged - scalar) / v**2

@@ -1,10 +1,10 @@
 """The electroweak gauge bosons and heavy fermions, for models with Higgs doublets."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from ctjax import Bosons, Fermions
 
@@ -18,7 +18,7 @@ y_t, y_b, y_tau = 0.9341361, 0.0154737, 0.0100142
 light_dof = 16 + 7 / 8 * (90 - 28) + 2 - 4
 
 
-def gauge_bosons(h_sq: Callable[..., Any], doublets: int) -> list[Bosons]:
+def gauge_bosons(h_sq: Callable[..., Array], doublets: int) -> list[Bosons]:
     """W, Z and photon, given `h_sq(phi)`, the sum of the doublets' squared vevs."""
     debye = (10 + doublets) / 6
     mixing = np.array([[g**2, -g * g_prime], [-g * g_prime, g_prime**2]]) / 4
@@ -36,7 +36,7 @@ def gauge_bosons(h_sq: Callable[..., Any], doublets: int) -> list[Bosons]:
     ]
 
 
-def heavy_fermions(h_sq: Callable[..., Any]) -> Fermions:
+def heavy_fermions(h_sq: Callable[..., Array]) -> Fermions:
     """Top, bottom and tau, given the `h_sq(phi, params)` that they see: v² in the vacuum."""
     yukawas = np.array([y_t, y_b, y_tau])
     return Fermions(lambda phi, p: jnp.asarray(yukawas**2 / 2 * h_sq(phi, p)), dof=[12, 12, 4])
