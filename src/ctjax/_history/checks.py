@@ -7,14 +7,14 @@ where the story says.
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import Array
+from .._arrays import Array, Flag, Integer, Scalar
 from .._compilation.function import Function
 from .._compilation.kernels import kernel
 from .._numerics.linalg import EPS, eigenvalue_rounding, eigh, matvec, norm
@@ -49,19 +49,25 @@ class Stay(NamedTuple):
 
 
 class _Claim(NamedTuple):
+    """That a ball, put at `start` at temperature `T`, rolls into the phase `ends_in`."""
+
     start: Point
     T: float
     stride: float
     ends_in: Branch
+    stays: bool  # whether it starts in that phase
 
 
 @kernel
 def _roll_all(V: Function, balls: Float[Array, "k n+2"]) -> Float[Array, "k n"]:
-    """Follow dφ/dt = −∇V from rows (φ, T, stride), by implicit Euler steps that lengthen as the
-    force dies down."""
+    """Follow dφ/dt = −∇V from rows (φ, T, stride).
+
+    Each step is implicit Euler's, δφ = −(M + drag)⁻¹ ∇V. The drag keeps it below the stride, and
+    dies down with the force.
+    """
     T, stride = balls[:, -2], balls[:, -1]
 
-    def move(phi: Array, T: Any, stride: Any) -> Array:
+    def move(phi: Array, T: Scalar, stride: Scalar) -> Array:
         gradient, hessian = map(jnp.nan_to_num, expand(V, phi, T)[1:])
         curvatures, axes = eigh(hessian[:-1, :-1])
         force = -matvec(axes.T, gradient[:-1])
@@ -71,7 +77,7 @@ def _roll_all(V: Function, balls: Float[Array, "k n+2"]) -> Float[Array, "k n"]:
         stiffness = curvatures + drag + eigenvalue_rounding(hessian[:-1, :-1], axes)
         return matvec(axes, force / stiffness)
 
-    def step(carry: Any) -> Any:
+    def step(carry: tuple[Array, Integer, Flag]) -> tuple[Array, Integer, Flag]:
         moves = jax.vmap(move)(carry[0], T, stride)
         return carry[0] + moves, carry[1] + 1, jnp.all(norm(moves) < 1e-2 * stride)
 
@@ -89,14 +95,26 @@ def _claims(survey: Survey, stays: Sequence[Stay]) -> Iterator[_Claim]:
     for stay, after in zip(stays, [*stays[1:], None]):
         hot, cold = min(stay.hot, stay.branch.hot), max(stay.cold, stay.branch.cold)
         for T in {min(cold * (1 + _ASIDE), (cold + hot) / 2), (cold + hot) / 2}:
-            yield _Claim(guess_at(stay.image.track, T), T, 1e-2 * survey.scales.small, stay.branch)
+            yield _Claim(
+                start=guess_at(stay.image.track, T),
+                T=T,
+                stride=1e-2 * survey.scales.small,
+                ends_in=stay.branch,
+                stays=True,
+            )
         if after is not None and stay.rolls_out:
             end = min(cold, after.branch.hot)
             T = max(end * (1 - _ASIDE), (end + max(after.cold, after.branch.cold)) / 2)
             old, new = stay.image.track.phi[0], guess_at(after.image.track, T)
             # Exactly on a maximum the ball would stay, and beside a fold it would crawl.
             stride = _STRIDE * math.dist(new, old) + CREEPING * survey.scales.small
-            yield _Claim(old + _STRIDE * (new - old), T, stride, after.branch)
+            yield _Claim(
+                start=old + _STRIDE * (new - old),
+                T=T,
+                stride=stride,
+                ends_in=after.branch,
+                stays=False,
+            )
 
 
 def _check_lost_phases(survey: Survey, stays: Sequence[Stay]) -> None:
@@ -116,7 +134,8 @@ def check_history(survey: Survey, stays: Sequence[Stay]) -> None:
     ends = np.concatenate([_roll(survey, claims), [[claim.T] for claim in claims]], axis=1)
     descents, phases = survey.settle(ends, CREEPING)
     for i, claim in enumerate(claims):
-        if phases[i] is claim.ends_in:
+        has_left = claim.stays and survey.has_rolled_away(descents.x[i], claim.start)
+        if phases[i] is claim.ends_in and not has_left:
             continue
         found = Descent._make(part[i] for part in descents)
         is_minimum = found.outcome == Outcome.minimum
@@ -124,6 +143,6 @@ def check_history(survey: Survey, stays: Sequence[Stay]) -> None:
         if is_minimum and reached is None:
             if survey.discover(found, claim.T):
                 raise MissedPhase
-        elif reached is not claim.ends_in:
+        elif has_left or reached is not claim.ends_in:
             context = f"At T = {claim.T:.6g}, from {show(claim.start)} it rolls to {show(found.x)}."
             raise failure(Code.inconsistent, context)

@@ -6,12 +6,13 @@ one more variable. Those and the other arguments are the couplings, numbered fro
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._arrays import Array, Scalar
 from .._compilation.host_operations import in_numpy
 from .._compilation.tape import Step, Tape, run_part
 from .._compilation.tracers import is_traced, now
@@ -26,6 +27,9 @@ _MOVES = {
     "dynamic_update_slice": 2, "concatenate": None, "stack": None,
 }  # fmt: skip
 
+Equation: TypeAlias = Any  # one operation of a trace, in JAX's own record
+Value: TypeAlias = Any  # an array of numbers or of polynomials, or a `_Root` of one
+
 
 class NotPolynomial(Exception):
     """The operation of this name is applied to a field."""
@@ -38,7 +42,7 @@ class PastTheEnd(Exception):
         self.length, self.inputs = length, inputs
 
 
-def _overrun_axis(equation: Any, args: list[Any]) -> int | None:
+def _overrun_axis(equation: Equation, args: list[Value]) -> int | None:
     """The length of an axis that an index overruns. JAX would take the last entry in silence."""
     name, p = equation.primitive.name, equation.params
     if name == "dynamic_slice":
@@ -59,18 +63,18 @@ def _overrun_axis(equation: Any, args: list[Any]) -> int | None:
 class _Root(NamedTuple):
     """A root or a modulus, which its square makes a polynomial again."""
 
-    square: Any
+    square: np.ndarray
 
 
-def _each(function: Callable[..., Any], *arrays: Any) -> np.ndarray:
+def _each(function: Callable[..., object], *arrays: Value) -> np.ndarray:
     return np.asarray(np.frompyfunc(function, len(arrays), 1)(*arrays), object)
 
 
-def _is_symbolic(value: Any) -> bool:
+def _is_symbolic(value: Value) -> bool:
     return isinstance(value, _Root) or value.dtype == object
 
 
-def _run(equation: Any, args: Sequence[Any]) -> list[np.ndarray]:
+def _run(equation: Equation, args: Sequence[Value]) -> list[np.ndarray]:
     if (results := in_numpy(equation, list(args))) is not None:
         return results
     with now():
@@ -78,8 +82,8 @@ def _run(equation: Any, args: Sequence[Any]) -> list[np.ndarray]:
     return list(map(np.asarray, found if equation.primitive.multiple_results else [found]))
 
 
-def _moved(equation: Any, args: list[Any], is_data: list[bool]) -> list[np.ndarray]:
-    """Carry the operation out on the entries' numbers."""
+def _moved(equation: Equation, args: list[Value], is_data: list[bool]) -> list[np.ndarray]:
+    """Carry out an operation that only moves entries: number them, and see where the numbers go."""
     entries, numbered = [0], []
     for array, moves, atom in zip(args, is_data, equation.invars):
         numbers = len(entries) + np.arange(array.size).reshape(array.shape)
@@ -99,7 +103,7 @@ def _summed(array: np.ndarray, axes: Sequence[int]) -> np.ndarray:
     return found
 
 
-def _dot(a: np.ndarray, b: np.ndarray, dimensions: Any) -> np.ndarray:
+def _dot(a: np.ndarray, b: np.ndarray, dimensions: tuple) -> np.ndarray:
     sides = []
     for array, summed, batch in zip((a, b), *dimensions):
         free = [axis for axis in range(array.ndim) if axis not in (*summed, *batch)]
@@ -125,7 +129,7 @@ _ARITHMETIC: dict[str, Callable[..., Polynomial]] = {
 }
 
 
-def _whole_power(step: Step, args: list[Any]) -> int | None:
+def _whole_power(step: Step, args: list[Value]) -> int | None:
     name, p = step.equation.primitive.name, step.equation.params
     power = {"square": 2, "integer_pow": p.get("y")}.get(name)
     if name == "pow" and not _is_symbolic(args[1]) and np.ptp(args[1]) == 0:
@@ -140,12 +144,11 @@ class Expansion:
 
     def __init__(self, tape: Tape, fields: Sequence[np.ndarray], names: Sequence[str]) -> None:
         self.names: list[str] = []  # of the couplings
-        self._sources: list[
-            tuple[int, int, str]
-        ] = []  # for each, a slot, an entry and a part of it
-        self._known: dict[Any, Polynomial] = {}
+        # Each coupling is the real part, imaginary part or inverse of one entry of a slot.
+        self._sources: list[tuple[int, int, str]] = []
+        self._known: dict[str, Polynomial] = {}
         self._tape, own = tape, tape.inputs[: len(fields)]
-        values: dict[int, Any] = dict(zip(own, fields))
+        values: dict[int, Value] = dict(zip(own, fields))
         for slot, name in zip(tape.inputs[len(fields) :], names):
             values[slot] = self._couplings(slot, name)
         for slot, x in tape.constants.items():
@@ -161,12 +164,14 @@ class Expansion:
             values.update(zip(step.outputs, found))
         if any(isinstance(read(slot), _Root) for slot in tape.outputs):
             raise NotPolynomial("abs or sqrt")
-        self.outputs: list[Any] = [_each(as_polynomial, read(slot)) for slot in tape.outputs]
+        self.outputs: list[Value] = [_each(as_polynomial, read(slot)) for slot in tape.outputs]
         self._slots = list(dict.fromkeys(slot for slot, *_ in self._sources))
         self._jaxpr = tape.jaxpr([*tape.constants, *tape.inputs[len(fields) :]], list(self._slots))
         del self._tape
 
-    def _couplings(self, slot: int, name: Any, how: str = "") -> np.ndarray:
+    def _couplings(
+        self, slot: int, name: str | Callable[[tuple[int, ...]], str], how: str = ""
+    ) -> np.ndarray:
         """Variables for the entries of a slot. Entries of one name are one variable."""
         aval = self._tape.types[slot]
         found = np.empty(aval.shape, object)
@@ -182,11 +187,11 @@ class Expansion:
             found[index] = self._known[label]
         return found
 
-    def _text(self, entry: Any) -> str:
+    def _text(self, entry: Polynomial | complex) -> str:
         return as_polynomial(entry).text(lambda number: self.names[number - COUPLINGS])
 
-    def _derived(self, step: Step, args: list[Any]) -> list[np.ndarray]:
-        """New couplings. The same function of the same numbers gives the same one."""
+    def _derived(self, step: Step, args: list[Value]) -> list[np.ndarray]:
+        """A new coupling for each output. Equal functions of equal numbers share one."""
         name, found = step.equation.primitive.name, []
         for slot in step.outputs:
             shape = self._tape.types[slot].shape
@@ -194,20 +199,23 @@ class Expansion:
             is_entrywise &= not set(step.equation.params) - {"y", "accuracy", "out_dtype"}
             more = [str(step.equation.params["y"])] if name == "integer_pow" else []
 
-            def call(i: Any, shape: Any = shape, more: list[str] = more) -> str:
+            def call(
+                i: tuple[int, ...], shape: tuple[int, ...] = shape, more: list[str] = more
+            ) -> str:
                 entries = (self._exact(np.broadcast_to(x, shape)[i]) for x in args)
                 return f"{name}({', '.join([*entries, *more])})"
 
             found.append(self._couplings(slot, call if is_entrywise else f"c{slot}"))
         return found
 
-    def _exact(self, entry: Any) -> str:
-        """Its text, made too long to be shown if six digits do not tell it from another."""
+    def _exact(self, entry: Polynomial | complex) -> str:
+        """An entry as text that identifies it. If six digits do not, it is too long to be shown."""
         terms = as_polynomial(entry).terms
         is_short = all(float(f"{c.real:.6g}") == c for c in terms.values())
         return self._text(entry) + ("" if is_short else f" {sorted(terms.items())!r:40}")
 
-    def _carry_out(self, step: Step, args: list[Any], of_fields: bool) -> list[Any]:
+    def _carry_out(self, step: Step, args: list[Value], of_fields: bool) -> list[Value]:
+        """The outputs of one operation. `of_fields` says whether they depend on the fields."""
         equation = step.equation
         name, p = equation.primitive.name, equation.params
         if not any(map(_is_symbolic, args)):
@@ -266,12 +274,12 @@ class Expansion:
             ]
         raise NotPolynomial(name)
 
-    def couplings(self, constants: Sequence[Any], *arguments: Any) -> jax.Array:
-        """Their values, from the tape's constants and from the arguments that are not fields."""
+    def couplings(self, constants: Sequence[Array], *arguments: Array) -> jax.Array:
+        """The couplings, from the constants of the tape and the arguments that are not fields."""
         arrays = run_part(self._jaxpr, *constants, *arguments)
         flat = dict(zip(self._slots, map(jnp.ravel, arrays)))
 
-        def value(slot: int, entry: int, part: str) -> Any:
+        def value(slot: int, entry: int, part: str) -> Scalar:
             number = 1 / flat[slot][entry] if part.startswith("1/") else flat[slot][entry]
             return jnp.imag(number) if part.endswith("Im ") else jnp.real(number)
 

@@ -1,4 +1,4 @@
-"""One phase as the survey knows it."""
+"""One phase as the survey knows it: a trace, with what has been learnt about it since."""
 
 import dataclasses
 import functools
@@ -16,7 +16,9 @@ def mirrored(trace: Trace, centre: Point, matrix: np.ndarray) -> Trace:
         return trace
     track = trace.track
     phi, beyond = (centre + (x - centre).dot(matrix.T) + 0.0 for x in (track.phi, trace.beyond))
-    return trace._replace(track=Track(track.T, phi, track.slope.dot(matrix.T)), beyond=beyond)
+    return trace._replace(
+        track=Track(T=track.T, phi=phi, slope=track.slope.dot(matrix.T)), beyond=beyond
+    )
 
 
 @dataclasses.dataclass(eq=False)
@@ -34,15 +36,17 @@ class Branch:
 
     @functools.cached_property
     def cold(self) -> float:
+        """The lowest temperature at which it exists."""
         return float(self.track.T[0])
 
     @functools.cached_property
     def hot(self) -> float:
+        """The highest temperature at which it exists."""
         return float(self.track.T[-1])
 
     @functools.cached_property
     def rows(self) -> slice:
-        """Those of the track that are not padding."""
+        """The rows of the track that are not padding."""
         T = self.track.T
         return slice(T.searchsorted(self.cold, "right") - 1, T.searchsorted(self.hot) + 1)
 
@@ -51,7 +55,7 @@ class Branch:
         return self.track.T[self.rows].tolist(), self.track.phi[self.rows].tolist()
 
     def row_at(self, T: float) -> list[float]:
-        """Its (φ, T), roughly. Beyond an end it is where it ends."""
+        """The row (φ, T) of its minimum, roughly. Beyond an end, φ is that of the end."""
         return interpolate(*self._table, T)
 
     def end(self, side: int) -> int:
@@ -59,6 +63,7 @@ class Branch:
         return int(self.trace.ends[side])
 
     def holds(self, T: float) -> bool:
+        """Whether it exists at `T`, to rounding."""
         return self.cold * (1 - 1e-11) <= T <= self.hot * (1 + 1e-11)
 
     def covers(self, other: "Branch") -> bool:

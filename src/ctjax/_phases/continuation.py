@@ -4,14 +4,14 @@ No step may pass a zero of any curvature, so the steps collapse at every fold an
 `phase_ends` then says which it is, and whether the phase goes on.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from .._arrays import Array
+from .._arrays import Array, Flag, Integer, Scalar
 from .._compilation.control_flow import unmerged
 from .._compilation.function import Function
 from .._compilation.kernels import kernel
@@ -31,6 +31,8 @@ _CORRECTED = 3e-4
 # Steps in ln T. The shortest sets how well the end of a phase is known. The longest holds while
 # T is far below every mass, where nothing can happen.
 _SHORTEST_STEP, _FIRST_STEP, _LONG_STEP, _LONGEST_STEP = 3e-9, 0.01, 0.15, 1.5
+_FROZEN = 1e-3  # T² over the lightest m², below which e^(−m/T) is under 1e-13
+_NO_MOVE = 1e-4  # Moves below this share of the small scale need no accuracy of their own.
 # Rounding breaks a symmetry a little, and turns its bifurcation into a sharp dip of a curvature.
 # A dip that takes steps shorter than this is one: it is 30 times the widest seen, 30 vevs from the
 # origin, and a true crossover that narrow needs a tadpole below 1e-8 of the other terms.
@@ -52,7 +54,7 @@ class Track(NamedTuple):
     slope: Float[Array, "points n"]
 
 
-def on_track(track: Track, T: Any) -> Float[Array, "... n"]:
+def on_track(track: Track, T: Float[Array, "..."]) -> Float[Array, "... n"]:
     """The minimum by interpolation: a guess good to about four digits."""
     return hermite(T, *track)
 
@@ -66,81 +68,110 @@ class Trace(NamedTuple):
     ends: Int[Array, "2"]
     T_beyond: Float[Array, "2"]
     beyond: Float[Array, "2 n"]  # the minimum that lies past each end
-    flat: Int[Array, ""]  # the number of flat directions
+    flat: Integer  # the number of flat directions
 
 
 def blank_trace(n: int) -> Trace:
     """A placeholder, to start a loop."""
     column, rows = jnp.ones(2 * _MOST_POINTS - 1), jnp.zeros((2 * _MOST_POINTS - 1, n))
-    ends, none = jnp.full(2, End.lost, jnp.int32), jnp.zeros((), int)
-    return Trace(Track(column, rows, rows), column, column, ends, column[:2], rows[:2], none)
+    return Trace(
+        track=Track(T=column, phi=rows, slope=rows),
+        softest=column,
+        jumps=column,
+        ends=jnp.full(2, End.lost, jnp.int32),
+        T_beyond=column[:2],
+        beyond=rows[:2],
+        flat=jnp.zeros((), int),
+    )
 
 
 class _Point(NamedTuple):
-    T: Float[Array, ""]
+    """One point of a track."""
+
+    T: Scalar
     phi: Float[Array, " n"]
-    slope: Float[Array, " n"]
+    slope: Float[Array, " n"]  # dφ/dT
     curvatures: Float[Array, " n"]  # ascending; infinite for flat directions
-    jump: Float[Array, ""]
+    jump: Scalar  # the length of the hop that led here, or zero
 
 
 class _Walk(NamedTuple):
+    """The state of the tracer on its way in one direction of T."""
+
     here: _Point
-    step: Float[Array, ""]
+    step: Scalar  # the next, in ln T
     softening: Bool[Array, " n"]  # which curvatures have fallen sharply
-    is_stuck: Bool[Array, ""]
-    rows: Float[Array, "points columns"]
-    points: Int[Array, ""]
-    tries: Int[Array, ""]
-    end: Int[Array, ""]
-    T_beyond: Float[Array, ""]
+    is_stuck: Flag
+    rows: Float[Array, "points columns"]  # T, φ, dφ/dT, the least curvature and the jump
+    points: Integer
+    tries: Integer
+    end: Integer
+    T_beyond: Scalar
     beyond: Float[Array, " n"]
 
 
-def _point(found: Descent, T: Any, flat: Any) -> _Point:
-    """A minimum whose `flat` least curvatures are those of symmetries. It stays put along them."""
+def _point(found: Descent, T: Scalar, flat: Integer) -> _Point:
+    """A minimum with its slope dφ/dT = −M⁻¹ ∂(∇V)/∂T.
+
+    Its `flat` least curvatures are those of symmetries, and it stays put along them.
+    """
     curvatures = jnp.where(ranks(jnp.abs(found.curvatures)) < flat, jnp.inf, found.curvatures)
     push = matvec(found.directions.T, -found.hessian[:-1, -1])
-    return _Point(T, found.x, matvec(found.directions, push / curvatures), curvatures, 0 * T)
+    slope = matvec(found.directions, push / curvatures)
+    return _Point(T=T, phi=found.x, slope=slope, curvatures=curvatures, jump=0 * T)
 
 
-def _keep(walk: _Walk, point: _Point, keep: Any) -> _Walk:
-    here, count = choose(keep, point, walk.here), walk.points + keep
+def _record(walk: _Walk, point: _Point, is_kept: Flag) -> _Walk:
+    """Count a try, and move on to its point if that is kept."""
+    here, count = choose(is_kept, point, walk.here), walk.points + is_kept
     row = jnp.hstack([here.T, here.phi, here.slope, jnp.min(here.curvatures), here.jump])
     rows = jax.lax.dynamic_update_index_in_dim(walk.rows, row, count, 0)
     return walk._replace(here=here, rows=rows, points=count, tries=walk.tries + 1)
 
 
-def _judge_step(
-    old: _Point, new: _Point, found: Descent, small: Any
-) -> tuple[Bool[Array, ""], Any]:
-    """Whether a step stayed on the branch, and the size of the next."""
+def _strain(old: _Point, new: _Point, found: Descent, small: Scalar) -> tuple[Scalar, Array]:
+    """The share that a step has used of what it may do, and the factor on each curvature."""
     dT, move = new.T - old.T, new.phi - old.phi
     along = lambda vector: jnp.abs(matvec(found.directions.T, vector))
-    size = along(move) + 0.1 * norm(move) + 1e-4 * small + 1e3 * blur(found)
+    size = along(move) + 0.1 * norm(move) + _NO_MOVE * small + 1e3 * blur(found)
     bend = jnp.max(along(dT * (new.slope - old.slope)) / size) / _MOST_BEND
     miss = jnp.max(along(move - dT * (new.slope + old.slope) / 2) / size) / _MOST_MISS
     is_flat = jnp.isinf(new.curvatures) | jnp.isinf(old.curvatures)
     change = jnp.where(is_flat, 1.0, new.curvatures / old.curvatures)
     stiffening = jnp.max(jnp.abs(jnp.log(change))) / _MOST_STIFFENING
-    strain = jnp.maximum(jnp.maximum(bend, jnp.sqrt(miss)), stiffening)
-    good = (found.outcome <= Outcome.saddle) & (jnp.min(new.curvatures) > 0) & (strain <= 1)
+    return jnp.maximum(jnp.maximum(bend, jnp.sqrt(miss)), stiffening), change
 
+
+def _judge_step(old: _Point, new: _Point, found: Descent, small: Scalar) -> tuple[Flag, Scalar]:
+    """Whether a step stayed on the branch, and the size of the next.
+
+    The next aims at 80% of the allowed strain, and of the way to where a curvature would vanish.
+    """
+    strain, change = _strain(old, new, found, small)
+    good = (found.outcome <= Outcome.saddle) & (jnp.min(new.curvatures) > 0) & (strain <= 1)
     taken = jnp.abs(jnp.log(new.T / old.T))
     step = taken * jnp.where(good, jnp.minimum(0.8 / strain, 4.0), 0.3)
     to_zero = jnp.min(jnp.where(good & (change < 1), taken * change / (1 - change), jnp.inf))
-    frozen = new.T**2 < 1e-3 * jnp.min(new.curvatures)
-    longest = jnp.where(frozen, _LONGEST_STEP, _LONG_STEP)
+    is_frozen = new.T**2 < _FROZEN * jnp.min(new.curvatures)
+    longest = jnp.where(is_frozen, _LONGEST_STEP, _LONG_STEP)
     return good, jnp.minimum(jnp.minimum(step, 0.8 * to_zero), longest)
 
 
-def _is_sharp(walk: _Walk, found: Descent, small: Any) -> Bool[Array, " n"]:
-    """Along which directions a dip of the curvature would be rounding's, and no crossover."""
+def _watch_dip(walk: _Walk, new: _Point, found: Descent, small: Scalar) -> tuple[Flag, Array]:
+    """Whether a step has passed a dip of a curvature that is too sharp for a crossover.
+
+    It also gives the curvatures that are now falling into such a dip.
+    """
+    growth, is_short = new.curvatures / walk.here.curvatures, walk.step < _WIDEST_BLURRED
     move = jnp.abs(matvec(found.directions.T, found.x - walk.here.phi))
-    return (walk.step < _SHARPEST_CROSSOVER) | (blur(found) > _BLURRED * (move + 1e-4 * small))
+    is_blurred = blur(found) > _BLURRED * (move + _NO_MOVE * small)
+    is_sharp = (walk.step < _SHARPEST_CROSSOVER) | is_blurred
+    has_passed = jnp.any(is_sharp & walk.softening & (growth > 1)) & is_short
+    return has_passed, is_short & jnp.where(walk.softening, growth <= 1, growth < 0.9)
 
 
-def _one_way(V: Function, seed: Descent, T_seed: Any, T_limit: Any, scales: Scales) -> _Walk:
+def _one_way(V: Function, seed: Descent, T_seed: Scalar, T_limit: Scalar, scales: Scales) -> _Walk:
+    """Follow a minimum towards `T_limit`. Wherever the steps get stuck, look beyond the spot."""
     sign, flat = jnp.where(T_limit > T_seed, 1.0, -1.0), jnp.sum(seed.flat)
     calm = jnp.zeros(len(seed.x), bool)
 
@@ -150,7 +181,7 @@ def _one_way(V: Function, seed: Descent, T_seed: Any, T_limit: Any, scales: Scal
         at_limit = sign * (T - T_limit) >= 0
         T = jnp.where(at_limit, T_limit, T)
         guess = here.phi + (T - here.T) * here.slope
-        radius = 1e-4 * scales.small + norm(guess - here.phi)
+        radius = _NO_MOVE * scales.small + norm(guess - here.phi)
         share = jnp.where(at_limit, 0.0, _CORRECTED)
         suffices = lambda now: share * jnp.abs(matvec(now.directions.T, now.x - here.phi))
         found = stationary_point(
@@ -158,82 +189,77 @@ def _one_way(V: Function, seed: Descent, T_seed: Any, T_limit: Any, scales: Scal
         )
         point = _point(found, T, flat)
         good, step = _judge_step(here, point, found, scales.small)
-        end = jnp.where(good & at_limit, jnp.int32(End.limit), walk.end)
-        growth, is_sharp = point.curvatures / here.curvatures, _is_sharp(walk, found, scales.small)
-        past_dip = (
-            good & jnp.any(is_sharp & walk.softening & (growth > 1)) & (walk.step < _WIDEST_BLURRED)
-        )
-        softening = jnp.where(
-            good,
-            (walk.step < _WIDEST_BLURRED) & jnp.where(walk.softening, growth <= 1, growth < 0.9),
-            walk.softening,
-        )
-        return _keep(walk, point, good & ~past_dip)._replace(
+        past_dip, softening = _watch_dip(walk, point, found, scales.small)
+        past_dip &= good
+        return _record(walk, point, good & ~past_dip)._replace(
             step=jnp.where(past_dip, walk.step, step),
-            softening=softening,
+            softening=jnp.where(good, softening, walk.softening),
             is_stuck=past_dip | (step < _SHORTEST_STEP),
-            end=end,
+            end=jnp.where(good & at_limit, jnp.int32(End.limit), walk.end),
         )
 
-    def hop(walk: _Walk) -> _Walk:
+    def step_beyond(walk: _Walk) -> _Walk:
         here = walk.here
         beyond = look_beyond(V, here.phi, here.T, here.curvatures, flat, walk.step, T_limit, scales)
-        T, found, end = beyond.T, beyond.minimum, beyond.end
+        T, found, goes_on = beyond.T, beyond.minimum, beyond.end == End.going
         landing, move = _point(found, T, flat), norm(found.x - here.phi)
-        jumped = move > 2 * norm((T - here.T) * landing.slope) + 10 * norm(blur(found))
-        landing = landing._replace(jump=(jumped | beyond.has_hopped) * move)
-        walk = _keep(walk, landing, end == End.going)
-        end = jnp.where((end == End.going) & (T == T_limit), jnp.int32(End.limit), end)
-        return walk._replace(
+        outran_slope = move > 2 * norm((T - here.T) * landing.slope) + 10 * norm(blur(found))
+        landing = landing._replace(jump=(outran_slope | beyond.has_hopped) * move)
+        return _record(walk, landing, goes_on)._replace(
             step=0 * T + 10 * _SHARPEST_CROSSOVER,
             softening=calm,
             is_stuck=calm[0],
-            end=end,
+            end=jnp.where(goes_on & (T == T_limit), jnp.int32(End.limit), beyond.end),
             T_beyond=T,
             beyond=found.x,
         )
 
-    def goes_on(walk: _Walk) -> Any:
-        return (
-            (walk.end == End.going) & (walk.points < _MOST_POINTS - 1) & (walk.tries < _MOST_TRIES)
-        )
+    def is_going(walk: _Walk) -> Flag:
+        has_room = (walk.points < _MOST_POINTS - 1) & (walk.tries < _MOST_TRIES)
+        return (walk.end == End.going) & has_room
 
-    def follow_and_hop(walk: _Walk) -> _Walk:
-        walk = jax.lax.while_loop(lambda w: goes_on(w) & ~w.is_stuck, take_step, walk)
-        return when(goes_on(walk), hop, walk)
+    def walk_until_stuck(walk: _Walk) -> _Walk:
+        walk = jax.lax.while_loop(lambda w: is_going(w) & ~w.is_stuck, take_step, walk)
+        return when(is_going(walk), step_beyond, walk)
 
-    start, none = _point(seed, T_seed, flat), jnp.zeros((), int)
-    end = jnp.where(seed.outcome == Outcome.minimum, End.going, End.lost)
-    end = jnp.where((end == End.going) & (T_seed == T_limit), End.limit, end)
-    rows = jnp.zeros((_MOST_POINTS, 2 * len(seed.x) + 3))
+    start = _point(seed, T_seed, flat)
+    end = jnp.where(T_seed == T_limit, End.limit, End.going)
     first = _Walk(
-        start,
-        0 * T_seed + _FIRST_STEP,
-        calm,
-        calm[0],
-        rows,
-        none,
-        none,
-        jnp.int32(end),
-        T_seed,
-        seed.x,
+        here=start,
+        step=0 * T_seed + _FIRST_STEP,
+        softening=calm,
+        is_stuck=calm[0],
+        rows=jnp.zeros((_MOST_POINTS, 2 * len(seed.x) + 3)),
+        points=jnp.zeros((), int),
+        tries=jnp.zeros((), int),
+        end=jnp.int32(jnp.where(seed.outcome == Outcome.minimum, end, End.lost)),
+        T_beyond=T_seed,
+        beyond=seed.x,
     )
     last = jax.lax.while_loop(
-        lambda w: unmerged(goes_on(w)), follow_and_hop, _keep(first, start, False)
+        lambda w: unmerged(is_going(w)), walk_until_stuck, _record(first, start, False)
     )
-    filled = np.arange(_MOST_POINTS)[:, None] <= last.points
+    is_filled = np.arange(_MOST_POINTS)[:, None] <= last.points
     return last._replace(
-        rows=jnp.where(filled, last.rows, last.rows[last.points]),
+        rows=jnp.where(is_filled, last.rows, last.rows[last.points]),
         end=jnp.where(last.end == End.going, jnp.int32(End.lost), last.end),
     )
 
 
 @kernel
-def trace(V: Function, seed: Descent, T: Any, T_range: Float[Array, "2"], scales: Scales) -> Trace:
+def trace(
+    V: Function, seed: Descent, T: Scalar, T_range: Float[Array, "2"], scales: Scales
+) -> Trace:
     """Follow the minimum `seed` at `T` both ways, until it ends or leaves `T_range`."""
     n = len(seed.x)
     both = jax.lax.map(lambda limit: _one_way(V, seed, T, limit, scales), T_range)
     rows = jnp.concatenate([both.rows[0, ::-1], both.rows[1, 1:]])
-    track = Track(rows[:, 0], rows[:, 1 : n + 1], rows[:, n + 1 : -2])
-    flat = jnp.sum(seed.flat)
-    return Trace(track, rows[:, -2], rows[:, -1], both.end, both.T_beyond, both.beyond, flat)
+    return Trace(
+        track=Track(T=rows[:, 0], phi=rows[:, 1 : n + 1], slope=rows[:, n + 1 : -2]),
+        softest=rows[:, -2],
+        jumps=rows[:, -1],
+        ends=both.end,
+        T_beyond=both.T_beyond,
+        beyond=both.beyond,
+        flat=jnp.sum(seed.flat),
+    )

@@ -1,13 +1,14 @@
 """Critical temperatures, the ends of phases, and their derivatives in the couplings."""
 
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
-from .._arrays import Array
+from .._arrays import Array, Flag, Integer, Scalar
 from .._compilation.function import Function
 from .._compilation.kernels import kernel, loop_kernel
 from .._numerics.differences import difference
@@ -19,8 +20,11 @@ from .._potential.model import at_temperature
 from .continuation import Track, on_track
 from .minima import PAIRS_AT_ONCE, Minima, settle_all
 
+_CONVERGED = 1e-11  # of T_crit: ten thousand roundings, and Newton's next step would be its square
+_MOST_STEPS = 60  # enough for bisection alone to get there
 
-def overlap(a: Track, b: Track, xp: Any = jnp) -> tuple[Any, Any]:
+
+def overlap(a: Track, b: Track, xp: ModuleType = jnp) -> tuple[Scalar, Scalar]:
     """The coldest and the hottest temperature at which both minima exist."""
     return xp.maximum(a.T[0], b.T[0]), xp.minimum(a.T[-1], b.T[-1])
 
@@ -37,8 +41,13 @@ def overlap_grid(a: Track, b: Track) -> Float[Array, " rows"]:
 
 
 @kernel
-def tasks_on(a: Track, b: Track, T: Any, small: Any) -> Float[Array, "rows 2 n+2"]:
-    """The descents that refine two tracks. None is below the coldest T at which both exist."""
+def tasks_on(
+    a: Track, b: Track, T: Float[Array, "..."], small: Scalar
+) -> Float[Array, "rows 2 n+2"]:
+    """The rows (φ, T, radius) from which descents refine two tracks.
+
+    No row lies below the coldest temperature at which both tracks exist.
+    """
     T = jnp.maximum(T, overlap(a, b)[0])
     starts = jnp.stack([on_track(a, T), on_track(b, T)], axis=-2)
     radius = 1e-3 * norm(starts[..., 0, :] - starts[..., 1, :]) + 1e-6 * small
@@ -46,7 +55,7 @@ def tasks_on(a: Track, b: Track, T: Any, small: Any) -> Float[Array, "rows 2 n+2
     return jnp.concatenate([starts, rest], axis=-1).reshape(-1, 2, starts.shape[-1] + 2)
 
 
-def minima_on(V: Function, a: Track, b: Track, T: Any, scales: Scales) -> Minima:
+def minima_on(V: Function, a: Track, b: Track, T: Scalar, scales: Scales) -> Minima:
     """The exact minima of two tracks at `T`."""
     return Minima(settle_all(V, tasks_on(a, b, T, scales.small), scales).rows[0])
 
@@ -68,11 +77,11 @@ def gaps_of(tasks: Float[Array, "rows 2 n+2"], found: Minima) -> Gaps:
     is_clear = jnp.all(near & (both.outcome == Outcome.minimum), axis=1)
     is_clear &= jnp.abs(found.drop) > 10 * found.noise
     slope = both.gradient[:, 0, -1] - both.gradient[:, 1, -1]
-    return Gaps(tasks[:, 0, -2], found.drop, slope, is_clear)
+    return Gaps(T=tasks[:, 0, -2], gap=found.drop, slope=slope, is_clear=is_clear)
 
 
 def gaps(V: Function, a: Track, b: Track, T: Float[Array, " rows"], scales: Scales) -> Gaps:
-    """Compare two phases."""
+    """V_a − V_b at each temperature, from the exact minima of the two tracks."""
     tasks = tasks_on(a, b, T, scales.small)
     return gaps_of(tasks, settle_all(V, tasks, scales))
 
@@ -80,41 +89,55 @@ def gaps(V: Function, a: Track, b: Track, T: Float[Array, " rows"], scales: Scal
 class Crossing(NamedTuple):
     """The search for a temperature at which two minima are degenerate, and its result."""
 
-    T: Float[Array, ""]
-    cold: Float[Array, ""]
-    hot: Float[Array, ""]
+    T: Scalar
+    cold: Scalar
+    hot: Scalar
     minima: Float[Array, "2 n"]
-    iterations: Int[Array, ""]
-    found: Bool[Array, ""]
-    done: Bool[Array, ""]
+    iterations: Integer
+    found: Flag
+    done: Flag
 
 
 @kernel
 def narrow_crossing(now: Crossing, both: Minima) -> Crossing:
-    """One step of Newton's method inside the bracket, from the two minima at `now.T`."""
+    """One step T → T − ΔV/(∂ΔV/∂T) from the two minima at `now.T`, kept inside the bracket."""
     cold, hot = jnp.where(both.drop > 0, now.T, now.cold), jnp.where(both.drop > 0, now.hot, now.T)
     step = -both.drop / (both.first.gradient[-1] - both.second.gradient[-1])
-    close = (jnp.abs(step) < 1e-11 * now.T) | (jnp.abs(both.drop) <= both.noise)
-    close |= hot - cold < 1e-11 * now.T
+    close = (jnp.abs(step) < _CONVERGED * now.T) | (jnp.abs(both.drop) <= both.noise)
+    close |= hot - cold < _CONVERGED * now.T
     inside = (now.T + step > cold) & (now.T + step < hot)
     T = jnp.where(inside, now.T + step, jnp.where(close, now.T, (cold + hot) / 2))
     found = (
         close & (both.first.outcome == Outcome.minimum) & (both.second.outcome == Outcome.minimum)
     )
-    minima = jnp.stack([both.first.x, both.second.x])
-    return Crossing(T, cold, hot, minima, now.iterations + 1, found, close | (now.iterations >= 60))
+    return Crossing(
+        T=T,
+        cold=cold,
+        hot=hot,
+        minima=jnp.stack([both.first.x, both.second.x]),
+        iterations=now.iterations + 1,
+        found=found,
+        done=close | (now.iterations >= _MOST_STEPS),
+    )
 
 
 @kernel
-def first_crossing(false: Track, cold: Any, hot: Any, skip: Any) -> Crossing:
+def first_crossing(false: Track, cold: Scalar, hot: Scalar, skip: Flag) -> Crossing:
     """The search for a crossing between two temperatures, before its first step."""
-    blank = jnp.zeros((2, false.phi.shape[1]))
-    return Crossing((cold + hot) / 2, cold, hot, blank, jnp.int32(0), jnp.array(False), skip)
+    return Crossing(
+        T=(cold + hot) / 2,
+        cold=cold,
+        hot=hot,
+        minima=jnp.zeros((2, false.phi.shape[1])),
+        iterations=jnp.int32(0),
+        found=jnp.array(False),
+        done=skip,
+    )
 
 
 @loop_kernel
 def cross(
-    V: Function, false: Track, true: Track, cold: Any, hot: Any, scales: Scales, skip: Any
+    V: Function, false: Track, true: Track, cold: Scalar, hot: Scalar, scales: Scales, skip: Flag
 ) -> Crossing:
     """The critical temperature between `hot`, where `false` is deeper, and `cold`."""
 
@@ -124,35 +147,37 @@ def cross(
     return iterate(step, first_crossing(false, cold, hot, skip), V)
 
 
-def smooth_vacuum(V: Function, phi: Float[Array, " n"], T: Any) -> Float[Array, " n"]:
-    """The minimum `phi`, moving with the couplings and with `T`."""
+def smooth_vacuum(V: Function, phi: Float[Array, " n"], T: Scalar) -> Float[Array, " n"]:
+    """The minimum `phi`, with the derivatives dφ/dθ = −M⁻¹ ∂(∇V)/∂θ in the couplings and in T."""
     return smooth_minimum(at_temperature(V, T), phi)
 
 
-def _gap(T: Any, minima: Float[Array, "2 n"], V: Function) -> Float[Array, ""]:
+def _gap(T: Scalar, minima: Float[Array, "2 n"], V: Function) -> Scalar:
     false, true = jax.vmap(lambda phi: smooth_vacuum(V, phi, T))(minima)
     return difference(lambda phi: V(phi, T), false, true)[0]
 
 
-def smooth_critical_temperature(solved: tuple[Any, Float[Array, "2 n"]], V: Function) -> Any:
-    """T_crit, given as `(T, minima)`, moving with the couplings."""
+def smooth_critical_temperature(solved: tuple[Scalar, Float[Array, "2 n"]], V: Function) -> Scalar:
+    """T_crit, from `(T, minima)`, with the derivatives dT/dθ = −(∂ΔV/∂θ)/(∂ΔV/∂T)."""
     return smooth_root(_gap, *solved, V)
 
 
-def smooth_crossing(solved: tuple[Any, Array, Array], V: Function) -> tuple[Any, Array, Array]:
-    """T_crit and the two minima there, moving with the couplings."""
+def smooth_crossing(
+    solved: tuple[Scalar, Array, Array], V: Function
+) -> tuple[Scalar, Array, Array]:
+    """T_crit and the two minima there, with their derivatives in the couplings."""
     minima = jnp.stack(solved[1:])
     T = smooth_critical_temperature((solved[0], minima), V)
     false, true = jax.vmap(lambda phi: smooth_vacuum(V, phi, T))(minima)
     return T, false, true
 
 
-def _soft_force(T: Any, held: tuple[Array, Array], V: Function) -> Float[Array, ""]:
+def _soft_force(T: Scalar, held: tuple[Array, Array], V: Function) -> Scalar:
     return jax.jvp(lambda phi: V(phi, T), held[:1], held[1:])[1]
 
 
-def smooth_birth_temperature(solved: tuple[Any, Array, Array], V: Function) -> Any:
-    """The temperature of a fold, given as `(T, phi, dphi/dT)`, moving with the couplings.
+def smooth_birth_temperature(solved: tuple[Scalar, Array, Array], V: Function) -> Scalar:
+    """The temperature of a fold, from `(T, phi, dphi/dT)`, with its derivatives in the couplings.
 
     No shift of the field changes the force along the soft direction, so T must keep it zero.
     """
@@ -160,12 +185,12 @@ def smooth_birth_temperature(solved: tuple[Any, Array, Array], V: Function) -> A
     return smooth_root(_soft_force, T, (phi, slope / (norm(slope) + TINY)), V)
 
 
-def _soft_curvature(T: Any, held: tuple[Array, Array], V: Function) -> Float[Array, ""]:
+def _soft_curvature(T: Scalar, held: tuple[Array, Array], V: Function) -> Scalar:
     phi, direction = held
     slope = lambda x: jax.jvp(lambda y: V(y, T), (x,), (direction,))[1]
     return jax.jvp(slope, (smooth_vacuum(V, phi, T),), (direction,))[1]
 
 
-def smooth_end_temperature(solved: tuple[Any, tuple[Array, Array]], V: Function) -> Any:
+def smooth_end_temperature(solved: tuple[Scalar, tuple[Array, Array]], V: Function) -> Scalar:
     """The temperature at which a minimum loses its curvature, given as `(T, (phi, direction))`."""
     return smooth_root(_soft_curvature, *solved, V)

@@ -4,10 +4,11 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
+from .._arrays import Array, Scalar
 from .._compilation.tracers import is_concrete, is_staging, now
 from .._numerics.implicit import attach, frozen
 from .._potential.model import (
@@ -19,6 +20,7 @@ from .._potential.model import (
     theory_of,
     vacua_of,
 )
+from .._potential.names import Params
 from .._reporting.errors import InputError
 from .._reporting.progress import report
 from .._reporting.results import html_story, show, text_story
@@ -61,7 +63,7 @@ class PhaseDiagram:
     def __getitem__(self, index: int) -> Phase:
         return self.phases[index]
 
-    def _story(self) -> list[Any]:
+    def _story(self) -> list[str | list[list[str]]]:
         header = ["phases", "order", "T_crit", "false vacuum", "true vacuum"]
         rows = [
             [f"{c.false_phase} -> {c.true_phase}", str(c.order)]
@@ -85,8 +87,8 @@ def phase_table(phases: list[Phase]) -> list[list[str]]:
 
 
 def start_survey(
-    model: Model, params: Mapping[str, Any] | None, caller: str
-) -> tuple[dict[str, Any], Theory, Survey]:
+    model: Model, params: Params | None, caller: str
+) -> tuple[dict[str, Array], Theory, Survey]:
     """Check the input and find the phases. The parameters and the theory keep their derivatives."""
     if is_staging() or not is_concrete(dict(params) if isinstance(params, Mapping) else None):
         raise InputError(
@@ -133,7 +135,9 @@ def turning_off(hot: Track, cold: Track) -> tuple[int, ...]:
     return _fields_leaving_zero(cold.phi[-1], hot, 0) if is_regular(cold, hot) else ()
 
 
-def junction(survey: Survey, theory: Theory, hot: Track, cold: Track) -> tuple[Any, Any]:
+def junction(
+    survey: Survey, theory: Theory, hot: Track, cold: Track
+) -> tuple[Scalar, Float[Array, " n"]]:
     """The temperature and the field point at which two tracks join continuously."""
     # The more symmetric branch is the regular one: the other leaves it as a square root.
     joins = abs(cold.T[-1] / hot.T[0] - 1) < 1e-3
@@ -144,6 +148,7 @@ def junction(survey: Survey, theory: Theory, hot: Track, cold: Track) -> tuple[A
 
 
 def _notes(survey: Survey, branches: list[Branch]) -> Iterator[str]:
+    """Sentences on what the survey saw beside the phases."""
     for index, branch in enumerate(branches):
         trace = branch.trace
         jumps = trace.track.T[trace.jumps > 0]
@@ -192,23 +197,42 @@ def diagram_of(
         for k, window in enumerate(found):
             if window.crossing is not None:
                 solved = (np.float64(window.crossing.T), *window.crossing.minima)
-                T, *vacua = attach(solved, smooth_crossing, solved, theory.V, np.True_)
+                T, false, true = attach(solved, smooth_crossing, solved, theory.V, np.True_)
                 found[k] = window._replace(T_crit=T)
-                points.append(CriticalPoint(1, T, i, j, *vacua))
+                points.append(
+                    CriticalPoint(
+                        order=1,
+                        T_crit=T,
+                        false_phase=i,
+                        true_phase=j,
+                        false_vacuum=false,
+                        true_vacuum=true,
+                    )
+                )
     for i, branch in enumerate(branches):
-        if (
-            branch.end(0) == End.second_order
-            and (new := survey.successor(branch.trace)) is not None
-        ):
-            T, phi = junction(survey, theory, branch.track, new.track)
-            points.append(CriticalPoint(2, T, i, branches.index(new), phi, phi))
+        new = survey.successor(branch.trace) if branch.end(0) == End.second_order else None
+        if new is not None:
+            (T, phi), j = junction(survey, theory, branch.track, new.track), branches.index(new)
+            points.append(
+                CriticalPoint(
+                    order=2,
+                    T_crit=T,
+                    false_phase=i,
+                    true_phase=j,
+                    false_vacuum=phi,
+                    true_vacuum=phi,
+                )
+            )
     points.sort(key=lambda point: -float(frozen(point.T_crit)))
-    return PhaseDiagram(phases, points, list(_notes(survey, branches))), below
+    return PhaseDiagram(
+        phases=phases, critical_points=points, notes=list(_notes(survey, branches))
+    ), below
 
 
-def find_phases(model: Model, params: Mapping[str, Any] | None = None) -> PhaseDiagram:
+def find_phases(model: Model, params: Params | None = None) -> PhaseDiagram:
     """Trace every minimum in temperature and find the critical temperatures, with no bounce.
 
+    A phase is a minimum φ(T) with ∇V = 0. Two phases are critical where V(φ₁, T) = V(φ₂, T).
     It works under `grad`, but not under `jit` or `vmap`.
 
     Args:

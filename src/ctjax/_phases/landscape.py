@@ -3,7 +3,6 @@
 import bisect
 import dataclasses
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -11,7 +10,7 @@ from jaxtyping import Float
 from .._compilation.function import Function
 from .._numerics.minimise import Descent, Scales
 from .continuation import Track
-from .minima import Minima, blur, settle_all, settle_two
+from .minima import Minima, blur, settle_all, settle_two, unstacked
 
 Point = Float[np.ndarray, " n"]
 Points = Float[np.ndarray, "k n"]
@@ -53,8 +52,13 @@ class Landscape:
     V: Function
     scales: Scales
 
-    def settle_beside(self, starts: Any, radius: float, guesses: Any) -> tuple[Descent, Descent]:
-        """Descend from rows (φ, T), and refine others, in one call. Results have a leading axis."""
+    def settle_beside(
+        self, starts: Rows | Sequence, radius: float, guesses: Sequence
+    ) -> tuple[Descent, Descent]:
+        """Descend from the rows (φ, T) in `starts`, and refine those in `guesses`, in one call.
+
+        Each of the two results has a leading axis over its rows.
+        """
         count, total = len(starts), len(starts) + len(guesses)
         width = len(starts[0] if count else guesses[0])
         tasks = np.empty((total + total % 2, width + 1))
@@ -72,12 +76,12 @@ class Landscape:
     def settle(self, starts: Iterable[tuple[Point, float]], radius: float) -> list[Descent]:
         """Descend from each point at its temperature."""
         rows = [(*phi.tolist(), T) for phi, T in starts]
-        return list(map(Descent, *self.settle_beside(rows, radius, ())[0])) if rows else []
+        return unstacked(self.settle_beside(rows, radius, ())[0]) if rows else []
 
     def refine(self, points: Sequence[tuple[Track, float]]) -> list[Descent]:
         """The exact minimum of each track at its temperature."""
         rows = [_row_on(*point) for point in points]
-        return list(map(Descent, *self.settle_beside((), REFINING, rows)[1])) if rows else []
+        return unstacked(self.settle_beside((), REFINING, rows)[1]) if rows else []
 
     def is_above(self, a: Point, b: Point, T: float) -> bool:
         """Whether the minimum `a` lies above the minimum `b` by more than rounding."""
@@ -85,7 +89,7 @@ class Landscape:
         found = settle_two(self.V, np.array([a, b]), T, radius, self.scales)
         return bool(found.drop > 10 * found.noise)
 
-    def is_at(self, found: Descent, places: Float[np.ndarray, "k n"]) -> bool:
+    def is_at(self, found: Descent, places: Points) -> bool:
         """Whether a minimum lies at one of some places, to rounding."""
         slack = _SAME_PLACE * self.scales.small + 100 * blur(found, np)
         return bool((abs((places - found.x) @ found.directions) <= slack).all(axis=1).any())

@@ -3,14 +3,16 @@
 import functools
 import itertools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import Array, Scalar
+from .._arrays import Array, Flag, Integer, Scalar
 from .._compilation.function import Function
 from .._compilation.kernels import kernel
 from .._compilation.tracers import is_staging, is_traced, is_transforming
@@ -26,12 +28,12 @@ _POINTS_AT_ONCE = 32
 _SAME_MASS, _SAME_ENTROPY = 1e-5, 1e-8
 
 
-def jointly(V: Function) -> Any:
+def jointly(V: Function) -> Callable[[Float[Array, " n+1"]], Scalar]:
     """V as a function of one vector, with T as its last entry."""
     return lambda x: V(x[:-1], x[-1])
 
 
-def expand(V: Function, phi: Float[Array, " n"], T: Any) -> tuple[Any, Any, Any]:
+def expand(V: Function, phi: Float[Array, " n"], T: Scalar) -> tuple[Scalar, Array, Array]:
     """V, its gradient and its Hessian, with T as the last variable."""
     return second_order(jointly(V), jnp.append(phi, T))
 
@@ -57,19 +59,19 @@ def expand_all(V: Function, points: Float[np.ndarray, "k n+1"]) -> tuple[np.ndar
 
 def unstacked(stack: Descent) -> list[Descent]:
     """Descents that share a leading axis, one by one."""
-    return [Descent._make(part[i] for part in stack) for i in range(len(stack.x))]
+    return list(map(Descent, *stack))
 
 
-def warmed(scales: Scales, T: Any) -> Scales:
-    """Vevs may grow with T, so that counts towards the scale."""
-    return Scales(jnp.maximum(scales.large, T), scales.small)
+def warmed(scales: Scales, T: Scalar) -> Scales:
+    """The scales at a temperature. A vev may grow with T, so the large one is at least T."""
+    return Scales(large=jnp.maximum(scales.large, T), small=scales.small)
 
 
 def minimum_at(
-    V: Function, start: Float[Array, " n"], T: Any, scales: Scales, radius: Any, **options: Any
+    V: Function, start: Float[Array, " n"], T: Scalar, scales: Scales, radius: Scalar
 ) -> Descent:
-    """Descend at temperature `T`."""
-    return descend(jointly(V), start, warmed(scales, T), radius, fixed=T[None], **options)
+    """The minimum below `start` at temperature `T`. The first step is at most `radius`."""
+    return descend(jointly(V), start, warmed(scales, T), radius, fixed=T[None])
 
 
 def drift(hessian: Float[Array, "n+1 n+1"]) -> Float[Array, " n"]:
@@ -84,8 +86,11 @@ def drift(hessian: Float[Array, "n+1 n+1"]) -> Float[Array, " n"]:
 
 
 @functools.cache
-def _columns(width: int) -> list[tuple[Any, tuple[int, ...]]]:
-    """Where a descent's parts lie in 2n² + 7n + 6 numbers, but for the last two."""
+def _columns(width: int) -> list[tuple[slice | int, tuple[int, ...]]]:
+    """The place and the shape of each field of a `Descent` in a row of `Minima`.
+
+    For n fields the row has 2n² + 7n + 6 numbers. The last two are the drop and its noise.
+    """
     n = round((math.sqrt(8 * width + 1) - 7) / 4)
     shapes = ((n,), (), (n + 1,), (n + 1, n + 1), (n,), (n, n), (n,), (n,), ())
     ends = [0, *itertools.accumulate(map(math.prod, shapes))]
@@ -134,8 +139,8 @@ def blank_minima(n: int) -> Minima:
     return Minima(np.zeros((2, 2 * n**2 + 7 * n + 6)))
 
 
-def _settle_pair(V: Function, tasks: Float[Array, "2 n+2"], scales: Scales, compare: Any) -> Array:
-    """Descend from two rows (φ, T, radius). `compare` asks for all digits of their drop."""
+def _settle_pair(V: Function, tasks: Float[Array, "2 n+2"], scales: Scales, compare: Flag) -> Array:
+    """Descend from two rows (φ, T, radius). With `compare`, their drop gets all its digits."""
     both = jax.lax.map(lambda row: minimum_at(V, row[:-2], row[-2], scales, row[-1]), tasks)
     first, second = unstacked(both)
     gap = jnp.stack(drop_between(lambda phi: V(phi, tasks[0, -2]), first, second, compare))
@@ -144,7 +149,7 @@ def _settle_pair(V: Function, tasks: Float[Array, "2 n+2"], scales: Scales, comp
 
 @kernel
 def settle_pairs(
-    V: Function, tasks: Float[Array, "pairs 2 n+2"], scales: Scales, compare: Any
+    V: Function, tasks: Float[Array, "pairs 2 n+2"], scales: Scales, compare: Flag
 ) -> Minima:
     """Descend from pairs of rows (φ, T, radius), as far as the last whose T is not NaN.
 
@@ -155,7 +160,7 @@ def settle_pairs(
     count = jnp.max(jnp.where(jnp.isnan(tasks[:, 0, -2]), 0, np.arange(len(tasks)))) + 1
     width = sum(x.size for x in blank_descent(tasks[0, 0, :-2], 1)) + 2
 
-    def one(i: Any, rows: Array) -> Array:
+    def one(i: Integer, rows: Array) -> Array:
         return jax.lax.dynamic_update_index_in_dim(
             rows, _settle_pair(V, tasks[i], scales, compare), i, 0
         )
@@ -177,17 +182,19 @@ def settle_all(
     return Minima((np.concatenate(blocks) if len(blocks) > 1 else blocks[0])[:count])
 
 
-def settle_two(V: Function, starts: Float[Array, "2 n"], T: Any, radius: Any, scales: Any) -> Any:
+def settle_two(
+    V: Function, starts: Float[Array, "2 n"], T: Scalar, radius: Scalar, scales: Scales
+) -> Minima:
     """The `Minima` below two points, at one temperature."""
     is_held = is_transforming() and (is_staging() or is_traced((V, starts, T, radius, scales)))
-    xp: Any = jnp if is_held else np
+    xp: ModuleType = jnp if is_held else np
     ones = np.ones((2, 1))
     tasks = xp.concatenate([starts, xp.asarray(T) * ones, xp.asarray(radius) * ones], 1)
     return Minima(settle_all(V, tasks[None], scales).rows[0])
 
 
-def blur(found: Descent, xp: Any = jnp) -> Float[Array, "... n"]:
-    """How far rounding may have left a minimum from its place, along each of its directions."""
+def blur(found: Descent, xp: ModuleType = jnp) -> Float[Array, "... n"]:
+    """How far rounding may have left a minimum from its place: δφ = δF/m² along each direction."""
     return found.noise / xp.where(found.flat, np.inf, abs(found.curvatures))
 
 
@@ -199,7 +206,7 @@ def resolved_length(move: Float[Array, " n"], found: Descent) -> Scalar:
     return norm(jnp.maximum(abs(matvec(found.directions.T, move)) - 10 * blur(found), 0.0))
 
 
-def are_images(a: Descent, b: Descent, xp: Any = jnp) -> Any:
+def are_images(a: Descent, b: Descent, xp: ModuleType = jnp) -> Flag:
     """Whether two minima at one temperature are the same, or related by some symmetry.
 
     No symmetry has to be known: images agree in depth, in entropy and in all their masses.

@@ -1,8 +1,6 @@
 """Notes on how a model was written, which hold whatever its history is."""
 
 import functools
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from jaxtyping import Array, Float
@@ -15,6 +13,7 @@ from .._numerics.implicit import frozen
 from .._potential.conditions import System, free_combinations, system_of
 from .._potential.counterterms import Counterterms, operator_names, operators
 from .._potential.model import Model
+from .._potential.names import Params
 from .._potential.one_loop import loop_of
 from .landscape import CREEPING, Point
 from .survey import Survey
@@ -37,7 +36,7 @@ def _system_of_tadpoles(terms: Function, vacuum: Float[Array, " n"], unit: Array
     return _system(terms, vacuum, unit, hold_masses=False)
 
 
-def _held_vacuum(counterterms: Counterterms, params: Mapping[str, Any], survey: Survey) -> Point:
+def _held_vacuum(counterterms: Counterterms, params: Params, survey: Survey) -> Point:
     """The vacuum of the counterterms, with all its digits if it is a minimum of the survey."""
     given = counterterms.vacuum(params) if callable(counterterms.vacuum) else counterterms.vacuum
     guess = np.atleast_1d(np.asarray(frozen(given), float))
@@ -55,7 +54,7 @@ def _as_text(combination: np.ndarray, names: list[str]) -> str:
     return names[last] + "".join(rest)
 
 
-def model_notes(model: Model, params: Mapping[str, Any], survey: Survey) -> list[str]:
+def model_notes(model: Model, params: Params, survey: Survey) -> list[str]:
     """A sentence on the freedom that the conditions on the counterterms leave, if there is any."""
     loop = loop_of(model.potential)
     if loop is None or (counterterms := loop.counterterms) is None:

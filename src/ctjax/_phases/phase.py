@@ -1,14 +1,13 @@
 """Phases and critical points as users see them."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from .._arrays import Array
+from .._arrays import Array, Flag, Scalar
 from .._compilation.function import Function
 from .._compilation.tracers import concrete, is_concrete, is_traced
 from .._numerics.implicit import attach, frozen
@@ -24,7 +23,7 @@ from .phase_ends import End
 from .survey import Survey
 
 
-def end_temperature(survey: Survey, V: Function, track: Track, side: int) -> Any:
+def end_temperature(survey: Survey, V: Function, track: Track, side: int) -> Scalar:
     """The temperature at which a track loses its curvature, with its derivatives."""
     T, phi = np.float64(track.T[-side]), track.phi[-side]
     if not is_traced(V):
@@ -37,11 +36,13 @@ def end_temperature(survey: Survey, V: Function, track: Track, side: int) -> Any
     return attach(T, smooth_end_temperature, (T, (np.asarray(phi), soft)), V, np.True_)
 
 
-def _smooth_vacuum(phi: Float[Array, " n"], inputs: tuple[Function, Any]) -> Float[Array, " n"]:
+def _smooth_vacuum(phi: Float[Array, " n"], inputs: tuple[Function, Scalar]) -> Float[Array, " n"]:
     return smooth_vacuum(inputs[0], phi, inputs[1])
 
 
-def moving_vacuum(V: Function, phi: Any, T: Any, ok: Any = np.True_) -> Float[Array, " n"]:
+def moving_vacuum(
+    V: Function, phi: Float[Array, " n"], T: Scalar, ok: Flag = np.True_
+) -> Float[Array, " n"]:
     """The known minimum `phi` at `T`, with its derivatives in both."""
     return attach(phi, _smooth_vacuum, phi, (V, T), ok)
 
@@ -69,7 +70,7 @@ class Phase:
         cold = "T_min" if self._survey.has_T_min else "zero"
         return (cold, "T_max")[side] if end == End.limit else End.names[end]
 
-    def _limit(self, side: int) -> Any:
+    def _limit(self, side: int) -> Scalar:
         if self._branch.end(side) == End.limit:
             survey = self._survey
             return np.float64((survey.T_cold * survey.has_T_min, survey.T_max)[side])
@@ -86,12 +87,12 @@ class Phase:
         return self._end(1)
 
     @property
-    def T_min(self) -> Any:
+    def T_min(self) -> Scalar:
         """The lowest temperature at which the phase exists."""
         return self._limit(0)
 
     @property
-    def T_max(self) -> Any:
+    def T_max(self) -> Scalar:
         """The highest temperature at which the phase exists, or where the history starts."""
         return self._limit(1)
 
@@ -154,8 +155,8 @@ class CriticalPoint:
     """
 
     order: int
-    T_crit: Any
+    T_crit: Scalar
     false_phase: int
     true_phase: int
-    false_vacuum: Any
-    true_vacuum: Any
+    false_vacuum: Float[Array, " n"]
+    true_vacuum: Float[Array, " n"]

@@ -18,8 +18,10 @@ _JUST_ABOVE = 1e-4
 
 @functools.cache
 def _spread(n: int) -> np.ndarray:
-    """Where descents start, in a frame's units: along its axes and between them. A last entry of 1
-    marks those for the lowest temperature, which reach farther."""
+    """Where descents start, in a frame's units: along its axes and between them.
+
+    A last entry of 1 marks the starts for the lowest temperature, which reach farther.
+    """
     rng = np.random.default_rng(1)
     axes = np.vstack([np.zeros(n), np.eye(n), -np.eye(n), np.ones(n), -np.ones(n)])
     warm = np.vstack([axes, rng.uniform(-1.5, 1.5, (2 * n, n))])
@@ -65,8 +67,10 @@ class Starts:
         return np.concatenate([points, rows[:, -1:]], axis=1)[list(kept.values())]
 
     def _near(self, known: Sequence[Branch], temperatures: Sequence[float]) -> Rows:
-        """The ends of phases. A slightly broken symmetry leaves minima near the mirror images of
-        all phases, so those are added."""
+        """Starts at the ends of the known phases, and at the mirror images of those phases.
+
+        A slightly broken symmetry leaves minima near those images.
+        """
         frame, n, pairs = self._frame, self._n, list(itertools.product(known, temperatures))
         rows = np.array([b.row_at(T) for b, T in pairs if not b.holds(T)]).reshape(-1, n + 1)
         if pairs and len(self._group.matrices) < 2**n:

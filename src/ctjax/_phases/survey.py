@@ -1,4 +1,9 @@
-"""Find every phase of a model: descend from many points, and trace each new minimum."""
+"""Find every phase of a model: descend from many points, and trace each new minimum.
+
+The first seeds are the vacua that the user lists. Each trace adds the minima that lie beyond its
+ends. Further descents then probe field space at the highest and the lowest temperature, and between
+the ends found so far, until a round of them finds nothing new.
+"""
 
 import itertools
 import math
@@ -16,9 +21,9 @@ from .branch import Branch, mirrored
 from .continuation import Trace, trace
 from .frame import find_frame
 from .hierarchy import check_flat_directions, check_resolution
-from .landscape import CREEPING, ON_TRACK, SEARCHING, Landscape, Point, guess_at
+from .landscape import CREEPING, ON_TRACK, SEARCHING, Landscape, Point, Points, Rows, guess_at
 from .lines import lines_through, wells_on
-from .minima import are_images, blur, settle_two
+from .minima import are_images, blur, settle_two, unstacked
 from .phase_ends import End
 from .starts import Starts, between_events
 from .symmetries import Group, find_group
@@ -31,6 +36,7 @@ _MOST_ROUNDS = 3  # of probing between the ends of the phases found so far
 _LOPSIDED = 30.0
 # Below this ratio of scales, a heavy field's rounding can reach the digits that a bounce needs.
 _HIERARCHY = 1e-4
+_ROLLED = 0.25  # of a vev: ten times what a track misses by, and far more than any hop
 
 
 class Survey:
@@ -39,11 +45,11 @@ class Survey:
     def __init__(
         self,
         V: Function,
-        vacua: np.ndarray,
+        vacua: Points,
         settings: Settings,
         declared: Sequence[np.ndarray],
     ) -> None:
-        T_min, T_max, self._allows = settings
+        T_min, T_max, self._allows = settings.T_min, settings.T_max, settings.allows
         self.V, self.n, self.has_T_min = V, vacua.shape[1], bool(T_min)
         self.frame = frame = find_frame(V, vacua, T_min, T_max)
         self.scales, self.T_cold, self.T_max = frame.scales, frame.T_cold, frame.T_max
@@ -74,7 +80,7 @@ class Survey:
             code = Code.unbounded if self.runaway else Code.not_finite
             raise failure(code, f"There is no minimum at T = {self.T_max:.6g}.{self.trouble}")
 
-    def most_allowed(self, group: Group, points: np.ndarray) -> tuple[np.ndarray, bool]:
+    def most_allowed(self, group: Group, points: Points) -> tuple[np.ndarray, bool]:
         """The element that gives the reported image of `points`, and whether any is allowed.
 
         The last point decides among the images that are allowed alike.
@@ -113,7 +119,8 @@ class Survey:
             return failure(Code.hierarchy, f"{error} The model's scales run from {sizes}.")
         return CtjaxError(f"{error}{self.trouble}", status)
 
-    def _settle_listed(self, vacua: np.ndarray) -> list[Descent]:
+    def _settle_listed(self, vacua: Points) -> list[Descent]:
+        """The minima below the user's vacua, where the potential must be defined."""
         listed = self.landscape.settle(((phi, self.T_cold) for phi in vacua), SEARCHING)
         for vacuum, found in zip(vacua, listed):
             if found.outcome in (Outcome.not_finite, Outcome.moving):
@@ -128,9 +135,8 @@ class Survey:
                 )
         return listed
 
-    def settle(self, starts: np.ndarray, radius: float) -> tuple[Descent, list[Branch | None]]:
-        """Descend from rows (φ, T), and name the phase whose minimum, or a known image, each
-        reaches."""
+    def settle(self, starts: Rows, radius: float) -> tuple[Descent, list[Branch | None]]:
+        """Descend from rows (φ, T), and give the known phase that each reaches, or None."""
         temperatures = dict.fromkeys(starts[:, -1].tolist())
         known = [(b, T) for T in temperatures for b in self.branches if b.holds(T)]
         found, minima = self.landscape.settle_beside(
@@ -138,7 +144,7 @@ class Survey:
         )
         reached: list[Branch | None] = [None] * len(starts)
         if known:
-            for (branch, T), minimum in zip(known, map(Descent, *minima)):
+            for (branch, T), minimum in zip(known, unstacked(minima)):
                 branch.minima[T] = minimum
             rows, own = (starts[:, -1:] == [T for _, T in known]).nonzero()
             is_at = self.landscape.are_at(minima, own, self.group.orbit(found.x[rows]))
@@ -158,7 +164,7 @@ class Survey:
         unknown = [i for i, branch in enumerate(reached) if branch is None]
         for T in dict.fromkeys(temperatures):
             if own := [i for i in unknown if starts[i, -1] == T]:
-                new = list(map(Descent, *(part[own] for part in found)))
+                new = unstacked(Descent._make(part[own] for part in found))
                 self.add([(descent, T) for descent in self._distinct(new)])
 
     def _wells(self, temperatures: Sequence[float]) -> Iterator[np.ndarray]:
@@ -228,12 +234,12 @@ class Survey:
             return []
         starts = np.concatenate([traced.beyond, traced.T_beyond[:, None]], axis=1)[sides]
         found, reached = self.settle(starts, CREEPING)
-        landings = list(zip(map(Descent, *found), starts[:, -1].tolist()))
+        landings = list(zip(unstacked(found), starts[:, -1].tolist()))
         for side, (landing, T) in zip(sides, landings):
             self._landings[T, traced.beyond[side].tobytes()] = landing
         return [landing for landing, branch in zip(landings, reached) if branch is None]
 
-    def places(self, branch: Branch, T: float) -> np.ndarray:
+    def places(self, branch: Branch, T: float) -> Points:
         """Roughly where the traced images of a phase are."""
         own = np.array([guess_at(traced.track, T) for traced in (branch.trace, *branch.copies)])
         return self.group.orbit(own).reshape(-1, self.n)
@@ -244,7 +250,7 @@ class Survey:
         return bool(miss <= ON_TRACK * self.scales.small)
 
     def _keep_copy(self, branch: Branch, found: Descent, T: float) -> bool:
-        """Record an image under an unknown symmetry. False if it is one at this T only."""
+        """Record an image under an unknown symmetry. Return False if it is one at this T only."""
         if branch.trace.flat or self.passes_through(branch, found.x, T):
             return True
         if len(branch.copies) >= _COPIES_AT_ONCE:
@@ -283,6 +289,11 @@ class Survey:
         ends = np.array([End.spinodal if is_jump else End.second_order, traced.ends[1]])
         return traced._replace(ends=ends, beyond=np.array([far.x, traced.beyond[1]]))
 
+    def has_rolled_away(self, end: Point, guess: Point) -> bool:
+        """Whether a descent from a point of a track went too far for that to be a minimum."""
+        size = max(self.scales.large, math.dist(guess, self.frame.centre))
+        return math.dist(end, guess) > _ROLLED * size
+
     def _coincide(self, new: Branch, known: Branch) -> bool:
         """Whether one of two traces spans the other, and is the same phase in the middle of it."""
         if not (new.covers(known) or known.covers(new)):
@@ -291,12 +302,12 @@ class Survey:
         if not (new.holds(middle) and known.holds(middle)):
             return False
         self._refine_known([middle], also=new)
-        rolled = math.dist(known.minima[middle].x, guess_at(known.track, middle))
-        if rolled > ON_TRACK * self.scales.large:
+        if self.has_rolled_away(known.minima[middle].x, guess_at(known.track, middle)):
             return False  # That track holds no minimum here, and the history's check will say so.
         return self.identify(new.minima[middle], middle) is known
 
     def _new_branch(self, found: Descent, T: float) -> Branch | None:
+        """Trace a minimum and list it as a phase, unless it turns out to be none of its own."""
         if len(self.branches) >= _MOST_PHASES:
             context = f"The model has more than {_MOST_PHASES} phases. Declare its `symmetries`."
             raise failure(Code.phase_lost, context)

@@ -1,9 +1,10 @@
 """The ranges of temperature in which one phase lies below another."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import Scalar
 from .._reporting.errors import failure
 from .._reporting.status import Code
 from .branch import Branch
@@ -23,11 +24,15 @@ class Window(NamedTuple):
     hot: float
     cold: float
     crossing: Crossing | None
-    T_crit: Any = np.float64(np.nan)  # of the crossing, with its derivatives
+    T_crit: Scalar = np.float64(np.nan)  # of the crossing, with its derivatives
 
 
 def _clear_gaps(survey: Survey, a: Track, b: Track) -> Gaps:
-    """The gaps that exceed their rounding, more closely where two crossings may hide in a cell."""
+    """The gaps V_a − V_b that exceed their rounding.
+
+    Two crossings can hide between neighbouring temperatures. A cell is therefore divided if the gap
+    turns inside it, and its tangent would reach zero there.
+    """
     T, rows = np.asarray(overlap_grid(a, b)), np.zeros((0, 4))
     for _ in range(_MOST_REFINEMENTS):
         new = gaps(survey.V, a, b, T, survey.scales)
@@ -41,7 +46,7 @@ def _clear_gaps(survey: Survey, a: Track, b: Track) -> Gaps:
             break
         cell = np.argmax(turns)
         T = np.linspace(T[cell], T[cell + 1], len(new.T) + 2)[1:-1]
-    return Gaps(*rows.T)
+    return Gaps._make(rows.T)
 
 
 def _cross(survey: Survey, false: Track, true: Track, cold: float, hot: float) -> Crossing:
@@ -67,6 +72,6 @@ def windows(survey: Survey, a: Branch, b: Branch) -> tuple[list[Window], list[Wi
             false, true = (b, a) if deeper else (a, b)
             ahead = None if last else _cross(survey, false.track, true.track, T[i + 1], T[i])
             cold = low if ahead is None else float(ahead.T)
-            found[0 if deeper else 1].append(Window(high, cold, crossing))
+            found[0 if deeper else 1].append(Window(hot=high, cold=cold, crossing=crossing))
             high, crossing = cold, ahead
     return found

@@ -1,14 +1,16 @@
 """A second plasma, at a temperature of its own."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import Scalar
 from .._compilation.function import Function
 from .._compilation.tracers import concrete, is_concrete
 from .._numerics.inputs import as_array
 from .._reporting.errors import InputError
+from .names import Dof, OfParams
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -28,9 +30,9 @@ class Bath:
         >>> visible = ctjax.Bath(dof=ctjax.standard_model_dof, ratio=0.5)
     """
 
-    dof: Any
-    ratio: Any = 1.0
-    dilution: Any = None
+    dof: Dof
+    ratio: OfParams = 1.0
+    dilution: OfParams | None = None
 
     def __post_init__(self) -> None:
         for name, least in (("dof", 0.0), ("ratio", 0.0), ("dilution", np.nextafter(1, 0))):
@@ -45,6 +47,6 @@ class Visible(NamedTuple):
     """A `Bath` at given couplings, as a pytree."""
 
     dof: Function
-    ratio: Any
-    dilution: Any  # or None
-    entropy_ratio: Any = None  # its entropy over the false phase's, once a pair of phases is chosen
+    ratio: Scalar
+    dilution: Scalar | None
+    entropy_ratio: Scalar | None = None  # its entropy over the false phase's, once that is chosen

@@ -17,7 +17,9 @@ from .species import Masses
 _SAMPLES = 64
 _LARGEST_WHOLE = 2  # Such a matrix has closed forms, and gains nothing.
 
-Blocks = tuple[tuple[int, ...], ...]
+Blocks = tuple[tuple[int, ...], ...]  # the indices of each block
+Partition = tuple[Blocks | None, ...]  # the blocks of each species, or None where it stays whole
+_Outline = tuple[tuple[int, ...], np.dtype, bytes]  # a coupling's shape, its type and its zeros
 
 
 def connected(mixes: Bool[np.ndarray, "n n"]) -> Blocks:
@@ -29,11 +31,11 @@ def connected(mixes: Bool[np.ndarray, "n n"]) -> Blocks:
 
 
 @functools.lru_cache(maxsize=256)
-def _sample(program: Any, skeleton: Any, n: int) -> tuple[Blocks | None, ...]:
+def _sample(program: Any, skeleton: tuple[_Outline, ...], n: int) -> Partition:
     """Evaluate with random numbers everywhere: an entry that is still zero is always zero."""
     rng = np.random.default_rng(0)
 
-    def draw(shape: Any) -> np.ndarray:  # Half of the samples are positive, for roots.
+    def draw(shape: tuple[int, ...]) -> np.ndarray:  # Half of the samples are positive, for roots.
         values = rng.uniform(0.3, 1.7, (_SAMPLES, *shape))
         values[1::2] *= rng.choice([-1, 1], values[1::2].shape)
         return values
@@ -47,20 +49,20 @@ def _sample(program: Any, skeleton: Any, n: int) -> tuple[Blocks | None, ...]:
     with now():
         found = jax.jit(jax.vmap(matrices))(tuple(couplings), draw((n,)), np.abs(draw(())))
 
-    def blocks(stack: Any) -> Blocks | None:
+    def blocks(stack: Array) -> Blocks | None:
         usable = np.asarray(stack)[np.isfinite(np.asarray(stack)).all(axis=(1, 2, 3))]
         return connected(np.any(usable != 0, axis=(0, 1))) if len(usable) else None
 
     return tuple(None if stack is None else blocks(stack) for stack in found)
 
 
-def find_blocks(ingredients: Function, shapes: Any, n: int) -> tuple[Blocks | None, ...]:
+def find_blocks(ingredients: Function, shapes: list[Masses], n: int) -> Partition:
     """The blocks of each species, or None where it stays whole."""
     if all(m.values.ndim < 3 or m.values.shape[-1] <= _LARGEST_WHOLE for m in shapes):
         return (None,) * len(shapes)
 
-    def outline(value: Any) -> tuple[Any, ...]:
-        """An array's zeros are structure. A single number may be anything tomorrow."""
+    def outline(value: Array) -> _Outline:
+        """The zeros of an array are taken to stay. A single number may change to anything."""
         known = concrete(value) if is_concrete(value) else np.ones(value.shape, value.dtype)
         if known.dtype.kind in "fc":
             known = ((known != 0) | (known.ndim == 0)).astype(known.dtype)

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from .._arrays import Array, Scalar
 from .._numerics.linalg import pseudo_inverse
 
 Operators = Callable[[Float[Array, " n"]], Float[Array, " terms"]]
@@ -64,7 +65,7 @@ def _inverse(sizes: Array) -> Array:
 
 
 def system_of(
-    terms: Operators, vacuum: Float[Array, " n"], unit: Float[Array, ""], hold_masses: bool
+    terms: Operators, vacuum: Float[Array, " n"], unit: Scalar, hold_masses: bool
 ) -> System:
     """The left side of the conditions. `unit` is the length for a field with no vev."""
     vevs, unit = jax.lax.stop_gradient((vacuum, unit))
@@ -84,7 +85,7 @@ def meet_conditions(
     terms: Operators,
     loop: Float[Array, " rows"],
     vacuum: Float[Array, " n"],
-    unit: Float[Array, ""],
+    unit: Scalar,
     hold_masses: bool,
 ) -> Float[Array, " terms"]:
     """The coefficients that cancel `loop`; NaN if none do.

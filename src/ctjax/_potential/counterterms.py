@@ -1,18 +1,19 @@
 """Counterterms that keep the vacuum and its masses at their tree-level values."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Float
 
+from .._arrays import Array, Flag, Scalar
 from .._numerics.linalg import norm, second_order, solve_curved
 from .._numerics.minimise import smooth_minimum
 from .conditions import conditions_at, meet_conditions
 from .loops import Spectrum, coleman_weinberg
+from .names import OfParams
 
 _NEWTON_STEPS = 7
 # A guess is near its minimum while the masses squared differ by less than this share, which for
@@ -46,9 +47,9 @@ class Counterterms:
         >>> on_shell = ctjax.Counterterms([246, 0], lambda f: [f[0] ** 2, f[0] ** 4, f[1] ** 2])
     """
 
-    vacuum: Any
-    terms: Callable[..., Any] | None = None
-    goldstone_mass_sq: Any = None
+    vacuum: OfParams
+    terms: Callable[[Array], Array | Sequence[Array]] | None = None
+    goldstone_mass_sq: OfParams | None = None
     hold_masses: bool = True
 
 
@@ -73,12 +74,12 @@ def operator_names(counterterms: Counterterms, n: int, count: int) -> list[str]:
 
 
 def tree_minimum(
-    tree: Any, guess: Float[Array, " n"]
-) -> tuple[Float[Array, " n"], Bool[Array, ""]]:
+    tree: Callable[[Array], Scalar], guess: Float[Array, " n"]
+) -> tuple[Float[Array, " n"], Flag]:
     """The stationary point of the callable pytree `tree` by `guess`, and whether it is near."""
     fixed, start = jax.lax.stop_gradient((tree, guess))
 
-    def newton(phi: Array, _: Any) -> Any:
+    def newton(phi: Array, _: None) -> tuple[Array, Array]:
         _, gradient, hessian = second_order(fixed, phi)
         return phi - solve_curved(hessian, gradient), hessian
 
@@ -92,13 +93,14 @@ def tree_minimum(
     return smooth_minimum(tree, vacuum) + along_flat, is_near
 
 
-def _without_zeros(spectrum: Spectrum, tiny: Any) -> Spectrum:
+def _without_zeros(spectrum: Spectrum, tiny: Scalar) -> Spectrum:
+    """Set squared masses below `tiny` to exactly zero, but keep their derivatives."""
     rounding = jnp.where(jnp.abs(spectrum.values) < tiny, spectrum.values, 0.0)
     return spectrum._replace(values=spectrum.values - jax.lax.stop_gradient(rounding))
 
 
 def _eigenvalues(spectrum: Spectrum) -> Float[Array, " masses"]:
-    """The masses to second order in the displacement, by perturbation theory."""
+    """The squared masses to second order in the displacement d: m²_i + Σ |d_ij|²/(m²_i − m²_j)."""
     values = spectrum.values
     for start, d in spectrum.blocks:
         stop = start + d.shape[0] * d.shape[1]
@@ -110,11 +112,14 @@ def _eigenvalues(spectrum: Spectrum) -> Float[Array, " masses"]:
 
 
 def _goldstone_curvature(
-    spectrum: Callable[[Array], Spectrum], vacuum: Array, unit: Any, infrared_sq: Any
+    spectrum: Callable[[Array], Spectrum], vacuum: Array, unit: Scalar, infrared_sq: Scalar
 ) -> Float[Array, "n n"]:
-    """What the Hessian gains when ln m² of nearly massless bosons fades into ln `infrared_sq`."""
+    """What the Hessian gains when ln m² of nearly massless bosons fades into ln `infrared_sq`.
 
-    def masses(phi: Array) -> Any:
+    That is Σ w n ∂m² ∂m² ln(m²_IR/m²)/32π², where w falls smoothly from 1 to 0 as m grows.
+    """
+
+    def masses(phi: Array) -> tuple[Array, tuple[Array, Array]]:
         found = spectrum(phi)
         return _eigenvalues(found), (found.values, found.dof * np.array(found.boson))
 
@@ -132,16 +137,16 @@ def coefficients(
     terms: Callable[[Float[Array, " n"]], Float[Array, " terms"]],
     spectrum: Callable[[Float[Array, " n"]], Spectrum],
     vacuum: Float[Array, " n"],
-    scale_sq: Any,
-    infrared_sq: Any,
+    scale_sq: Scalar,
+    infrared_sq: Scalar,
     hold_masses: bool,
 ) -> Float[Array, " terms"]:
-    """The coefficients of the operators."""
+    """The coefficients of `terms` that cancel the loop's gradient, and its Hessian if asked."""
     size_sq = jnp.sum(vacuum**2)
     unit = jnp.sqrt(jnp.where(size_sq > 0, size_sq, scale_sq))
     masses = lambda phi: _without_zeros(spectrum(phi), 1e-12 * unit**2)
 
-    def regulated(phi: Array) -> Any:
+    def regulated(phi: Array) -> Scalar:
         """The loop at T = 0, in which the logarithm of a zero mass reads `infrared_sq`."""
         found = masses(phi)
         c = found.c - jnp.log(infrared_sq / scale_sq)

@@ -4,12 +4,13 @@ All masses are joined in one vector, because each evaluation of J is compiled se
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from .._arrays import Array, Scalar
 from .._numerics.matrix_functions import Block, Derivatives, in_eigenbasis, mixing, nth_derivative
 from .species import Masses
 from .thermal import square_log, thermal_derivatives
@@ -26,14 +27,15 @@ class Spectrum(NamedTuple):
     blocks: list[tuple[int, Array]]  # where a stack of matrices starts, and its displacement
 
 
-def _join(arrays: Sequence[Any]) -> Any:
+def _join(arrays: Sequence[Array]) -> Array:
+    """Concatenate, in NumPy where possible, so that constants stay known."""
     return (np if all(isinstance(a, np.ndarray) for a in arrays) else jnp).concatenate(arrays)
 
 
 def spectrum_of(species: Sequence[Masses]) -> Spectrum:
-    """Diagonalise, with matrices of one size together, and join."""
+    """Diagonalise the mass matrices, those of one size together, and join all the masses."""
 
-    def kind(m: Masses) -> Any:
+    def kind(m: Masses) -> tuple[int, tuple[int, ...], str]:
         # Matrices lie between the loop's single masses and the rings', so one stack holds both.
         place = 1 if m.values.ndim > 1 else 2 * (m.ring > 0)
         return place, m.values.shape[1:], m.values.dtype.name
@@ -54,23 +56,25 @@ def spectrum_of(species: Sequence[Masses]) -> Spectrum:
             blocks.append((sum(map(len, values)), displacement))
         values.append(joined.ravel())
 
-    def each(m: Masses, value: Any) -> Any:
+    def each(m: Masses, value: Array) -> Array:
         return value.repeat(m.values.shape[1]) if m.values.ndim > 1 else value
 
-    def labels(label: str, among: Sequence[Masses]) -> tuple[Any, ...]:
+    def labels(label: str, among: Sequence[Masses]) -> tuple:
         return tuple(getattr(m, label) for m in among for _ in each(m, np.ones(len(m.values))))
 
     return Spectrum(
-        jnp.concatenate(values),
-        _join([each(m, m.dof) for m in ordered]),
-        _join([each(m, m.c) for m in ordered]),
-        labels("boson", [m for m in ordered if m.ring <= 0]),
-        labels("ring", ordered),
-        blocks,
+        values=jnp.concatenate(values),
+        dof=_join([each(m, m.dof) for m in ordered]),
+        c=_join([each(m, m.c) for m in ordered]),
+        boson=labels("boson", [m for m in ordered if m.ring <= 0]),
+        rings=labels("ring", ordered),
+        blocks=blocks,
     )
 
 
-def trace_of(f: Derivatives, spectrum: Spectrum, factor: Any, weights: Any) -> Float[Array, ""]:
+def trace_of(
+    f: Derivatives, spectrum: Spectrum, factor: Scalar, weights: Float[Array, " masses"]
+) -> Scalar:
     """Σ weights · f(factor · m²)."""
     x = spectrum.values * factor
     total = jnp.sum(weights * nth_derivative(f, 0, x))
@@ -80,7 +84,7 @@ def trace_of(f: Derivatives, spectrum: Spectrum, factor: Any, weights: Any) -> F
     return total
 
 
-def coleman_weinberg(spectrum: Spectrum, scale_sq: Any) -> Float[Array, ""]:
+def coleman_weinberg(spectrum: Spectrum, scale_sq: Scalar) -> Scalar:
     """±Σ n m⁴ [ln(|m²|/Q²) − c] / 64π²."""
     signs = np.zeros(len(spectrum.values))
     signs[: len(spectrum.boson)] = np.where(spectrum.boson, 1, -1) / (64 * np.pi**2)
@@ -94,7 +98,7 @@ def coleman_weinberg(spectrum: Spectrum, scale_sq: Any) -> Float[Array, ""]:
     return total
 
 
-def thermal(spectrum: Spectrum, T: Any) -> Float[Array, ""]:
+def thermal(spectrum: Spectrum, T: Scalar) -> Scalar:
     """Σ n T⁴ J(m²/T²) / 2π², and the ring sum ∓T Σ n Re (m²)^(3/2) / 12π."""
     f = thermal_derivatives(spectrum.boson, spectrum.rings if any(spectrum.rings) else ())
     square = T * T

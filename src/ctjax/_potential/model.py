@@ -4,13 +4,13 @@ import contextlib
 import copy
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import Array
+from .._arrays import Array, Scalar
 from .._compilation.function import Function
 from .._compilation.rounds import in_scan
 from .._compilation.staging import Foreign, Snapshot, shortest_length, stage
@@ -19,6 +19,7 @@ from .._numerics.inputs import as_array, check_field_count
 from .._reporting.errors import CtjaxError, InputError, failure, unknown_name
 from .._reporting.status import Code
 from .bath import Bath, Visible
+from .names import Dof, OfParams, Params, Potential
 
 
 @dataclasses.dataclass(frozen=True, eq=False, init=False)
@@ -46,11 +47,11 @@ class Model:
         >>> model = ctjax.Model(V, params={"E": 0.3}, vacua=[[0.7]], light_dof=100)
     """
 
-    potential: Callable[..., Any]
-    params: dict[str, Any]
-    vacua: Any
+    potential: Potential
+    params: dict[str, Array]
+    vacua: OfParams
     T_max: float | None
-    light_dof: Any
+    light_dof: Dof
     symmetries: tuple[np.ndarray, ...]
     name: str | None
     T_min: float | None
@@ -58,14 +59,14 @@ class Model:
 
     def __init__(
         self,
-        V: Callable[..., Any],
+        V: Potential,
         *,
-        params: Mapping[str, Any],
-        vacua: Any,
+        params: Params,
+        vacua: OfParams,
         T_min: float | None = None,
         T_max: float | None = None,
-        light_dof: Any = 0.0,
-        symmetries: Sequence[Any] = (),
+        light_dof: Dof = 0.0,
+        symmetries: Sequence[Float[Array, "n n"]] = (),
         name: str | None = None,
         bath: Bath | None = None,
     ) -> None:
@@ -94,12 +95,12 @@ class Model:
         return f"Model({self.name or getattr(self.potential, '__name__', 'V')}, {self.params})"
 
 
-def _as_parameter(name: str, value: Any) -> Any:
+def _as_parameter(name: str, value: Array) -> Array:
     array = as_array(value, name)
     return float(array) if isinstance(array, np.ndarray) and array.ndim == 0 else array
 
 
-def _as_points(vacua: Any) -> Float[Array, "k n"]:
+def _as_points(vacua: OfParams) -> Float[Array, "k n"]:
     try:
         points = as_array(vacua, "vacua")
     except InputError as error:
@@ -109,7 +110,7 @@ def _as_points(vacua: Any) -> Float[Array, "k n"]:
     return points
 
 
-def resolve_params(model: Model, overrides: Mapping[str, Any] | None) -> dict[str, Any]:
+def resolve_params(model: Model, overrides: Params | None) -> dict[str, Array]:
     """The model's parameters, with some replaced. Each solve starts here, and reads afresh."""
     if not isinstance(model, Model):
         raise InputError(f"Expected a `ctjax.Model`, not {type(model).__name__}.")
@@ -125,7 +126,7 @@ def resolve_params(model: Model, overrides: Mapping[str, Any] | None) -> dict[st
     return params
 
 
-def vacua_of(model: Model, params: Mapping[str, Any]) -> Float[Array, "k n"]:
+def vacua_of(model: Model, params: Params) -> Float[Array, "k n"]:
     """The guessed vacua at these parameters."""
     return _as_points(model.vacua(params) if callable(model.vacua) else model.vacua)
 
@@ -141,18 +142,18 @@ class Settings(NamedTuple):
 class Adapter(Foreign):
     """A foreign potential that brings settings of its own."""
 
-    def settings(self, params: Mapping[str, Any]) -> Settings:
-        """Those at these couplings."""
+    def settings(self, params: Params) -> Settings:
+        """The potential's own range of temperature and its forbidden minima, at these couplings."""
         raise NotImplementedError
 
     def refresh(self) -> None:
         """Forget what was read of the user's code."""
 
 
-def settings_of(model: Model, params: Mapping[str, Any]) -> Settings:
+def settings_of(model: Model, params: Params) -> Settings:
     """The model's settings. A table's range holds where the model gives none."""
     if not isinstance(V := model.potential, Adapter):
-        return Settings(model.T_min, model.T_max, None)
+        return Settings(T_min=model.T_min, T_max=model.T_max, allows=None)
     own = V.settings(params)
     if own.T_min is None:
         return own
@@ -170,11 +171,11 @@ class Theory(NamedTuple):
     fluctuating: tuple[Function, Function | None] | None = None
 
 
-def _constant(T: Any, value: Any) -> Any:
+def _constant(T: Scalar, value: Array) -> Array:
     return value
 
 
-def theory_of(model: Model, params: Mapping[str, Any], places: Float[Array, "k n"]) -> Theory:
+def theory_of(model: Model, params: Params, places: Float[Array, "k n"]) -> Theory:
     """Trace the model as it is now. `places` give the number and the size of the fields."""
     shapes, length = (places.shape[1:], ()), shortest_length(frozen(places))
     V = stage(model.potential, shapes, (dict(params),), "The potential", length)
@@ -184,23 +185,29 @@ def theory_of(model: Model, params: Mapping[str, Any], places: Float[Array, "k n
         ratio, dilution = (x(params) if callable(x) else x for x in (bath.ratio, bath.dilution))
         dilution = None if dilution is None else as_array(dilution, "dilution", 0)
         visible = Visible(
-            _stage_dof(bath.dof, "The `dof` of the `Bath`"), as_array(ratio, "ratio", 0), dilution
+            dof=_stage_dof(bath.dof, "The `dof` of the `Bath`"),
+            ratio=as_array(ratio, "ratio", 0),
+            dilution=dilution,
         )
-    return Theory(V, _stage_dof(model.light_dof, "`light_dof`"), rough, visible)
+    return Theory(
+        V=V, light_dof=_stage_dof(model.light_dof, "`light_dof`"), rough=rough, bath=visible
+    )
 
 
-def _stage_dof(dof: Any, what: str) -> Function:
+def _stage_dof(dof: Dof, what: str) -> Function:
     return stage(dof, ((),), (), what) if callable(dof) else stage(_constant, ((),), (dof,), what)
 
 
-def stage_rough(V: Any, shapes: Any, args: Any) -> tuple[Function, ...] | None:
+def stage_rough(
+    V: object, shapes: tuple[tuple[int, ...], ...], args: tuple
+) -> tuple[Function, ...] | None:
     """The splines that estimate a table's error; None for any other potential."""
     rough = V.rough if isinstance(V, Foreign) else ()
     return tuple(stage(spline, shapes, args, "The potential") for spline in rough) or None
 
 
 @contextlib.contextmanager
-def explained(model: Model, params: Mapping[str, Any]) -> Iterator[None]:
+def explained(model: Model, params: Params) -> Iterator[None]:
     """Where V turns out to be NaN, call it with numbers: it may then be able to say why."""
     try:
         yield
@@ -235,12 +242,12 @@ def snapshot(model: Model) -> Model:
 
 class _Isotherm(NamedTuple):
     V: Function
-    T: Any
+    T: Scalar
 
-    def __call__(self, phi: Float[Array, " n"]) -> Float[Array, ""]:
+    def __call__(self, phi: Float[Array, " n"]) -> Scalar:
         return self.V(phi, self.T)
 
 
-def at_temperature(V: Function, T: Any) -> Any:
+def at_temperature(V: Function, T: Scalar) -> Callable[[Float[Array, " n"]], Scalar]:
     """V at one temperature, as a callable pytree."""
     return _Isotherm(V, T)

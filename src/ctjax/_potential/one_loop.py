@@ -8,8 +8,9 @@ from typing import Any, Literal, NamedTuple, Protocol, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Float, PyTree
 
+from .._arrays import Array, Flag, Scalar
 from .._compilation.function import Function
 from .._compilation.staging import Snapshot, record, shortest_length, with_limits
 from .._compilation.tape import sealed
@@ -18,16 +19,16 @@ from .._compilation.transcript import Symbol, result_of
 from .._numerics.inputs import real
 from .._reporting.errors import InputError, unknown_name
 from .._reporting.results import show
-from .blocks import find_blocks, split
+from .blocks import Partition, find_blocks, split
 from .counterterms import Counterterms, coefficients, operators, tree_minimum
 from .loops import coleman_weinberg, spectrum_of, thermal
-from .names import Params
+from .names import OfParams, Params, Potential, Tree
 from .species import Bosons, Fermions, Masses, debye_of, masses_of
 
 _DAISIES = ("none", "parwani", "arnold-espinosa")
 
 
-def _check(species: Sequence[Any], daisy: str | None, counterterms: Any) -> None:
+def _check(species: Sequence[object], daisy: str | None, counterterms: object) -> None:
     is_species = lambda s: isinstance(s, Bosons | Fermions) and callable(s.mass_sq)
     if not species or not all(map(is_species, species)):
         raise InputError("`species` must list `Bosons` and `Fermions` with functions as masses.")
@@ -42,16 +43,16 @@ def _check(species: Sequence[Any], daisy: str | None, counterterms: Any) -> None
         raise InputError("`counterterms` must be a `ctjax.Counterterms`.")
 
 
-class _Ingredients(NamedTuple):
+class Ingredients(NamedTuple):
     """All that the user's own functions say at one point. Only they are read at every call."""
 
-    tree: Float[Array, ""]
+    tree: Scalar
     masses: list[Masses]
     debye: list[Array | None]
-    scale_sq: Float[Array, ""]
+    scale_sq: Scalar
     operators: Float[Array, " terms"] | None = None
     vacuum: Float[Array, " n"] | None = None
-    infrared_sq: Float[Array, ""] | None = None
+    infrared_sq: Scalar | None = None
 
     def matrices(self) -> list[Array | None]:
         """For each species, its bare and thermal matrices in one stack."""
@@ -72,24 +73,25 @@ class Omitted(Protocol):
 class Loop(NamedTuple):
     """What a potential from `one_loop_potential` knows beyond its values."""
 
-    read: Callable[..., _Ingredients]  # of params, φ and T
-    scale: Callable[[Any], Any]  # Q, of params
-    runaway_margin: Callable[..., Any]
+    read: Callable[..., Ingredients]  # of params, φ and T
+    scale: Callable[[Params], Scalar]  # Q, of params
+    runaway_margin: Callable[[Array, Array, Scalar, Params], Scalar]
     omitted: Omitted | None  # if its species come from a Lagrangian
     counterterms: Counterterms | None
 
 
-def loop_of(V: Any) -> Loop | None:
-    """That of a model's potential, if it has one. A wrapper that only copied it has none."""
+def loop_of(V: object) -> Loop | None:
+    """The `Loop` of a model's potential, if it has one. A wrapper that only copied it has none."""
     V = V.function if isinstance(V, Snapshot) else V
     return None if hasattr(V, "__wrapped__") else getattr(V, "loop", None)
 
 
-def _of_params(given: Any, params: Any) -> Float[Array, "..."]:
+def _of_params(given: OfParams, params: Params) -> Float[Array, "..."]:
     return jnp.asarray(given(params) if callable(given) else given, float)
 
 
 def _resummed(masses: Masses, debye: Array | None, daisy: str | None) -> Iterator[Masses]:
+    """Parwani's m² + Π in place of m², or both of them with their signs in the ring sum."""
     if debye is None:
         yield masses
     elif daisy == "parwani":
@@ -100,7 +102,15 @@ def _resummed(masses: Masses, debye: Array | None, daisy: str | None) -> Iterato
 
 
 @functools.partial(sealed, static_argnums=(0, 1))
-def _loop_sum(daisy: Any, blocks: Any, masses: Any, debye: Any, scale_sq: Any, T: Any) -> Any:
+def _loop_sum(
+    daisy: str | None,
+    blocks: Partition,
+    masses: list[Masses],
+    debye: list[Array | None],
+    scale_sq: Scalar,
+    T: Scalar,
+) -> Scalar:
+    """The loop at T = 0 and the thermal one, resummed as `daisy` says."""
     parts = [
         part
         for bare, thermal_mass, own in zip(masses, debye, blocks)
@@ -111,19 +121,20 @@ def _loop_sum(daisy: Any, blocks: Any, masses: Any, debye: Any, scale_sq: Any, T
     return coleman_weinberg(spectrum, scale_sq) + thermal(spectrum, T)
 
 
-def _part(name: str, ingredients: Function, length: Any, phi: Array) -> Any:
+def _part(name: str, ingredients: Function, length: Scalar, phi: Array) -> PyTree:
+    """One of the ingredients at T = 0, with its limits taken at singular points."""
     return with_limits(lambda x: getattr(ingredients(x, 0.0 * length), name), phi, length)
 
 
 @functools.partial(sealed, static_argnums=(0, 1))
 def _counterterms(
-    blocks: Any,
+    blocks: Partition,
     hold_masses: bool,
     ingredients: Function,
     guess: Float[Array, " n"],
-    scale_sq: Float[Array, ""],
-    infrared_sq: Float[Array, ""],
-) -> tuple[Float[Array, " terms"], Bool[Array, ""]]:
+    scale_sq: Scalar,
+    infrared_sq: Scalar,
+) -> tuple[Float[Array, " terms"], Flag]:
     """The coefficients, and whether the guessed vacuum is near the tree's."""
     length = shortest_length(jax.lax.stop_gradient(guess))
     tree, terms, masses = (
@@ -137,13 +148,13 @@ def _counterterms(
 
 
 def one_loop_potential(
-    tree: Callable[..., Any],
+    tree: Tree,
     species: Sequence[Bosons | Fermions],
     *,
-    renorm_scale: float | Callable[..., Any],
+    renorm_scale: OfParams,
     daisy: Literal["none", "parwani", "arnold-espinosa"] | None = None,
     counterterms: Counterterms | None = None,
-) -> Callable[..., Float[Array, ""]]:
+) -> Potential:
     """Build `V(phi, T, params)` = tree ± Σ n m⁴ [ln(|m²|/Q²) − c]/64π² + Σ n T⁴ J(m²/T²)/2π².
 
     Args:
@@ -166,7 +177,7 @@ def one_loop_potential(
     hold_masses = counterterms is None or bool(counterterms.hold_masses)
     named = [(s, f"{type(s).__name__} number {i + 1}") for i, s in enumerate(species)]
 
-    def read(params: Any, phi: Array, T: Any) -> _Ingredients:
+    def read(params: Params, phi: Array, T: Scalar) -> Ingredients:
         masses = [masses_of(s, name, phi, params) for s, name in named]
         debye = [
             debye_of(s, name, bare, phi, T, params)
@@ -175,7 +186,7 @@ def one_loop_potential(
             for (s, name), bare in zip(named, masses)
         ]
         scale_sq = _of_params(renorm_scale, params) ** 2
-        found = _Ingredients(
+        found = Ingredients(
             jnp.asarray(real(tree(phi, params), "tree"), float), masses, debye, scale_sq
         )
         if counterterms is None:
@@ -187,7 +198,7 @@ def one_loop_potential(
             infrared_sq=scale_sq if infrared is None else _of_params(infrared, params),
         )
 
-    def parts(phi: Any, T: Any, params: Any) -> Iterator[tuple[Any, tuple[Any, ...]]]:
+    def parts(phi: Array, T: Scalar, params: Params) -> Iterator[tuple[object, tuple]]:
         """All that `read` reads, with its arguments."""
         yield from ((tree, (phi, params)), (renorm_scale, (params,)))
         for s in species:
@@ -197,10 +208,10 @@ def one_loop_potential(
             yield from ((counterterms.terms, (phi,)), (counterterms.vacuum, (params,)))
             yield counterterms.goldstone_mass_sq, (params,)
 
-    def V(phi: Any, T: Any, params: Any) -> Float[Array, ""]:
+    def V(phi: Array, T: Scalar, params: Params) -> Scalar:
         if isinstance(phi, Symbol) and isinstance(T, Symbol):
             rule = (phi.number, T.number, daisy, hold_masses, *map(type, species))
-            return cast(Any, result_of(phi, rule, list(parts(phi, T, params))))
+            return cast(Scalar, result_of(phi, rule, list(parts(phi, T, params))))
         phi, T = jnp.asarray(real(phi, "phi"), float), jnp.asarray(real(T, "T"), float)
         ingredients, shapes = record(functools.partial(read, params), phi, T)
         blocks, own = find_blocks(ingredients, shapes.masses, phi.size), ingredients(phi, T)
@@ -217,11 +228,11 @@ def one_loop_potential(
             )
         return total + jnp.sum(shifts * own.operators)
 
-    def runaway_margin(false: Array, true: Array, T: Any, params: Any) -> Float[Array, ""]:
+    def runaway_margin(false: Array, true: Array, T: Scalar, params: Params) -> Scalar:
         """(ΔV₀ − P)/|P|. P = Σ n Δm² T² J′(m²/T²)/2π² is the thermal loop's linear change."""
         before, after = (read(params, phi, T).masses for phi in (false, true))
 
-        def thermal_loop(share: Any) -> Any:
+        def thermal_loop(share: Scalar) -> Any:
             between = [
                 dataclasses.replace(a, values=a.values + share * (b.values - a.values))
                 for a, b in zip(before, after)

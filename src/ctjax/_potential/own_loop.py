@@ -8,18 +8,21 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from .._arrays import Array, Scalar
+from .._compilation.function import Function
 from .._compilation.staging import record
 from .._compilation.tape import sealed
 from .._numerics.linalg import eigh
-from .blocks import find_blocks, split
+from .blocks import Partition, find_blocks, split
 from .loops import coleman_weinberg, spectrum_of, trace_of
+from .names import Params
+from .one_loop import Ingredients
 from .species import Masses
 from .thermal import power_three_halves
 
@@ -36,7 +39,7 @@ def _rounded_power(x: Array, k: int) -> Array:
     return rounded - power_three_halves(x, k)
 
 
-def _bosons(ingredients: Any, blocks: Any, is_resummed: bool) -> Iterator[Masses]:
+def _bosons(ingredients: Ingredients, blocks: Partition, is_resummed: bool) -> Iterator[Masses]:
     for masses, debye, own in zip(ingredients.masses, ingredients.debye, blocks):
         if masses.boson:
             values = masses.values + debye if is_resummed and debye is not None else masses.values
@@ -48,9 +51,14 @@ def _eigenvalues(masses: Masses) -> Float[Array, "k size"]:
 
 
 @functools.partial(sealed, static_argnums=0)
-def _weights(blocks: Any, ingredients: Any, ends: Float[Array, "2 n"]) -> tuple[list[Array], ...]:
-    """For each block of bosons: 1 if it is of the fields themselves, and whether it is tachyonic
-    somewhere between two vacua. NaN if only some of the fields are found."""
+def _weights(
+    blocks: Partition, ingredients: Function, ends: Float[Array, "2 n"]
+) -> tuple[list[Array], ...]:
+    """Two weights for each block of bosons, each 0 or 1.
+
+    The first says that the block is of the bounce's own fields, and is NaN if only some of those
+    are found. The second says that it has a negative m² somewhere between the two vacua `ends`.
+    """
     ingredients, (start, stop) = jax.lax.stop_gradient((ingredients, ends))
     spectrum = lambda phi: list(map(_eigenvalues, _bosons(ingredients(phi, 0.0), blocks, False)))
     aside = np.sqrt(np.arange(2.0, len(start) + 2)) / 7 * jnp.linalg.norm(stop - start)
@@ -70,7 +78,14 @@ def _weights(blocks: Any, ingredients: Any, ends: Float[Array, "2 n"]) -> tuple[
 
 
 @functools.partial(sealed, static_argnums=(0, 1))
-def _part(which: str, blocks: Any, here: Any, T: Any, own: Any, tachyonic: Any) -> Array:
+def _part(
+    which: str,
+    blocks: Partition,
+    here: Ingredients,
+    T: Scalar,
+    own: list[Array],
+    tachyonic: list[Array],
+) -> Array:
     parts = list(_bosons(here, blocks, which != "vacuum"))
     in_ms_bar = lambda masses, dof: dataclasses.replace(masses, dof=dof, c=np.full(len(dof), 1.5))
     weighted = lambda dofs: spectrum_of(list(map(in_ms_bar, parts, dofs)))
@@ -86,7 +101,7 @@ def _part(which: str, blocks: Any, here: Any, T: Any, own: Any, tachyonic: Any) 
 
 
 def loop_parts(
-    read: Callable[..., Any], phi: Array, T: Any, params: Any, ends: Array
+    read: Callable[..., Ingredients], phi: Array, T: Scalar, params: Params, ends: Array
 ) -> Callable[[str], Array]:
     """A function that gives, by name, one of three parts of a potential.
 

@@ -2,16 +2,17 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Float, Inexact
 
+from .._arrays import Array, Scalar
 from .._compilation.tracers import is_concrete
 from .._numerics.inputs import real
 from .._reporting.errors import InputError
+from .names import OfParams, Params
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -32,10 +33,10 @@ class Bosons:
         >>> W = ctjax.Bosons(lambda phi, p: (p["g"] * phi[0] / 2) ** 2, dof=6, c=5 / 6)
     """
 
-    mass_sq: Callable[..., Any]
-    dof: Any = 1
-    c: Any = 1.5
-    thermal_mass_sq: Callable[..., Any] | None = None
+    mass_sq: Callable[[Array, Params], Array]
+    dof: OfParams = 1
+    c: OfParams = 1.5
+    thermal_mass_sq: Callable[[Array, Scalar, Params], Array] | None = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -51,9 +52,9 @@ class Fermions:
         >>> top = ctjax.Fermions(lambda phi, p: (p["yt"] * phi[0]) ** 2 / 2, dof=12)
     """
 
-    mass_sq: Callable[..., Any]
-    dof: Any = 1
-    c: Any = 1.5
+    mass_sq: Callable[[Array, Params], Array]
+    dof: OfParams = 1
+    c: OfParams = 1.5
 
 
 @jax.tree_util.register_dataclass
@@ -69,7 +70,7 @@ class Masses:
     ring: float = dataclasses.field(default=0.0, metadata={"static": True})
 
 
-def _as_stack(raw: Any, name: str) -> Inexact[Array, "k ..."]:
+def _as_stack(raw: Array, name: str) -> Inexact[Array, "k ..."]:
     try:
         values = jnp.asarray(raw)
         values = values.astype(jnp.result_type(values, np.float64))
@@ -83,7 +84,9 @@ def _as_stack(raw: Any, name: str) -> Inexact[Array, "k ..."]:
     return values[:, 0, 0].real if values.shape[1:] == (1, 1) else values
 
 
-def _per_mass(given: Any, params: Any, values: Array, what: str, name: str) -> Any:
+def _per_mass(
+    given: OfParams, params: Params, values: Array, what: str, name: str
+) -> Float[Array, " k"]:
     given = real(given(params) if callable(given) else given, what)
     array = np.asarray(given, float) if is_concrete(given) else jnp.asarray(given, float)
     if values.ndim == 3 and array.shape == (values.shape[1],) != (len(values),):
@@ -99,17 +102,21 @@ def _per_mass(given: Any, params: Any, values: Array, what: str, name: str) -> A
     return array * np.ones(len(values))
 
 
-def masses_of(species: Bosons | Fermions, name: str, phi: Array, params: Any) -> Masses:
+def masses_of(species: Bosons | Fermions, name: str, phi: Array, params: Params) -> Masses:
     """The tree-level masses of one species, checked against its `dof` and `c`."""
     values = _as_stack(species.mass_sq(phi, params), f"`mass_sq` of {name}")
     dof = _per_mass(species.dof, params, values, "dof", name)
     is_boson = isinstance(species, Bosons)
     if not is_boson and is_concrete(dof) and np.any(dof < 0):
         raise InputError(f"`dof` of {name} must be positive: the fermions' sign is built in.")
-    return Masses(values, dof, _per_mass(species.c, params, values, "c", name), is_boson)
+    return Masses(
+        values=values, dof=dof, c=_per_mass(species.c, params, values, "c", name), boson=is_boson
+    )
 
 
-def debye_of(species: Bosons, name: str, bare: Masses, phi: Array, T: Any, params: Any) -> Array:
+def debye_of(
+    species: Bosons, name: str, bare: Masses, phi: Array, T: Scalar, params: Params
+) -> Array:
     """The thermal masses of one species, in the shape of its `bare` ones."""
     assert species.thermal_mass_sq is not None
     debye = _as_stack(species.thermal_mass_sq(phi, T, params), f"`thermal_mass_sq` of {name}")

@@ -6,12 +6,11 @@ At x = 0 itself a divergent derivative is given its finite part: it multiplies a
 
 import functools
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Bool, Float
 from numpy.polynomial import chebyshev
 
 from .._numerics.inputs import real
@@ -95,7 +94,9 @@ def _table(k: int, boson: bool) -> np.ndarray:
     return np.vstack([np.linalg.solve(np.vander(nodes), values.T).T, np.zeros(_DEGREE + 1)])
 
 
-def _polynomials(x: Float[Array, "..."], k: int, boson: Any) -> tuple[Array, Array]:
+def _polynomials(
+    x: Float[Array, "..."], k: int, boson: Bool[np.ndarray, "..."]
+) -> tuple[Array, Array]:
     """The tables' part of the k-th derivative, and whether that is all of it."""
     position = jax.lax.min(_CELLS_PER_UNIT * jax.lax.sqrt(x + _OFFSET), _LAST_CELL + 0.5)
     cell = jax.lax.floor(position)
@@ -106,7 +107,7 @@ def _polynomials(x: Float[Array, "..."], k: int, boson: Any) -> tuple[Array, Arr
     t = 2 * (position - cell) - 1
 
     # A loop, since XLA would copy an unrolled polynomial into every operation that uses it.
-    def horner(carry: Any) -> Any:
+    def horner(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         value, power = carry
         return value * t + rows(table.ravel(), index + power), power + 1
 
@@ -114,7 +115,7 @@ def _polynomials(x: Float[Array, "..."], k: int, boson: Any) -> tuple[Array, Arr
     return jax.lax.while_loop(lambda c: c[1] <= _DEGREE, horner, first)[0], cell >= _SERIES_CELL
 
 
-def _thermal(x: Float[Array, "..."], k: int, boson: Any) -> Float[Array, "..."]:
+def _thermal(x: Float[Array, "..."], k: int, boson: Bool[np.ndarray, "..."]) -> Float[Array, "..."]:
     lowest = np.where(boson, _LOWEST[True], _LOWEST[False])
     held = jnp.maximum(x, lowest)
     value, complete = _polynomials(held, k, boson)
@@ -125,7 +126,7 @@ def _thermal(x: Float[Array, "..."], k: int, boson: Any) -> Float[Array, "..."]:
     return value if k == 0 else jnp.where(x < lowest, 0.0, value)
 
 
-def thermal_on_host(x: Any, k: int, boson: bool) -> np.ndarray:
+def thermal_on_host(x: Float[Array, "..."], k: int, boson: bool) -> np.ndarray:
     """The k-th derivative of J in NumPy alone, for code that JAX calls back."""
     x = np.asarray(x, float)
     held = np.maximum(x, _LOWEST[boson])
@@ -165,7 +166,7 @@ def thermal_derivatives(
     return jax.jit(f, static_argnums=1)
 
 
-def J_boson(x: Float[ArrayLike, "..."] | Any) -> Float[Array, "..."]:
+def J_boson(x: Float[Array, "..."]) -> Float[Array, "..."]:
     """∫₀^∞ y² ln(1 − exp(−√(y² + x))) dy, for x = m²/T².
 
     Each bosonic degree of freedom adds T⁴ J/2π² to the potential. For x < 0 this is the real
@@ -178,7 +179,7 @@ def J_boson(x: Float[ArrayLike, "..."] | Any) -> Float[Array, "..."]:
     return nth_derivative(thermal_derivatives(True), 0, jnp.asarray(real(x, "x"), float))
 
 
-def J_fermion(x: Float[ArrayLike, "..."] | Any) -> Float[Array, "..."]:
+def J_fermion(x: Float[Array, "..."]) -> Float[Array, "..."]:
     """−∫₀^∞ y² ln(1 + exp(−√(y² + x))) dy, for x = m²/T².
 
     Each fermionic degree of freedom adds T⁴ J/2π² to the potential. For x < 0 this is the real
