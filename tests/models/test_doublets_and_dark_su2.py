@@ -5,6 +5,7 @@ import math
 import jax
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 from scipy.special import zeta
 
 import ctjax
@@ -43,6 +44,7 @@ def error_of_series(x, is_boson):
     """BSMPT's thermal function minus the exact one.
 
     It joins a few terms of the series at small x, shifted by a constant, to four at large x.
+    For negative x, it takes a cubic spline through the integers.
     """
     orders, joint = ((2, 3), 9.469230596) if is_boson else ((2, 3, 4), 2.216079120)
 
@@ -67,10 +69,17 @@ def error_of_series(x, is_boson):
         series = 1 + 15 / 8 * x**-0.5 + 105 / 128 / x - 315 / 1024 * x**-1.5
         return -np.exp(-np.sqrt(x)) * np.sqrt(np.pi / 2) * x**0.75 * series
 
-    x = np.maximum(x, 0.0)  # Below zero it interpolates the exact function, with the same shift.
-    below = small(np.minimum(x, joint)) - small(joint) + large(joint)
-    theirs = np.where(x < joint, below, large(np.maximum(x, joint)))
-    return theirs - (ctjax.J_boson if is_boson else ctjax.J_fermion)(x)
+    exact = ctjax.J_boson if is_boson else ctjax.J_fermion
+    below = small(np.clip(x, 0, joint))
+    if is_boson:
+        nodes = np.arange(4.0)
+        real_parts = [*exact(-nodes), -3.46485227, -3.351032801]  # Ours is held below −3.7.
+        spline = CubicSpline(
+            [*nodes, 4, 5], real_parts, bc_type=((1, -(np.pi**2) / 12), "not-a-knot")
+        )
+        below = np.where(x < 0, spline(-x), below)
+    below += large(joint) - small(joint)
+    return np.where(x < joint, below, large(np.maximum(x, joint))) - exact(x)
 
 
 @pytest.mark.slow
