@@ -7,6 +7,7 @@ An edit adds a small term that no earlier run has had, so that the formula is ne
 
 import itertools
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -17,7 +18,7 @@ import numpy as np
 
 PEER = "from cosmoTransitions.examples.testModel1 import model1; model1().findAllTransitions()"
 MODEL = """
-import jax, ctjax
+import time, jax, ctjax
 base = ctjax.models.{name}
 V = lambda phi, T, p: base.potential(phi, T, p) + 1e-6 * T**2 * (phi[0] / 1e3) ** {power}
 model = ctjax.Model(V, params=base.params, vacua=base.vacua, light_dof=base.light_dof)
@@ -29,6 +30,23 @@ model = with_edit({power})
 """
 HISTORY = "assert ctjax.find_transitions(model).ok"
 GRADIENT = "jax.grad(lambda p: ctjax.find_transitions(model, p).transitions[-1].T_nuc)(base.params)"
+JITTABLE = """
+T_nuc = lambda mu: ctjax.find_transitions(model, {"mu": mu}).transitions[-1].T_nuc
+T_nuc(mu := base.params["mu"])
+start = time.process_time()
+jax.block_until_ready(jax.jit(jax.value_and_grad(ctjax.jittable(T_nuc, mu)))(mu))
+print(time.process_time() - start)
+"""
+LOOP = """
+for i in range(40):
+    assert ctjax.find_transitions(model, {"mu": base.params["mu"] * (1 + i / 1000)}).ok
+    print(time.process_time())
+"""
+PEER_POINT = f"""
+import time; from cosmoTransitions.examples import testModel1
+start = time.process_time(); {PEER}
+print(time.process_time() - start)
+"""
 POWERS = itertools.count(4, 2)
 
 
@@ -64,6 +82,27 @@ def edited(cache, name, task, cores=None):
     return process([str(file)] if task else ["-m", "ctjax", "run", str(file)], cache, cores)
 
 
+def printed(script, cache):
+    """The numbers that a script prints on lines of their own."""
+    env = os.environ | {"XDG_CACHE_HOME": cache, "CTJAX_DRIVER": "auto"}
+    lines = subprocess.check_output([sys.executable, "-c", script], env=env, text=True).splitlines()
+    return np.array([float(line) for line in lines if re.fullmatch(r"\d+\.\d+", line)])
+
+
+def next_answers(cache):
+    """CPU times of what follows the first answer, for new edits of `two_scalar`."""
+    edit = lambda: MODEL.format(name="two_scalar", power=next(POWERS))
+    common.header("After the first answer", "CPU time (s)", "Over CosmoTransitions")
+    common.row("First jitted gradient by `jittable`", printed(edit() + JITTABLE, cache)[-1], "-")
+    totals, peer = printed(edit() + LOOP, cache), printed(PEER_POINT, cache)[-1]
+    ratios = totals / (peer * np.arange(1, len(totals) + 1))
+    worst = 4 + np.argmax(ratios[4:])
+    common.row(
+        f"A loop, at its worst after point 4: point {worst + 1}", totals[worst], ratios[worst]
+    )
+    common.row("The same loop, at point 40", totals[-1], ratios[-1])
+
+
 def main():
     common.machine()
     common.header("Whole process", "Time (s)", "CosmoTransitions (s)", "Ratio", "Memory (GB)")
@@ -89,6 +128,7 @@ def main():
     with tempfile.TemporaryDirectory() as cache:
         run = lambda: edited(cache, "two_scalar", HISTORY, common.ALL_CORES)
         compare("First run on a machine, script, all cores", run, cache)
+        next_answers(cache)
 
 
 if __name__ == "__main__":

@@ -39,8 +39,8 @@ Kernel = TypeVar("Kernel", bound=Callable[..., PyTree])
 Runner = TypeVar("Runner", Plan, Executable, Batch)
 
 # The CPU seconds that fusing takes: for any kernel, for each of its operations, and for each
-# operation of the model at each place that calls it. They are fitted to the built-in models.
-_SECONDS_AT_LEAST, _SECONDS_PER_OPERATION, _SECONDS_PER_MODEL_OPERATION = 0.1, 1e-3, 2e-3
+# operation of the model at each place that calls it. They are fitted to `two_scalar`.
+_SECONDS_AT_LEAST, _SECONDS_PER_OPERATION, _SECONDS_PER_MODEL_OPERATION = 0.1, 1.5e-3, 4e-3
 
 
 class _Built(NamedTuple, Generic[Runner]):
