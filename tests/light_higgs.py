@@ -2,7 +2,10 @@
 
 import functools
 
+import numpy as np
+
 import ctjax
+from ctjax.cosmotransitions import generic_potential
 
 v, g_sq, y_sq = 246.0, 0.426, 0.993
 
@@ -37,3 +40,27 @@ def from_lagrangian(daisy):
         replace="potential",
     )
     return _model(*theory.along(lambda phi: {"H": [0, phi[0] / 2**0.5]}), daisy)
+
+
+class LightHiggs(generic_potential.generic_potential):
+    """The same as a CosmoTransitions class, which resums as Parwani does."""
+
+    def init(self, m_h=50.0):
+        self.Ndim, self.Tmax, self.renormScaleSq, self.lam = 1, 300.0, v**2, m_h**2 / (2 * v**2)
+
+    def V0(self, X):
+        return self.lam * (np.asanyarray(X)[..., 0] ** 2 - v**2) ** 2 / 4
+
+    def boson_massSq(self, X, T):
+        h_sq = np.asanyarray(X)[..., 0] ** 2
+        scalar = (y_sq / 4 + self.lam / 2 + g_sq / 4) * T**2 - self.lam * v**2
+        vector = g_sq * h_sq / 4 + 0 * T
+        masses = [vector, vector + 11 / 6 * g_sq * T**2]
+        masses += [scalar + self.lam * h_sq, scalar + 3 * self.lam * h_sq]
+        return np.stack(masses, axis=-1), np.array([6, 3, 3, 1]), np.array([5, 5, 9, 9]) / 6
+
+    def fermion_massSq(self, X):
+        return y_sq * np.asanyarray(X)[..., :1] ** 2 / 2, np.array([12])
+
+    def approxZeroTMin(self):
+        return [np.array([130.0])]

@@ -203,6 +203,14 @@ def test_a_light_higgs_has_one_transition(written, daisy):
         assert (len(history.phases), history.pattern, history.trapped) == (2, "(0) => (v)", False)
 
 
+@pytest.mark.slow
+def test_a_light_higgs_as_a_class():
+    for m_h in (30.0, 37.5, 45.0, 50.0, 65.0, 80.0):
+        (step,) = light_higgs.LightHiggs(m_h).findAllTransitions()
+        (right,) = ctjax.find_transitions(light_higgs.by_hand("parwani"), {"m_h": m_h}).transitions
+        assert step["Tnuc"] == pytest.approx(right.T_nuc, rel=1e-6)
+
+
 def test_the_hop_of_a_light_higgs_gets_a_note():
     history = ctjax.find_transitions(light_higgs.by_hand("arnold-espinosa"))
     # The value is from SciPy's quadrature and minimiser.

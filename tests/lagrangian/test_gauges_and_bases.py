@@ -48,7 +48,7 @@ def test_two_doublets_in_either_gauge():
     ],
 )
 def test_a_real_tadpole_is_still_refused(directions):
-    with pytest.raises(ctjax.CtjaxError, match="H1.* has a tadpole"):
+    with pytest.raises(ctjax.CtjaxError, match="omitted field .* has a tadpole"):
         doublets.theory.along(directions)
 
 

@@ -124,7 +124,7 @@ def test_the_doublets_meet_bsmpt_in_its_conventions():
     shift = -(their_error(ends[0]) - their_error(ends[1])) / (
         (gap(T + 0.01) - gap(T - 0.01)) / 0.02
     )
-    print(T, shift, ends)
+    assert T == pytest.approx(143.701, rel=1e-3)
     assert T + shift == pytest.approx(143.701, abs=0.01)  # the width at which it stops bisecting
     charged, h1, h2, odd = np.abs(point.true_vacuum)
     assert [np.hypot(h1, odd), h2, charged] == pytest.approx([49.3619, 194.206, 0], rel=0.01)
