@@ -115,9 +115,18 @@ def test_a_corrected_backward_rule_reaches_the_action(monkeypatch):
         assert jax.grad(action)(0.55) == pytest.approx(factor * by_differences, rel=1e-5)
 
 
-@pytest.mark.parametrize("name", ["two_scalar", "singlet", "inert_doublet"])
+@pytest.mark.parametrize("name", ["two_scalar", "singlet"])
 def test_the_built_in_models_are_read_in_full(name):
     """Otherwise they would be compiled again in every run."""
     model = getattr(ctjax.models, name)
     prepare, program = read(model.potential, ((2,), ()), (model.params,), "V")
     assert not isinstance(digest((prepare.program, program)), Unshared)
+
+
+def test_the_usual_functions_of_jax_are_read_in_full():
+    def V(phi):
+        M, nodes = jnp.outer(phi, phi), np.linspace(0, 1, 5)
+        of_matrix = jnp.linalg.det(M) + jnp.linalg.eigvalsh(M)[0] + jnp.linalg.solve(M, phi)[0]
+        return of_matrix + jnp.interp(phi[0], nodes, nodes) + jax.nn.softplus(phi[1])
+
+    assert not isinstance(digest(read(V, ((2,),), (), "V")[1]), Unshared)

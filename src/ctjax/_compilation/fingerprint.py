@@ -5,6 +5,7 @@ as the backward rule of a `custom_vjp`, makes the name `Unshared`. This file ass
 which JAX's equations hold their parameters.
 """
 
+import enum
 import functools
 import hashlib
 import os
@@ -66,7 +67,11 @@ def _describe(item: object, depth: int = 0) -> Hashable:
     if module == sequential_vmap.__module__:  # Its rule for `vmap` is fixed.
         return None
     # Only JAX's and NumPy's own small records are known to print all that they hold.
-    is_record = module.startswith(("jax.", "jaxlib", "numpy", "builtins")) and not callable(item)
+    is_record = module.split(".")[0] in ("jax", "jaxlib", "numpy", "builtins") and not callable(
+        item
+    )
+    # A newer JAX holds some of its NumPy functions, such as `searchsorted`, in such records too.
+    is_record |= isinstance(item, enum.Enum) or {"numpy", "hijax"} <= set(module.split("."))
     text = repr(item)
     return text if is_record and " at 0x" not in text and "..." not in text else Unshared("object")
 
