@@ -130,3 +130,29 @@ assert ctjax.find_transitions(model).ok
 def test_compiled_code_that_never_returns(size):
     command = [sys.executable, "-c", ENDLESS.format(size=size)]
     assert subprocess.run(command, timeout=600).returncode == 0
+
+
+CHOICE_OF_DEVICES = """
+import jax, numpy as np, ctjax
+from ctjax._compilation.devices import batch_devices
+from ctjax._scans import rows, runner
+
+rows.Rows.__call__ = lambda *_: dict(ok=True, message=str([d.id for d in batch_devices()]))
+used = lambda **options: ctjax.scan(ctjax.models.high_t, dict(E=[0.04]), **options).message[0]
+assert used() == used(device="cpu") == "[0, 1, 2]"
+with jax.default_device(jax.devices()[2]):
+    assert used() == "[2]"
+
+# Several devices do not keep a long scan from the cores.
+runner.count_cores, runner._MANY_POINTS, pools = lambda: 2, 1, []
+runner._run_in_pool = lambda pool, work, _: pools.append(pool.close()) or work.blame(np.array([0]))
+used()
+assert len(pools) == 1
+"""
+
+
+def test_the_choice_of_devices():
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
+    assert (
+        subprocess.run([sys.executable, "-c", CHOICE_OF_DEVICES], env=environment).returncode == 0
+    )

@@ -37,9 +37,10 @@ def squares(before=lambda x: None):
     return evaluate
 
 
-def run(evaluate=None, points=POINTS, description=DESCRIPTION, chunk=3, device="cpu", **options):
+def run(evaluate=None, points=POINTS, description=DESCRIPTION, chunk=3, **options):
     options = {"workers": None if "client" in options else 1} | options
-    task = Task(solve=evaluate or squares(), device=device)
+    own = {name: options.pop(name) for name in ("device", "driver") if name in options}
+    task = Task(solve=evaluate or squares(), **own)
     with mock.patch.object(runner, "_LEAST_CHUNK", chunk):
         return runner.run_scan(task, points, SCHEMA, description, **options)
 

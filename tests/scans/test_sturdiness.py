@@ -11,6 +11,7 @@ from test_store import assert_same, run, snapshot, squares, wait_for
 
 import ctjax
 from ctjax._cli.main import main
+from ctjax._compilation.drivers import current_driver
 from ctjax._compilation.stopwatch import check_time, uncounted
 from ctjax._scans import resources, workers
 from ctjax._scans.store import load_scan
@@ -84,12 +85,13 @@ def test_the_cores_that_may_be_used(tmp_path, monkeypatch, files, environment, c
     assert resources.count_cores() == cores
 
 
-def test_a_worker_has_one_thread_and_does_not_wait_on_standard_input():
+def test_a_worker_has_one_thread_our_driver_and_no_standard_input():
     def before(x):
         assert os.environ["PJRT_NPROC"] == "1" and os.environ["JAX_PLATFORMS"] == "cpu"
         assert os.path.samestat(os.fstat(0), os.stat(os.devnull))
+        assert current_driver() == "plain"
 
-    assert run(squares(before), workers=2, chunk=10).ok.all()
+    assert run(squares(before), workers=2, chunk=10, driver="plain").ok.all()
 
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="needs a machine without a GPU")

@@ -44,15 +44,20 @@ def _first_device(platform: str | None) -> jax.Device:
         return jax.local_devices()[0]  # `JAX_PLATFORMS` leaves the CPU out.
 
 
+def chosen_device() -> "jax.Device | str | None":
+    """The device or the platform that `jax.default_device` names, if any."""
+    return _config.jax_default_device
+
+
 def home_device() -> jax.Device:
     """The device for work that is not batched."""
-    chosen = _config.jax_default_device
+    chosen = chosen_device()
     return _first_device(chosen) if chosen is None or isinstance(chosen, str) else chosen
 
 
 def batch_devices() -> list[jax.Device]:
     """The devices among which a batch is shared."""
-    chosen = _config.jax_default_device
+    chosen = chosen_device()
     if chosen is None or isinstance(chosen, str):
         return jax.local_devices(backend=chosen)
     return [chosen]

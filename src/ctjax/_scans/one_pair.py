@@ -34,21 +34,24 @@ def reach(
     solve: Callable[[Point, Guess], Transition], defaults: Params, point: Point, guess: Guess
 ) -> tuple[Transition, Guess]:
     """The transition at `point`, and the guess that has led to it."""
-    found, reached, step = solve(point, guess), 0.0, 0.5
+    found, reached, step, has_moved = solve(point, guess), 0.0, 0.5, False
     for _ in range(_MOST_STEPS):
         if has_answer(found) or step < _SHORTEST_STEP:
             break
-        share = reached + step
+        if (share := reached + step) >= 1:
+            found, step, has_moved = solve(point, guess), step / 2, False
+            continue
         between = solve(
             {n: defaults[n] + share * (x - defaults[n]) for n, x in point.items()}, guess
         )
         if not between.ok:
             step /= 2
             continue
+        reached, has_moved = share, True
         guess = Guess(
             false_vacuum=np.asarray(between.false_vacuum).tolist(),
             true_vacuum=np.asarray(between.true_vacuum).tolist(),
             T_guess=float(between.T_nuc),
         )
-        found, reached, step = solve(point, guess), share, min(step, (1 - share) / 2)
-    return found, guess
+    # Where nucleation ends on the way, the last guess may still find the phases of a trapped point.
+    return (solve(point, guess) if has_moved else found), guess

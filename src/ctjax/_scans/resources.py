@@ -9,6 +9,7 @@ from pathlib import Path
 
 import jax
 
+from .._compilation.devices import chosen_device, core_count
 from .._reporting.errors import InputError
 
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -48,9 +49,7 @@ def _slurm_allocation() -> float:
 
 def count_cores() -> int:
     """The least of the affinity, any cgroup's quota and SLURM's allocation."""
-    linux = hasattr(os, "sched_getaffinity")
-    cores = len(os.sched_getaffinity(0)) if linux else os.cpu_count() or 1
-    return max(1, round(min(cores, _slurm_allocation(), *_quotas())))
+    return max(1, round(min(core_count(), _slurm_allocation(), *_quotas())))
 
 
 def check_device(device: str) -> None:
@@ -66,7 +65,7 @@ def check_device(device: str) -> None:
 
 def _chosen_platform() -> str | None:
     """That which the user's `jax.default_device` names, if there is one."""
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    chosen = chosen_device()
     return getattr(chosen, "platform", chosen)
 
 
@@ -76,10 +75,10 @@ def usual_device() -> str:
     return "cpu" if "cpu" in platforms else "gpu"
 
 
-def default_device_for(device: str) -> "jax.Device | str | None":  # type: ignore[name-defined]
+def default_device_for(device: str) -> "jax.Device | str | None":
     """The value of `jax.default_device` under which batches run on devices of this kind."""
     if _chosen_platform() == device:
-        return jax.config.jax_default_device  # type: ignore[attr-defined]
+        return chosen_device()
     return None if jax.default_backend() == device else device
 
 

@@ -1,6 +1,5 @@
 """Solve a chunk in another thread, so that this one can give up on a point that never returns."""
 
-import contextvars
 import ctypes
 import functools
 import queue
@@ -66,7 +65,7 @@ def solve_chunk(task: Task, chunk: Columns, limit: float) -> Generator[Finished,
         except BaseException as error:
             messages.put(error)
 
-    thread = threading.Thread(target=contextvars.copy_context().run, args=(work,), daemon=True)
+    thread = threading.Thread(target=work, daemon=True)
     thread.start()
     finished: Finished = {}
     handed, ending = time.monotonic(), None
