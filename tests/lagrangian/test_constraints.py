@@ -1,5 +1,7 @@
 """Boundedness and unitarity against closed forms, and what omitted scalars do to a history."""
 
+import doctest
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -96,6 +98,14 @@ def test_margins_under_grad_jit_and_vmap():
     slope = 4 * -0.1 / np.hypot(0.6, 0.2) / (32 * np.pi)
     assert jax.jit(jax.grad(lambda hs: at(hs).largest_partial_wave))(-0.1) == pytest.approx(slope)
     assert jax.vmap(at)(jnp.array([-0.39, -0.41])).bounded.tolist() == [True, False]
+
+
+@pytest.mark.parametrize("name", ["extended", "along", "constraints"])
+def test_the_example_of_each_method(name):
+    text = getattr(ctjax.Lagrangian, name).__doc__
+    test = doctest.DocTestParser().get_doctest(text, {"ctjax": ctjax}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(test)
+    assert attempted and not failed
 
 
 def test_bad_parameters_are_named():
