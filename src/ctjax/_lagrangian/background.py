@@ -160,7 +160,7 @@ class Background(tuple):
         return self.table()
 
 
-def _numbers(block: Block, vacuum: np.ndarray, couplings: np.ndarray) -> list[str]:
+def _numbers(block: Block, vacuum: Array, couplings: np.ndarray) -> list[str]:
     """The masses of a block and its Π/T². A negative mass stands for a negative square."""
     bare, thermal = (Evaluable(x)(vacuum, couplings, np) for x in (block.bare, block.thermal))
     squares = np.linalg.eigvalsh(bare)

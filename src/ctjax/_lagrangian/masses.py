@@ -44,8 +44,10 @@ def _hessian(polynomial: Polynomial, numbers: Sequence[int]) -> Matrix:
 def _turned(turn: np.ndarray, numbers: Sequence[int]) -> dict[int, Polynomial]:
     """How a generator moves each variable."""
     return {
-        numbers[i]: Polynomial(((numbers[j],), turn[i, j]) for j in np.flatnonzero(turn[i]))
-        for i in np.flatnonzero(np.any(turn, axis=1))
+        numbers[i]: Polynomial(
+            ((numbers[j],), turn[i, j]) for j in np.flatnonzero(turn[i]).tolist()
+        )
+        for i in np.flatnonzero(np.any(turn, axis=1)).tolist()
     }
 
 

@@ -15,13 +15,13 @@ from jaxtyping import Float
 from .._arrays import Array
 from .._compilation.tape import Tape
 from .._compilation.tracers import is_traced
-from .._potential.names import Params
+from .._potential.names import OwnParams, Params
 from .._reporting.errors import InputError, unknown_name
 from .expansion import Expansion, NotPolynomial, PastTheEnd
 from .fields import Content
 from .slips import explained_call
 
-Terms: TypeAlias = Callable[[dict[str, Array], Params], Array]  # of the fields and the couplings
+Terms: TypeAlias = Callable[[dict[str, Array], OwnParams], Array]  # of the fields and couplings
 Shapes: TypeAlias = dict[str, tuple[int, ...]]  # of the parameters, in the order of their names
 Result = TypeVar("Result")
 
@@ -65,7 +65,9 @@ class Memory:
 
 def shapes_of(params: Params) -> Shapes:
     """The shape of each parameter. A stand-in for one carries a `sample` of it."""
-    return {name: np.shape(getattr(x, "sample", x)) for name, x in sorted(params.items())}
+    return {
+        name: np.shape(getattr(params[name], "sample", params[name])) for name in sorted(params)
+    }
 
 
 def trace_terms(

@@ -3,8 +3,9 @@
 import functools
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from .._arrays import Array, Scalar
 from .._compilation.function import Function
 from .._compilation.kernels import kernel
 from .._compilation.staging import record, shortest_length, with_limits
@@ -21,18 +22,18 @@ from .survey import Survey
 _ROUNDED = 0.1  # `Counterterms` refuses a vacuum that is off by more than about this share.
 
 
-def _system(terms: Function, vacuum: Float[Array, " n"], unit: Array, hold_masses: bool) -> System:
+def _system(terms: Function, vacuum: Float[Array, " n"], unit: Scalar, hold_masses: bool) -> System:
     at_limits = lambda phi: with_limits(terms, phi, shortest_length(vacuum))
     return system_of(at_limits, vacuum, unit, hold_masses)
 
 
 @kernel
-def _system_with_masses(terms: Function, vacuum: Float[Array, " n"], unit: Array) -> System:
+def _system_with_masses(terms: Function, vacuum: Float[Array, " n"], unit: Scalar) -> System:
     return _system(terms, vacuum, unit, hold_masses=True)
 
 
 @kernel
-def _system_of_tadpoles(terms: Function, vacuum: Float[Array, " n"], unit: Array) -> System:
+def _system_of_tadpoles(terms: Function, vacuum: Float[Array, " n"], unit: Scalar) -> System:
     return _system(terms, vacuum, unit, hold_masses=False)
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
 from .._arrays import Array, Scalar
 from .._compilation.function import Function
@@ -248,6 +248,6 @@ class _Isotherm(NamedTuple):
         return self.V(phi, self.T)
 
 
-def at_temperature(V: Function, T: Scalar) -> Callable[[Float[Array, " n"]], Scalar]:
+def at_temperature(V: Function, T: Scalar) -> PyTree:
     """V at one temperature, as a callable pytree."""
     return _Isotherm(V, T)

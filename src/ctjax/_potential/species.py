@@ -12,7 +12,7 @@ from .._arrays import Array, Scalar
 from .._compilation.tracers import is_concrete
 from .._numerics.inputs import real
 from .._reporting.errors import InputError
-from .names import OfParams, Params
+from .names import OfParams, OwnParams, Params
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -33,10 +33,10 @@ class Bosons:
         >>> W = ctjax.Bosons(lambda phi, p: (p["g"] * phi[0] / 2) ** 2, dof=6, c=5 / 6)
     """
 
-    mass_sq: Callable[[Array, Params], Array]
+    mass_sq: Callable[[Array, OwnParams], Array]
     dof: OfParams = 1
     c: OfParams = 1.5
-    thermal_mass_sq: Callable[[Array, Scalar, Params], Array] | None = None
+    thermal_mass_sq: Callable[[Array, Scalar, OwnParams], Array] | None = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Fermions:
         >>> top = ctjax.Fermions(lambda phi, p: (p["yt"] * phi[0]) ** 2 / 2, dof=12)
     """
 
-    mass_sq: Callable[[Array, Params], Array]
+    mass_sq: Callable[[Array, OwnParams], Array]
     dof: OfParams = 1
     c: OfParams = 1.5
 
@@ -85,7 +85,7 @@ def _as_stack(raw: Array, name: str) -> Inexact[Array, "k ..."]:
 
 
 def _per_mass(
-    given: OfParams, params: Params, values: Array, what: str, name: str
+    given: OfParams, params: Params | None, values: Array, what: str, name: str
 ) -> Float[Array, " k"]:
     given = real(given(params) if callable(given) else given, what)
     array = np.asarray(given, float) if is_concrete(given) else jnp.asarray(given, float)
@@ -102,7 +102,7 @@ def _per_mass(
     return array * np.ones(len(values))
 
 
-def masses_of(species: Bosons | Fermions, name: str, phi: Array, params: Params) -> Masses:
+def masses_of(species: Bosons | Fermions, name: str, phi: Array, params: Params | None) -> Masses:
     """The tree-level masses of one species, checked against its `dof` and `c`."""
     values = _as_stack(species.mass_sq(phi, params), f"`mass_sq` of {name}")
     dof = _per_mass(species.dof, params, values, "dof", name)
@@ -115,7 +115,7 @@ def masses_of(species: Bosons | Fermions, name: str, phi: Array, params: Params)
 
 
 def debye_of(
-    species: Bosons, name: str, bare: Masses, phi: Array, T: Scalar, params: Params
+    species: Bosons, name: str, bare: Masses, phi: Array, T: Scalar, params: Params | None
 ) -> Array:
     """The thermal masses of one species, in the shape of its `bare` ones."""
     assert species.thermal_mass_sq is not None

@@ -107,7 +107,7 @@ def _polynomials(
     t = 2 * (position - cell) - 1
 
     # A loop, since XLA would copy an unrolled polynomial into every operation that uses it.
-    def horner(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def horner(carry: tuple) -> tuple:
         value, power = carry
         return value * t + rows(table.ravel(), index + power), power + 1
 
@@ -126,7 +126,7 @@ def _thermal(x: Float[Array, "..."], k: int, boson: Bool[np.ndarray, "..."]) -> 
     return value if k == 0 else jnp.where(x < lowest, 0.0, value)
 
 
-def thermal_on_host(x: Float[Array, "..."], k: int, boson: bool) -> np.ndarray:
+def thermal_on_host(x: np.ndarray | float, k: int, boson: bool) -> np.ndarray:
     """The k-th derivative of J in NumPy alone, for code that JAX calls back."""
     x = np.asarray(x, float)
     held = np.maximum(x, _LOWEST[boson])
