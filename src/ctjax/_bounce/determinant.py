@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._arrays import Array, Integer, Scalar
-from .._numerics.differences import OFFSETS
+from .._numerics.differences import OFFSETS, first_difference
 from .._numerics.implicit import Residual, smooth_root
 from .._numerics.linalg import matmul
 from .._numerics.matrix_functions import spread_eigh
@@ -71,10 +71,15 @@ def _sum_weights(dim: int, waves: int, used: int) -> np.ndarray:
     return np.pad(weights, (0, waves - used))
 
 
+def _measure(edges: Float[Array, " steps+1"]) -> Float[Array, "steps stages"]:
+    """The weights of ∫ r dr at the stages."""
+    return jnp.diff(edges)[:, None] * radau()[1][-1] * stage_radii(edges)
+
+
 def _bubble(edges: Array, W: Array, mass_sq: Array) -> tuple[Scalar, Scalar]:
     """The radius at which W − W_f weighs most, and the heaviest mass anywhere."""
     r, size = stage_radii(edges), lambda M: jnp.max(jnp.sum(jnp.abs(M), axis=-1), axis=-1)
-    weights = jnp.diff(edges)[:, None] * radau()[1][-1] * r * size(W - jnp.diag(mass_sq))
+    weights = _measure(edges) * size(W - jnp.diag(mass_sq))
     radius = jnp.sum(weights * r) / (jnp.sum(weights) + 1e-300)
     return jax.lax.stop_gradient((radius, jnp.sqrt(jnp.max(size(W)))))
 
@@ -93,6 +98,8 @@ def determinant(
     lightest = jnp.sqrt(jnp.abs(jax.lax.stop_gradient(jnp.min(mass_sq)))) if is_own else heaviest
     nudge = _NUDGE * lightest * jnp.minimum(lightest, 1 / (radius + 1e-300))
     nu = np.arange(waves) + dim / 2 - 1
+    # Beside the waves themselves, R₀ is solved with a shift, which shows a zero mode of a symmetry,
+    # and R₁ at the points of a stencil.
     extra = np.append(nu[0], np.full(4 * is_own, nu[1]))
     shifts = nudge * np.concatenate([np.zeros(waves), [1.0], OFFSETS[: 4 * is_own]])
     if is_own:  # Nothing is solved at the zero mode itself, whose logarithm has no derivative.
@@ -101,11 +108,11 @@ def determinant(
     logs = found.log[:waves]
     if is_own:
         near = found.sign[-4:] * jnp.exp(found.log[-4:] - found.log[1])
-        slope = (8 * (near[0] - near[1]) - (near[2] - near[3])) / (12 * nudge)
+        slope = first_difference(*near) / nudge
         logs += jnp.where(np.arange(waves) == 1, jnp.log(jnp.abs(slope)), 0.0)
 
-    r = stage_radii(edges)
-    measure, change = jnp.diff(edges)[:, None] * radau()[1][-1] * r, W - jnp.diag(mass_sq)
+    # I₁ = ∫ r tr(W − W_f) dr/2, and I₃ = −∫ r³ tr(W² − W_f²) dr/8 in four dimensions.
+    r, measure, change = stage_radii(edges), _measure(edges), W - jnp.diag(mass_sq)
     rest = logs - jnp.sum(measure * jnp.trace(change, axis1=-2, axis2=-1)) / (2 * nu)
     running: Scalar = 0.0
     if dim == 4:

@@ -62,7 +62,6 @@ class Solution(NamedTuple):
     ok: Flag
     has_true_minimum: Flag
     paths: Float[Array, "rounds points n"] | None
-    steps: Integer
 
 
 def _find_vacua(V: Function, false: Array, true: Array, scale: Scalar) -> tuple[Descent, Descent]:
@@ -164,7 +163,6 @@ def solve(
         ok=ok,
         has_true_minimum=has_minimum,
         paths=start.paths if settings.keep_paths else None,
-        steps=result.steps,
     )
 
 

@@ -12,7 +12,13 @@ from jaxtyping import Array, Float
 
 from .._arrays import Flag, Integer, Potential, Scalar, Values
 from .._numerics.differences import is_noisy
-from .._numerics.interpolation import cell_integrals, hermite, running_sum
+from .._numerics.interpolation import (
+    cell_integrals,
+    cubic_at,
+    cubic_coefficients,
+    hermite,
+    running_sum,
+)
 from .._numerics.loops import choose
 from .mesh import path_length
 
@@ -126,17 +132,13 @@ def may_hold_several(table: PathTable) -> Flag:
 
 def cubics(table: PathTable) -> Float[Array, "cells 5"]:
     """For each cell, its left knot and the coefficients of V in powers of the distance from it."""
-    s, left, right = knots(), table.slopes[:-1], table.slopes[1:]
-    width = np.diff(s)
-    mean = jnp.diff(table.heights) / width
-    square, cube = (3 * mean - 2 * left - right) / width, (left + right - 2 * mean) / width**2
-    return jnp.stack([s[:-1], table.heights[:-1], left, square, cube], axis=1)
+    s = knots()
+    return jnp.stack([s[:-1], *cubic_coefficients(table.heights, table.slopes, np.diff(s))], axis=1)
 
 
 def look_up(cells: Float[Array, "cells 5"], s: Scalar) -> tuple[Scalar, Scalar]:
     """V and dV/ds at one point."""
     s = jnp.clip(s, 0.0, 1.0)
     cell = (jnp.sqrt(jnp.sqrt(s)) * CELLS).astype(jnp.uint32)
-    knot, a, b, c, d = jax.lax.dynamic_index_in_dim(cells, cell, keepdims=False)
-    x = s - knot
-    return a + x * (b + x * (c + x * d)), b + x * (2 * c + 3 * d * x)
+    knot, *coefficients = jax.lax.dynamic_index_in_dim(cells, cell, keepdims=False)
+    return cubic_at(s - knot, *coefficients)

@@ -16,6 +16,7 @@ from jaxtyping import PyTree
 from .._arrays import Array, Flag, Scalar
 from .._compilation.deferred import Named, can_defer, with_derivatives_of
 from .._compilation.tracers import concrete, is_concrete, is_traced
+from .linalg import with_slope
 
 Residual = Callable[[Scalar, PyTree, PyTree], Scalar]  # of the root, the solution and the inputs
 Along = Callable[[Callable[[PyTree], PyTree]], PyTree]
@@ -137,7 +138,7 @@ def blank_unless(ok: Flag, tree: PyTree) -> PyTree:
 @functools.cache
 def _root_rule(residual: Residual) -> TangentRule:
     def rule(root: Scalar, solution: PyTree, inputs: PyTree, along: Along) -> Scalar:
-        slope = jax.jvp(lambda x: residual(x, solution, inputs), (root,), (jnp.ones_like(root),))[1]
+        slope = with_slope(lambda x: residual(x, solution, inputs), root)[1]
         return along(lambda moved: residual(root, solution, moved)) * (-1 / slope)
 
     return rule

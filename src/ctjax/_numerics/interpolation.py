@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt
 
-from .._arrays import Integer, Values
+from .._arrays import Integer, Scalar, Values
 from .linalg import TINY
 
 
@@ -67,6 +67,20 @@ def hermite(
     rise = y1 - y0
     bend = (1 - t) * (width * d0 - rise) + t * (rise - width * d1)
     return (y0 + t * rise + t * (1 - t) * bend).reshape(jnp.shape(x) + values.shape[1:])
+
+
+def cubic_coefficients(
+    values: Float[Array, " k"], slopes: Float[Array, " k"], widths: Float[Array, " k-1"]
+) -> list[Float[Array, " k-1"]]:
+    """The cubics of `hermite`, as a + b x + c x² + d x³ in the distance x from each left knot."""
+    mean, left, right = jnp.diff(values) / widths, slopes[:-1], slopes[1:]
+    square, cube = (3 * mean - 2 * left - right) / widths, (left + right - 2 * mean) / widths**2
+    return [values[:-1], left, square, cube]
+
+
+def cubic_at(x: Values, a: Scalar, b: Scalar, c: Scalar, d: Scalar) -> tuple[Values, Values]:
+    """a + b x + c x² + d x³, and its slope."""
+    return a + x * (b + x * (c + x * d)), b + x * (2 * c + 3 * d * x)
 
 
 def running_sum(steps: Float[Array, " k"]) -> Float[Array, " k+1"]:

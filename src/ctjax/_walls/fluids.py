@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float, UInt
 
 from .._arrays import Array, Scalar
-from .._numerics.interpolation import rows, running_sum
+from .._numerics.interpolation import cubic_at, cubic_coefficients, rows, running_sum
 
 KNOTS = 72
 # The last knot stays half a cell short of t = 1, where the phase may end in a fold.
@@ -120,8 +120,7 @@ class Tabulated(NamedTuple):
 
     def _cubic(self, cell: UInt[Array, ""], t: Float[Array, "..."]) -> tuple[Scalar, Scalar]:
         """s/T³ and its derivative in t."""
-        (a, b, c, d), x = rows(self.cubics, cell), t - rows(self.grid.knots, cell)
-        return a + x * (b + x * (c + x * d)), b + x * (2 * c + 3 * d * x)
+        return cubic_at(t - rows(self.grid.knots, cell), *rows(self.cubics, cell))
 
     def integral(self, cell: UInt[Array, ""], t: Scalar) -> Scalar:
         """∫ s dT from the start of a cell."""
@@ -165,11 +164,8 @@ def tabulated(
 ) -> Tabulated:
     """A phase in the model's own units, from s and T ds/dT at its knots."""
     T, widths, one = grid.temperature(grid.knots), jnp.diff(grid.knots), jnp.ones(())
-    values = entropy / T**3
     slopes = (heat_capacity - 3 * entropy) / T**4 * grid.speed(grid.knots, T)
-    mean, left, right = jnp.diff(values) / widths, slopes[:-1], slopes[1:]
-    square, cube = (3 * mean - 2 * left - right) / widths, (left + right - 2 * mean) / widths**2
-    cubics = jnp.stack([values[:-1], left, square, cube], axis=1)
+    cubics = jnp.stack(cubic_coefficients(entropy / T**3, slopes, widths), axis=1)
     fluid = Tabulated(
         grid=grid, cubics=cubics, integrals=T, T=one, scale=one, level=0 * one, valid=valid
     )
