@@ -91,11 +91,12 @@ def test_no_package_imports_anothers_private_modules_or_names():
 
 
 def test_no_package_reads_anothers_private_fields():
-    of_tuples = {"_replace", "_make", "_fields", "_field_defaults", "_asdict", "_exit", "_getframe"}
-    for folder, text in sources():
-        own = "".join(other for place, other in sources() if place == folder)
-        text = re.sub(r"^from \S+ import", "", text, flags=re.M)  # Modules are no fields.
-        for name in set(re.findall(r"(?<=[\w)\]])\.(_[a-z]\w*)", text)) - of_tuples:
+    of_python = {"_replace", "_make", "_fields", "_field_defaults", "_asdict", "_exit", "_getframe"}
+    files = sources()
+    for folder, text in files:
+        own = "".join(other for place, other in files if place == folder)
+        read = {node.attr for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Attribute)}
+        for name in filter(re.compile("_[a-z]").match, read - of_python):
             assert re.search(rf"(def |self\.|^ +){name}\b", own, re.M), (folder, name)
 
 
