@@ -16,11 +16,15 @@ plugins:
             filters: ["!^_"]
 nav:
   - index.md
+  - tutorial.md
+  - concepts.md
   - models.md
   - bounce.md
   - transitions.md
   - prefactor.md
   - cosmology.md
+  - walls.md
+  - signals.md
   - scans.md
   - fits.md
   - command-line.md
