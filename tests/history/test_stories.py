@@ -51,7 +51,19 @@ def test_branches_merge_smoothly_and_the_symmetry_is_never_restored():
     assert noted(history, "not restored") and noted(history, "phi[0] turns off")
 
 
-DEEPER_AT_BIRTH = {"m": (1, 1.5), "c": (1, 1), "lam": (-4, 4), "six": (0.25, 0), "portal": -1.6}
+# In both, y turns on inside the true phase: continuously, or by a jump too large to be a step.
+WITH_A_STEP = {"m": (1, 1.5), "lam": (-4, 4), "six": (0.25, 0), "portal": -1.6}
+DEEPER_AT_BIRTH = WITH_A_STEP | {"lam": (-4, -0.1), "six": (0.25, 0.25)}
+
+
+def test_a_true_phase_keeps_its_critical_temperature_through_a_step():
+    """The phases along x alone cross at 1 + T² = 2."""
+    history = ctjax.find_transitions(model([[1.6, 0.4]], **WITH_A_STEP), criterion=37.0)
+    (transition,) = history.transitions
+    assert history.pattern == "(0,0) => (v,v)" and not history.stalled
+    assert transition.T_crit == pytest.approx(1, rel=1e-9)
+    (never,) = ctjax.find_transitions(model([[1.6, 0.4]], **WITH_A_STEP), criterion=30.0).stalled
+    assert never.T_crit == pytest.approx(1, rel=1e-9) and "never met" in never.reason
 
 
 def test_a_phase_that_is_deeper_when_it_appears_after_one_that_ends_first():

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from marks import slow_where
 
 import ctjax
 
@@ -121,14 +120,25 @@ def test_a_heavy_spectator_slows_the_cooling_as_a_plain_integration_says():
     assert event.R_star_H == pytest.approx(np.interp(*at, (H * a)[3:] / np.cbrt(density)), rel=1e-4)
 
 
-# With a portal the step of the true phase lies near √(T_s² − portal h²), apart from the false one's.
+# With a portal the true phase has its step elsewhere, near √(T_s² − portal h²).
 COUPLED = [
     {"T_s": 85.5, "portal": 0.02, "share": 0.02},
     {"T_s": 89.0, "portal": 0.02, "share": 0.02},
 ]
 
 
-@pytest.mark.parametrize("params", slow_where(lambda p: p["T_s"] > 88, COUPLED))
+def test_the_separation_of_bubbles_moves_with_a_step_inside_its_window():
+    def R_star_H(T_s):
+        own = COUPLED[0] | {"T_s": T_s}
+        return ctjax.find_percolation(beside, own, main_transition(beside, own)).R_star_H
+
+    assert jax.grad(R_star_H)(85.5) == pytest.approx(
+        (R_star_H(85.52) - R_star_H(85.48)) / 0.04, rel=5e-3
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("params", COUPLED)
 def test_gradients_through_a_step_match_differences(params):
     def outputs(T_s):
         own = params | {"T_s": T_s}
@@ -166,9 +176,8 @@ def dark_sector(g, m_X, with_higgs):
     theory = ctjax.models.standard_model.extended(
         gauge={"X": ("SU(2)", g)}, scalars={"S": {"X": 2}}, potential=potential, replace="potential"
     )
-    background = theory.along(
-        lambda x: {"H": [0, float(with_higgs) * x[0] / 2**0.5], "S": [0, x[-1] / 2**0.5]}
-    )
+    both = lambda x: {"H": [0, x[0] / 2**0.5], "S": [0, x[1] / 2**0.5]}
+    background = theory.along(both if with_higgs else lambda x: {"S": [0, x[0] / 2**0.5]})
     V = ctjax.one_loop_potential(*background, renorm_scale=m_X, daisy="arnold-espinosa")
     return ctjax.Model(V, params={}, vacua=[[246.0, w] if with_higgs else [w]])
 

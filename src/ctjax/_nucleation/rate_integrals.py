@@ -111,13 +111,17 @@ def integrate(theory: Theory, samples: Samples, ground_energy: Scalar) -> Curves
     width, exponents = jnp.log(nodes.T[0] / nodes.T[-1]), jnp.log(nodes.action / nodes.T)
     T = nodes.T[0] * jnp.exp(-width * GRID)
 
-    def entropy_and_energy(phi: Float[Array, " n"], T: Scalar) -> tuple[Scalar, Scalar]:
-        value, slope = jax.jvp(lambda t: theory.V(phi, t), (T,), (jnp.ones_like(T),))
+    def entropy_and_energy(
+        phi: Float[Array, " n"], drift: Float[Array, " n"], T: Scalar
+    ) -> tuple[Scalar, Scalar]:
+        # Taken along the phase, dV/dT does not feel an error of φ, which near a step is large.
+        value, slope = jax.jvp(theory.V, (phi, T), (drift, jnp.ones_like(T)))
         pressure, entropy = light_pressure(theory.light_dof, T)
         entropy -= slope
         return entropy, T * entropy - pressure + value + visible_energy(theory.bath, entropy)
 
-    entropy, energy = jax.vmap(entropy_and_energy)(panels.across(nodes.false, GRID), T)
+    false, drift = jax.jvp(lambda x: panels.across(nodes.false, x), (GRID,), (-1 / (width * T),))
+    entropy, energy = jax.vmap(entropy_and_energy)(false, drift, T)
     H, log_a = hubble(energy, ground_energy), jnp.log(entropy[0] / entropy) / 3
     shift = 0.0 if shifts is None else panels.across(shifts.value, GRID)
     rate = jnp.exp(log_rate(jnp.exp(panels.across(exponents, GRID)), T, H[0]) + shift)
