@@ -155,7 +155,8 @@ def test_light_eigenvalues_of_a_seesaw_keep_their_values():
 
 def test_a_light_pair_that_crosses_feels_no_force_from_a_heavy_state():
     V = lambda x: np.sum(np.linalg.eigvalsh(np.diag([1 + x[0], 1 - x[0], 3e3]))[:2] ** 2)
-    assert jax.grad(ctjax.from_numpy(V))(np.array([1e-4]))[0] == pytest.approx(4e-4, rel=1e-6)
+    for x in (1e-4, 1e-8):
+        assert jax.grad(ctjax.from_numpy(V))(np.array([x]))[0] == pytest.approx(4 * x, rel=1e-6)
 
 
 def test_differences_show_their_progress(monkeypatch, caplog):

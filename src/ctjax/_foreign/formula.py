@@ -134,7 +134,7 @@ class Formula(NamedTuple):
                 used[i] = used[i] | share if i in used else share
         return used
 
-    def in_jax(self, inputs: Sequence[Values], numbers: Values) -> Scalar:
+    def in_jax(self, inputs: Sequence[Values], numbers: Values, spread: Scalar) -> Scalar:
         """The value at one point, from the flat arguments and the function's own numbers.
 
         An exponential may overflow in an unused branch, where 0 × ∞ would spoil the gradient. A
@@ -151,7 +151,7 @@ class Formula(NamedTuple):
             step = steps[place]
             if step.name in EXPONENTIALS and place in used:
                 args = [jnp.where(used[place], args[0], 0.0)]
-            return operations.in_jax(step, args, step.inputs[-1] in exponential)
+            return operations.in_jax(step, args, step.inputs[-1] in exponential, spread)
 
         known = self._run(inputs, numbers, jnp, compute, {})
         if any(steps[place].name == "where" for place in exponential):
@@ -164,10 +164,19 @@ class Formula(NamedTuple):
 
 @functools.lru_cache(maxsize=64)
 def as_function(formula: Formula) -> Snapshot:
-    """The formula as a function in JAX of its arguments and then of its numbers."""
+    """The formula as a function in JAX of its arguments and then of its numbers.
+
+    Equal eigenvalues are moved apart by some s. That adds a force of order s, whose sign flips
+    where they cross, so a minimum there would look like a cusp. In 2 V(s) − V(2s) it cancels.
+    """
 
     @jax.jit
     def function(*args: Values) -> Scalar:
-        return formula.in_jax([jnp.ravel(x).astype(float) for x in args[:-1]], args[-1])
+        inputs = [jnp.ravel(x).astype(float) for x in args[:-1]]
+        value = functools.partial(formula.in_jax, inputs, args[-1])
+        if all(step.name != "eigenvalues" for step in formula.operations):
+            return value(1.0)
+        once, twice = jax.vmap(value)(np.array([1.0, 2.0]))
+        return 2 * once - twice
 
     return Snapshot(function)

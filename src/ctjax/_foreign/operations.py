@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from .._arrays import Array
+from .._arrays import Array, Scalar
 from .._compilation.tape import sealed
 from .._numerics.interpolation import cell_of, rows
 from .._numerics.linalg import ranks
@@ -92,9 +92,10 @@ def _thermal(x: Values, kind: tuple[bool, int]) -> Values:
 
 
 @sealed
-def _eigenvalues(matrix: Float[Array, "n n"]) -> Float[Array, " n"]:
+def _eigenvalues(matrix: Float[Array, "n n"], spread: Scalar) -> Float[Array, " n"]:
     """`np.linalg.eigvalsh`, which reads the lower triangle."""
-    return spread_eigh(jnp.where(np.tri(len(matrix), dtype=bool), matrix, matrix.T))[0]
+    matrix = jnp.where(spread > 0, matrix, 0.0)  # `vmap` must map both outputs of a custom rule.
+    return spread_eigh(jnp.where(np.tri(len(matrix), dtype=bool), matrix, matrix.T), spread)[0]
 
 
 def _polynomial(piece: Float[Array, "... columns"], x: Values) -> Values:
@@ -170,7 +171,7 @@ _OF_EXPONENTIALS: dict[str, Callable[..., Values]] = {
 }
 
 
-def in_jax(step: Operation, args: Sequence[Values], is_exponential: bool) -> Values:
+def in_jax(step: Operation, args: Sequence[Values], is_exponential: bool, spread: Scalar) -> Values:
     """The operation's value. Its last argument `is_exponential` if it may be huge or tiny."""
     match step.name:
         case name if is_exponential and name in _OF_EXPONENTIALS:
@@ -182,7 +183,7 @@ def in_jax(step: Operation, args: Sequence[Values], is_exponential: bool) -> Val
         case "spline":
             return sealed(lambda *own: _spline_in_jax(step, *own))(*args)
         case "eigenvalues":
-            return _eigenvalues(args[0].reshape(step.size, -1))
+            return _eigenvalues(args[0].reshape(step.size, -1), spread)
     return (_IN_JAX.get(step.name) or getattr(jnp, step.name))(*args)
 
 

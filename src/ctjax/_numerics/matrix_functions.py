@@ -61,16 +61,19 @@ def _scale_of_pairs(values: Float[Array, " n"]) -> Float[Array, "n n"]:
 
 
 @jax.custom_jvp
-def spread_eigh(matrix: Float[Array, "n n"]) -> tuple[Array, Array]:
+def spread_eigh(
+    matrix: Float[Array, "n n"], spread: Float[Array, ""] | float = 1.0
+) -> tuple[Array, Array]:
     """`eigh` for a sum over the eigenvalues, with derivatives that survive a degeneracy.
 
     One eigenvalue has second derivatives that grow as the inverse gap, and cancel in the sum. So
     equal ones are moved a little apart about their mean, which changes the sum in second order.
+    `spread` multiplies that move.
     """
     values, vectors = eigh(matrix)
     lack = LEAST_GAP * _scale_of_pairs(values) - jnp.abs(values[:, None] - values)
     order = np.sign(np.subtract.outer(np.arange(len(values)), np.arange(len(values))))
-    return values + jnp.sum(order * jnp.maximum(lack, 0.0), axis=1) / 2, vectors
+    return values + spread * jnp.sum(order * jnp.maximum(lack, 0.0), axis=1) / 2, vectors
 
 
 @spread_eigh.defjvp
