@@ -17,7 +17,8 @@ from ._fitting.sensitivities import sensitivities
 from ._foreign.numpy_function import from_numpy
 from ._foreign.potential_class import from_cosmotransitions
 from ._foreign.table import from_table
-from ._history.api import History, find_transitions
+from ._history.api import find_transitions
+from ._history.history import History
 from ._history.lifetime import Lifetime, vacuum_lifetime
 from ._lagrangian.lagrangian import Lagrangian
 from ._nucleation.action_curve import action_curve

@@ -10,7 +10,7 @@ import numpy as np
 from .. import gw, plot
 from .._arrays import Scalar
 from .._bounce.api import find_bounce
-from .._history.api import History
+from .._history.history import History
 from .._history.lifetime import Lifetime
 from .._nucleation.transition import Stalled, Transition
 from .._percolation.api import Percolation

@@ -2,121 +2,24 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
-from typing import Any
 
 from .._nucleation.one_loop_rate import is_one_loop, with_determinant
-from .._nucleation.rate import as_criterion
-from .._nucleation.transition import Stalled, Transition
-from .._numerics.implicit import frozen
-from .._phases.diagram import diagram_of, phase_table, start_survey
+from .._nucleation.rate import GivenCriterion, as_criterion
+from .._nucleation.transition import Stalled
+from .._phases.diagram import PhaseDiagram, diagram_of, start_survey
 from .._phases.model_notes import model_notes
-from .._phases.phase import CriticalPoint, Phase, branch_of, cold_place, survey_of
+from .._phases.phase import Phase, branch_of
 from .._potential.model import Model, explained
+from .._potential.names import Params
 from .._reporting.errors import CtjaxError, InputError
-from .._reporting.results import html_story, show, text_story
 from .._reporting.status import Code, Status, status_of
 from .checks import MissedPhase
 from .cooling import Cooling
+from .history import History
 from .notes import deeper_elsewhere, history_notes, omitted_scalars
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class History:
-    """What happens as the universe cools. Print it for the story.
-
-    Attributes:
-        phases: Every `Phase`, hottest first.
-        critical_points: Every `CriticalPoint`, hottest first.
-        transitions: Each `Transition` that happens, hottest first.
-        stalled: A `Stalled` for each deeper phase that is never reached.
-        final_phase: The `Phase` at T = 0, or at `T_min`; None if the history failed before that.
-        ends_in_deepest: Whether that is the deepest vacuum.
-        trapped: Whether a deeper minimum exists at T = 0. That is an answer, and `ok`.
-        notes: Sentences on whatever the tables do not show.
-        status: How the solve ended; `ok` is true if it succeeded.
-    """
-
-    phases: list[Phase]
-    critical_points: list[CriticalPoint]
-    transitions: list[Transition]
-    stalled: list[Stalled]
-    final_phase: Phase | None
-    ends_in_deepest: bool
-    trapped: bool
-    notes: list[str]
-    status: Status
-    _visited: list[Phase]
-
-    @property
-    def ok(self) -> bool:
-        """Whether the history was followed to T = 0, or to the model's `T_min`."""
-        return bool(self.status == "ok")
-
-    @property
-    def pattern(self) -> str:
-        """The phases passed through, by which fields have a vev: `"(0,0) -> (0,v) => (v,0)"`.
-
-        `=>` is a first-order transition and `->` a second-order one.
-        """
-        arrows = ["", *(" => " if t.order == 1 else " -> " for t in self.transitions)]
-        return "".join(arrow + _vevs(phase) for arrow, phase in zip(arrows, self._visited))
-
-    def _story(self) -> list[Any]:
-        story: list[Any] = [phase_table(self.phases)] if self.phases else []
-        header = [
-            "transition",
-            "order",
-            "T_crit",
-            "T_nuc",
-            "from",
-            "to",
-            "S3/T",
-            "beta/H",
-            "alpha",
-            "dof",
-        ]
-        rows = [
-            [
-                f"{t.false_phase} -> {t.true_phase}",
-                str(t.order),
-                *(show(T) for T in (t.T_crit, t.T_nuc)),
-                *(show(phi, 5) for phi in (t.false_vacuum, t.true_vacuum)),
-                *(show(x, 6) for x in (frozen(t.action) / frozen(t.T_nuc), t.beta_over_H)),
-                *(show(x, 4) for x in (t.alpha, t.dof)),
-            ]
-            for t in self.transitions
-        ]
-        story += [[header, *rows]] if rows else ["There is no transition."] if self.ok else []
-        story += [
-            f"Phase {s.true_phase} is deeper than phase {s.false_phase} but is never reached: "
-            f"{s.reason}. T_crit = {show(s.T_crit)}; the least S3/T is "
-            f"{show(s.least_action_over_T, 6)}, at T = {show(s.T_of_least, 6)}."
-            for s in self.stalled
-        ]
-        if self.final_phase is not None:
-            verdict = "the deepest vacuum" if self.ends_in_deepest else "not the deepest vacuum"
-            place = cold_place(self.final_phase)
-            story.append(
-                f"The universe ends in phase {self.final_phase.index}, at {place}, which is "
-                f"{verdict}{': it is trapped' if self.trapped else ''}."
-            )
-        return story + [f"Note: {note}" for note in self.notes]
-
-    def __repr__(self) -> str:
-        return text_story(self._story())
-
-    def _repr_html_(self) -> str:
-        return html_story(self._story())
-
-
-def _vevs(phase: Phase) -> str:
-    branch, least = branch_of(phase), 1e-5 * survey_of(phase).scales.small
-    sizes = abs(branch.track.phi[branch.rows]).max(axis=0).tolist()
-    return f"({','.join('v' if size > least else '0' for size in sizes)})"
-
-
-def _summarise(cooling: Cooling, diagram: Any, failure: CtjaxError | None) -> History:
+def _summarise(cooling: Cooling, diagram: PhaseDiagram, failure: CtjaxError | None) -> History:
     survey, final = cooling.survey, None if failure else cooling.phase
     trapped = False
     if final is not None and survey.ground is not None and survey.ground[0] is not branch_of(final):
@@ -129,16 +32,32 @@ def _summarise(cooling: Cooling, diagram: Any, failure: CtjaxError | None) -> Hi
         *diagram.notes,
     ]
     return History(
-        diagram.phases,
-        diagram.critical_points,
-        cooling.transitions,
-        [s for s in cooling.missed if _never_reached(s, cooling.visited)],
-        final,
-        final is not None and not trapped and survey.runaway is None,
-        trapped,
-        notes,
-        failure.status if failure and failure.status else status_of(Code.ok),
-        cooling.visited,
+        phases=diagram.phases,
+        critical_points=diagram.critical_points,
+        transitions=cooling.transitions,
+        stalled=[s for s in cooling.missed if _never_reached(s, cooling.visited)],
+        final_phase=final,
+        ends_in_deepest=final is not None and not trapped and survey.runaway is None,
+        trapped=trapped,
+        notes=notes,
+        status=failure.status if failure and failure.status else status_of(Code.ok),
+        _visited=cooling.visited,
+    )
+
+
+def _without_phases(cause: str, status: Status) -> History:
+    """The history of a model whose survey failed."""
+    return History(
+        phases=[],
+        critical_points=[],
+        transitions=[],
+        stalled=[],
+        final_phase=None,
+        ends_in_deepest=False,
+        trapped=False,
+        notes=[cause],
+        status=status,
+        _visited=[],
     )
 
 
@@ -149,15 +68,17 @@ def _never_reached(stalled: Stalled, visited: list[Phase]) -> bool:
 
 def find_transitions(
     model: Model,
-    params: Mapping[str, Any] | None = None,
+    params: Params | None = None,
     *,
-    criterion: float | str | Callable[..., Any] = 140.0,
+    criterion: GivenCriterion = 140.0,
     prefactor: str | None = None,
     throw: bool = True,
 ) -> History:
     """Cool from the hot phase to T = 0, and find each transition on the way.
 
-    It works under `grad`, but not under `jit` or `vmap`: see `find_nucleation` for those.
+    The universe leaves its phase at the hottest temperature at which the criterion, by default
+    S₃/T = 140, is met for any deeper phase. It works under `grad`. Under `jit` and `vmap`, use
+    `find_nucleation` for one pair of phases, or wrap your function in `jittable`.
 
     Args:
         model: The model.
@@ -200,5 +121,5 @@ def find_transitions(
         if throw or failure.status is None:
             raise failure from failure.__cause__
         if cooling is None:
-            return History([], [], [], [], None, False, False, [str(failure)], failure.status, [])
+            return _without_phases(str(failure), failure.status)
         return _summarise(cooling, diagram, failure)

@@ -34,7 +34,8 @@ from .._potential.own_loop import loop_parts
 from .._reporting.errors import InputError, raise_if_failed, unknown_name
 from .._reporting.results import show, text_story
 from .._reporting.status import Code, Status, status_of
-from .api import History, find_transitions
+from .api import find_transitions
+from .history import History
 
 _LOG_LIGHT_CONE = 383.3  # ln of 0.123 GeV⁴/H₀⁴, our past light cone for Ω_m = 0.315 and h = 0.674
 _LOG_YEARS = np.log(6.582119569e-25 / (365.25 * 86400))  # ln of 1/GeV in years

@@ -1,7 +1,6 @@
 """`action_curve`: S₃(T) between two phases."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +16,7 @@ from .._numerics.inputs import as_array
 from .._phases.critical import overlap
 from .._phases.phase import Phase
 from .._potential.model import Model, resolve_params, theory_of
+from .._potential.names import Params
 from .._reporting.errors import InputError, raise_if_failed
 from .._reporting.status import Code, Status, first_failure
 from .decay import PRECISE, Decay, Request, Values, blank_decay, decay_at
@@ -48,7 +48,7 @@ def _smooth_action(values: Values, inputs: tuple[Function, Scalar]) -> Scalar:
 
 def action_curve(
     model: Model,
-    params: Mapping[str, Any] | None,
+    params: Params | None,
     between: Transition | Stalled | tuple[Phase, Phase],
     *,
     throw: bool = True,

@@ -1,8 +1,5 @@
 """`find_nucleation`: one pair of phases, from two guesses to T_nuc, as a pure function."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 from jaxtyping import ArrayLike
 
@@ -13,6 +10,7 @@ from .._numerics.implicit import attach, frozen
 from .._numerics.inputs import as_array, as_vacua
 from .._phases.critical import smooth_birth_temperature, smooth_critical_temperature
 from .._potential.model import Model, resolve_params, settings_of, theory_of, vacua_of
+from .._potential.names import Params
 from .._reporting.errors import InputError, raise_if_failed
 from .._reporting.status import Code, first_failure
 from .guessed_pair import trace_pair
@@ -35,7 +33,7 @@ def _at_the_limits(code: Integer, at_once: Flag, pair: Pair, is_born: Flag) -> I
 
 def find_nucleation(
     model: Model,
-    params: Mapping[str, Any] | None = None,
+    params: Params | None = None,
     *,
     false_vacuum: ArrayLike | list[float],
     true_vacuum: ArrayLike | list[float],

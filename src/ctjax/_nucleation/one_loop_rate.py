@@ -5,8 +5,8 @@ determinant about it takes that loop's place.
 """
 
 import functools
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -34,6 +34,7 @@ from .._phases.continuation import on_track
 from .._phases.critical import overlap
 from .._phases.minima import settle_two
 from .._potential.model import Model, Theory, at_temperature
+from .._potential.names import Params, Potential
 from .._potential.one_loop import Loop, loop_of
 from .._potential.own_loop import loop_parts
 from .._reporting.errors import InputError, unknown_name
@@ -41,8 +42,6 @@ from .._reporting.status import Code, first_failure
 from .decay import PRECISE, Decay, Request, bounce_between
 from .pair import Pair
 from .rate import GivenCriterion, log_rate
-
-Potential = Callable[[Float[Array, " n"], Scalar, Mapping[str, Any]], Scalar]
 
 
 def _effort(n: int) -> Effort:
@@ -70,7 +69,7 @@ def _without_static_loop(
     loop: Loop,
     phi: Float[Array, " n"],
     T: Scalar,
-    params: Mapping[str, Any],
+    params: Params,
     ends: Float[Array, "2 n"],
 ) -> Scalar:
     """V without the static loop of its own fields, which the determinant replaces."""
@@ -83,7 +82,7 @@ def _rounding(
     loop: Loop,
     phi: Float[Array, " n"],
     T: Scalar,
-    params: Mapping[str, Any],
+    params: Params,
     ends: Float[Array, "2 n"],
 ) -> Scalar:
     """What that potential has gained by rounding off its kinks. The rate gives it back."""
@@ -95,7 +94,7 @@ def _read_once(V: Snapshot, part: Callable[..., Scalar]) -> Snapshot:
     return Snapshot(functools.partial(part, V, loop_of(V)))
 
 
-def with_determinant(theory: Theory, model: Model, params: Mapping[str, Any], pair: Pair) -> Theory:
+def with_determinant(theory: Theory, model: Model, params: Params, pair: Pair) -> Theory:
     """The theory whose rate has the one-loop prefactor. A bare V is taken as it is."""
     V, loop = model.potential, loop_of(model.potential)
     if loop is None:

@@ -3,8 +3,7 @@
 `grad` gives the same, but it has to follow the whole history, which doubles the cost of a scan.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +19,7 @@ from .._compilation.staging import Foreign, coupling_slopes, shortest_length
 from .._phases.critical import smooth_critical_temperature
 from .._phases.minima import drift, expand
 from .._potential.model import Model, Theory, theory_of, vacua_of
+from .._potential.names import Params
 from .decay import Values
 from .nucleation import Moving, Solved, smooth_nucleation
 from .pair import Pair
@@ -58,7 +58,7 @@ def _slopes(
 
 def transition_slopes(
     model: Model,
-    params: Mapping[str, Any],
+    params: Params,
     t: Transition,
     criterion: GivenCriterion,
     names: Sequence[str],

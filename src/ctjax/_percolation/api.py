@@ -1,7 +1,6 @@
 """`find_percolation`: when the bubbles meet, and what the signal needs to know of that moment."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
@@ -17,6 +16,7 @@ from .._nucleation.transition import Stalled, Transition
 from .._numerics.implicit import attach, frozen
 from .._numerics.inputs import as_array
 from .._potential.model import Model, Theory, resolve_params, theory_of
+from .._potential.names import Params
 from .._reporting.errors import raise_if_failed
 from .._reporting.results import Result
 from .._reporting.status import Code, Status
@@ -130,7 +130,7 @@ def _without_bubbles() -> Percolation:
 
 def find_percolation(
     model: Model,
-    params: Mapping[str, Any] | None,
+    params: Params | None,
     transition: Transition | Stalled,
     v_wall: ArrayLike | str = 1.0,
     *,

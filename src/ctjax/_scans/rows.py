@@ -12,7 +12,8 @@ import numpy as np
 from .. import gw
 from .._arrays import Array, Scalar
 from .._compilation.tracers import concrete
-from .._history.api import History, find_transitions
+from .._history.api import find_transitions
+from .._history.history import History
 from .._history.lifetime import vacuum_lifetime
 from .._nucleation.api import find_nucleation
 from .._nucleation.slopes import QUANTITIES, transition_slopes

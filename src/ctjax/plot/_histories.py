@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._arrays import Scalar
-from .._history.api import History
+from .._history.history import History
 from .._nucleation.action_curve import action_curve
 from .._nucleation.pairs import pair_of
 from .._nucleation.transition import Stalled, Transition
