@@ -224,20 +224,21 @@ class Content:
 
     def anomalies(self) -> list[str]:
         """The groups of each triangle that does not cancel."""
-        t, found = self.fermion_charges, []
+        # An invariant of a group vanishes if it does on the commuting generators. In Gell-Mann's
+        # order those are the third, the eighth, the fifteenth and so on.
+        cartan = [
+            self.group_of.index(name) + max(k * k - 2, 0)
+            for name, N in self.ranks.items()
+            for k in range(min(N, 2), N + 1)
+        ]
+        t, groups = self.fermion_charges[cartan], [self.group_of[a] for a in cartan]
         size = np.max(np.abs(t), axis=(1, 2), initial=0.0)
-        flat = t.reshape(
-            len(t), t.shape[1] ** 2
-        ).conj()  # tr(A t) = Σ A_ij t*_ij, as t is Hermitian.
-        triangle = np.array([((one @ t).reshape(flat.shape) @ flat.T).real for one in t])
-        triangle = triangle.reshape((len(t),) * 3)
-        for index in np.argwhere(
-            np.abs(triangle) > 1e-9 * np.einsum("a,b,c", size, size, size) + 1e-300
-        ):
-            found.append("-".join(self.group_of[a] for a in sorted(index)))
+        triangle = np.einsum("abik,cki->abc", t[:, None] @ t, t).real
+        uncancelled = np.abs(triangle) > 1e-9 * np.einsum("a,b,c", size, size, size) + 1e-300
+        found = ["-".join(groups[a] for a in sorted(index)) for index in np.argwhere(uncancelled)]
         traces = np.abs(np.einsum("aii->a", t))
-        found += [f"{self.group_of[a]}-gravity" for a in np.flatnonzero(traces > 1e-9 * size)]
+        found += [f"{groups[a]}-gravity" for a in np.flatnonzero(traces > 1e-9 * size)]
         for name in (name for name, N in self.ranks.items() if N == 2):
-            a = self.group_of.index(name)
+            a = groups.index(name)
             found += [f"{name} (Witten's)"] * (round(2 * np.trace(t[a] @ t[a]).real) % 2)
         return list(dict.fromkeys(found))
