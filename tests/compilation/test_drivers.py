@@ -212,3 +212,14 @@ def test_a_long_wait_is_shown_on_a_terminal_and_then_wiped(stream, monkeypatch):
         assert blank == " " * len(line)
     else:
         assert not shown.getvalue()
+
+
+def test_jacrev_traces_no_solver(monkeypatch):
+    def both(lam):
+        bounce = ctjax.find_bounce(quartic, args=(lam,), **ENDS)
+        return jnp.stack([bounce.action, bounce.true_vacuum[0]])
+
+    pull_back = jax.vjp(both, 0.6)[1]
+    rows = [pull_back(weights)[0] for weights in jnp.eye(2)]
+    monkeypatch.setattr(kernels, "warn_of_long_jit", None)
+    np.testing.assert_allclose(jax.jacrev(both)(0.6), rows, rtol=1e-12)

@@ -16,9 +16,9 @@ from jaxtyping import PyTree
 
 from .._arrays import Array
 from .drivers import is_plain
-from .internals import ShapedArray, Zero, define_primitive, is_undefined_primal
+from .internals import ShapedArray, Zero, define_primitive, is_surely_immediate, is_undefined_primal
 from .kernels import kernel
-from .packing import Structure, Types
+from .packing import Structure, Types, types_of
 from .tracers import is_concrete, is_staging, is_traced
 
 Smooth: TypeAlias = Callable[[PyTree, PyTree], PyTree]
@@ -71,6 +71,12 @@ def _forward(*args: Array, part: _Slice, known: "_Untraced", types: Types) -> li
     return _push(part, held, inputs, list(args[count:]))
 
 
+def _backward(*args: Array, part: _Slice, known: "_Untraced", types: Types) -> list[Array]:
+    count = len(known.gaps)
+    held, inputs = known.filled(args[:count])
+    return list(_pull(part, held, inputs, list(args[count:])))
+
+
 def _transpose(
     weights: Arrays, *args: Array, part: _Slice, known: "_Untraced", types: Types
 ) -> list[Array]:
@@ -79,28 +85,32 @@ def _transpose(
     if not used:
         return [None] * len(args)
     own = dataclasses.replace(part, used=used)
-    held, inputs = known.filled(args[:count])
-    found = _pull(own, held, inputs, [weights[i] for i in used])
+    given = (*args[:count], *(weights[i] for i in used))
+    moved = types_of([jax.typeof(args[known.in_inputs.index(i)]) for i in part.moving])
+    params: dict[str, Any] = {"part": own, "known": known, "types": moved}
+    # `jacrev` maps over the weights. Its rows are pulled back in turn, which compiles nothing new.
+    is_mapped = is_surely_immediate() and not is_concrete(given)
+    found = _cotangent.bind(*given, **params) if is_mapped else _backward(*given, **params)
     wanted = map(is_undefined_primal, args[count:])
     return [None] * count + [x if keep else None for x, keep in zip(found, wanted)]
 
 
 def _higher_order(
-    primals: Arrays, tangents: Arrays, **params: Any
+    value: Callable[..., list[Array]], primals: Arrays, tangents: Arrays, **params: Any
 ) -> tuple[list[Array], list[Array]]:
     moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, Zero)]
 
     def function(*values: Array) -> list[Array]:
         changed = dict(zip(moving, values))
-        return _forward(*(changed.get(i, x) for i, x in enumerate(primals)), **params)
+        return value(*(changed.get(i, x) for i, x in enumerate(primals)), **params)
 
     return jax.jvp(function, [primals[i] for i in moving], [tangents[i] for i in moving])
 
 
 def _batched(
-    args: Arrays, axes: Sequence[int | None], **params: Any
+    value: Callable[..., list[Array]], args: Arrays, axes: Sequence[int | None], **params: Any
 ) -> tuple[list[Array], list[int]]:
-    function, front = functools.partial(_forward, **params), [0] * len(params["types"])
+    function, front = functools.partial(value, **params), [0] * len(params["types"])
     if is_traced(args):
         return jax.vmap(function, tuple(axes))(*args), front
     size = next(x.shape[axis] for x, axis in zip(args, axes) if axis is not None)
@@ -113,13 +123,16 @@ def _batched(
     return [jnp.asarray(np.array(column)) for column in zip(*rows)], front
 
 
-_tangent = define_primitive(
-    "deferred_tangent",
-    types=lambda *_, types, **__: [ShapedArray(*entry) for entry in types],
-    value=_forward,
-    jvp=_higher_order,
-    transpose=_transpose,
-    batch=_batched,
+_tangent, _cotangent = (
+    define_primitive(
+        name,
+        types=lambda *_, types, **__: [ShapedArray(*entry) for entry in types],
+        value=value,
+        jvp=functools.partial(_higher_order, value),
+        transpose=_transpose if value is _forward else None,
+        batch=functools.partial(_batched, value),
+    )
+    for name, value in (("deferred_tangent", _forward), ("deferred_cotangent", _backward))
 )
 
 
