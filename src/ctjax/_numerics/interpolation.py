@@ -70,7 +70,7 @@ def hermite(
 
 
 def cubic_coefficients(
-    values: Float[Array, " k"], slopes: Float[Array, " k"], widths: Float[Array, " k-1"]
+    values: Float[Array, " k"], slopes: Float[Array, " k"], widths: Values
 ) -> list[Float[Array, " k-1"]]:
     """The cubics of `hermite`, as a + b x + c x² + d x³ in the distance x from each left knot."""
     mean, left, right = jnp.diff(values) / widths, slopes[:-1], slopes[1:]
