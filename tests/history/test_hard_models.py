@@ -204,6 +204,7 @@ def test_a_light_higgs_has_one_transition(written, daisy):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*(coexist only|does not hold all)")
 def test_a_light_higgs_as_a_class():
     for m_h in (30.0, 37.5, 45.0, 50.0, 65.0, 80.0):
         (step,) = light_higgs.LightHiggs(m_h).findAllTransitions()

@@ -65,9 +65,8 @@ class Memory:
 
 def shapes_of(params: Params) -> Shapes:
     """The shape of each parameter. A stand-in for one carries a `sample` of it."""
-    return {
-        name: np.shape(getattr(params[name], "sample", params[name])) for name in sorted(params)
-    }
+    samples: Params = {name: getattr(x, "sample", x) for name, x in params.items()}
+    return {name: np.shape(samples[name]) for name in sorted(samples)}
 
 
 def trace_terms(

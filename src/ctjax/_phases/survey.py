@@ -7,7 +7,7 @@ the ends found so far, until a round of them finds nothing new.
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -157,9 +157,8 @@ class Survey:
         """Descend from points all over field space, for phases that no end leads to."""
         if not temperatures:
             return
-        starts = np.array(
-            [*self._starts.at(temperatures, self.branches), *self._wells(temperatures)]
-        )
+        starts = self._starts.at(temperatures, self.branches)
+        starts = np.concatenate([starts, self._wells(temperatures)])
         found, reached = self.settle(starts, SEARCHING)
         unknown = [i for i, branch in enumerate(reached) if branch is None]
         for T in dict.fromkeys(temperatures):
@@ -167,15 +166,14 @@ class Survey:
                 new = unstacked(Descent._make(part[own] for part in found))
                 self.add([(descent, T) for descent in self._distinct(new)])
 
-    def _wells(self, temperatures: Sequence[float]) -> Iterator[np.ndarray]:
+    def _wells(self, temperatures: Sequence[float]) -> Rows:
         """Rows (φ, T) in the wells along the lines, but for those that hold a known phase."""
-        for row, width in zip(*wells_on(self.V, self._lines, temperatures)):
-            known = [
-                branch.row_at(row[-1])[:-1] for branch in self.branches if branch.holds(row[-1])
-            ]
-            offsets = self.group.orbit(np.reshape(known, (-1, self.n))) - row[:-1]
-            if not np.any(np.linalg.norm(offsets, axis=-1) < width):
-                yield row
+        wells, widths = wells_on(self.V, self._lines, temperatures)
+        rows = [b.row_at(T) for T in temperatures for b in self.branches if b.holds(T)]
+        known = np.reshape(rows, (-1, self.n + 1))
+        offsets = self.group.orbit(known[:, :-1])[:, :, None] - wells[:, :-1]
+        is_near = (np.sum(offsets**2, axis=-1) < widths**2) & (known[:, -1:] == wells[:, -1])
+        return wells[~is_near.any(axis=(0, 1))]
 
     def _distinct(self, descents: list[Descent]) -> list[Descent]:
         """One of those that ended at each place or at an image of it, the most central first."""
