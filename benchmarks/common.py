@@ -14,7 +14,7 @@ ALL_CORES = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else Non
 if ALL_CORES:
     os.sched_setaffinity(0, {max(ALL_CORES)})
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-sys.path.append(str(Path(__file__).parents[1] / "tests"))  # for the reference potentials
+sys.path.append(str(Path(__file__).parents[1] / "tests/shared"))  # the reference potentials
 
 # Times of compilation must not depend on earlier runs.
 os.environ["XDG_CACHE_HOME"] = (_CACHE := tempfile.TemporaryDirectory()).name

@@ -52,7 +52,7 @@ POWERS = itertools.count(4, 2)
 
 def process(arguments, cache, cores=None):
     """The wall time in seconds and the peak memory in GB of a Python process."""
-    folders = [str(Path(__file__).parents[1] / "tests"), os.environ.get("PYTHONPATH", "")]
+    folders = [str(Path(__file__).parents[1] / "tests/shared"), os.environ.get("PYTHONPATH", "")]
     settings = {
         "XDG_CACHE_HOME": cache,
         "PYTHONPATH": os.pathsep.join(folders),

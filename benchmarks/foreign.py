@@ -13,7 +13,7 @@ from pathlib import Path
 import common
 import numpy as np
 
-SOURCE = (Path(__file__).parents[1] / "tests" / "classes.py").read_text()
+SOURCE = (Path(__file__).parents[1] / "tests/shared/classes.py").read_text()
 CASES = {"TwoScalars": ("mu", 25.0)}
 CLASSES = SOURCE[: SOURCE.index("def _gauged")].replace("import jax.numpy as jnp", "")
 CLASSES = CLASSES.replace("ctjax.cosmotransitions", "cosmoTransitions").replace("import ctjax", "")

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 import ctjax
 
-TRANSITIONS = json.loads((Path(__file__).parent / "data" / "transitions.json").read_text())
+TRANSITIONS = json.loads((Path(__file__).parents[1] / "data" / "transitions.json").read_text())
 two_scalar = ctjax.models.two_scalar
 
 

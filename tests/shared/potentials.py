@@ -6,7 +6,7 @@ from pathlib import Path
 import jax.numpy as jnp
 import numpy as np
 
-BOUNCES = json.loads((Path(__file__).parent / "data" / "bounces.json").read_text())
+BOUNCES = json.loads((Path(__file__).parents[1] / "data" / "bounces.json").read_text())
 
 
 def q(x, a):

@@ -8,7 +8,7 @@ import numpy as np
 
 import ctjax
 
-CASES = json.loads((Path(__file__).parent / "data" / "prefactors.json").read_text())
+CASES = json.loads((Path(__file__).parents[1] / "data" / "prefactors.json").read_text())
 
 
 def quartic(phi, p):
