@@ -13,11 +13,12 @@ import math
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Float, PyTree
 
@@ -26,7 +27,7 @@ from .._reporting.errors import CtjaxError, InputError
 from .devices import home_device
 from .drivers import current_driver, driver
 from .internals import new_cpu
-from .packing import Structure, Types, size_of, types_of
+from .packing import Structure, Types, Unpacker, pack, size_of, types_of
 from .rounds import Rounds, is_worth_batching
 from .settings import check_settings
 from .tracers import concrete, is_concrete, is_staging, is_traced, now
@@ -34,6 +35,9 @@ from .tracers import concrete, is_concrete, is_staging, is_traced, now
 Arrays: TypeAlias = list[Array]
 Moving: TypeAlias = tuple[int, ...]  # the positions of the inputs that are differentiated
 _FAILURES = (CtjaxError, IndexError)  # An index past the last transition is a failure too.
+# JAX hands a callback an array of 100 kB or more by a copy in another of XLA's threads, and none
+# may be free. So the inputs travel in pieces of this many numbers.
+_LONGEST_PIECE = 8192
 _CLOSES_OVER = (
     "The function given to `jittable` closes over a value that JAX is tracing, whose derivative "
     "would be lost. Make that value an argument."
@@ -156,6 +160,15 @@ def _runtime_beside(device: jax.Device) -> Callable[[Callable[[], Arrays]], Arra
     return lambda job: thread.submit(on_spare, job).result()
 
 
+class _Call(NamedTuple):
+    """What is known of a call while JAX traces it."""
+
+    moving: Moving
+    types: Types  # those of one element's inputs
+    driver: str
+    device: jax.Device
+
+
 class _Host:
     """A function of real arrays that Python evaluates, wherever JAX is asked for it."""
 
@@ -186,12 +199,11 @@ class _Host:
             slopes = [np.zeros(self._types(moving, types_of(inputs))[-1][0])] if moving else []
             return [*(_blank(*entry) for entry in self._outputs), *slopes]
 
-    def _many(
-        self, moving: Moving, types: Types, name: str, device: jax.Device, *stacks: Array
-    ) -> Arrays:
-        """The callback. Each `vmap` around it has put one more axis before those of the inputs."""
-        stacks = tuple(map(np.array, stacks))
-        batch = stacks[0].shape[: stacks[0].ndim - len(types[0][0])] if stacks else ()
+    def _many(self, call: _Call, batch: tuple[int, ...], *pieces: Array) -> Arrays:
+        """The callback. The `pieces` hold the inputs, each with the axes of `batch` in front."""
+        moving, types = call.moving, call.types
+        stacked = tuple((batch + shape, dtype) for shape, dtype in types)
+        stacks = Unpacker(stacked)(_joined(pieces))
         solves = (
             (index, functools.partial(self._one, moving, [np.asarray(x[index]) for x in stacks]))
             for index in np.ndindex(batch)
@@ -199,24 +211,45 @@ class _Host:
 
         def solve_all() -> Arrays:
             tables = [np.empty(batch + shape, dtype) for shape, dtype in self._types(moving, types)]
-            with driver(name):
+            with driver(call.driver):
                 is_batched = is_worth_batching(math.prod(batch))
                 for index, found in Rounds(solves, math.inf, is_batched, reads_once=False):
                     for table, part in zip(tables, found):
                         table[index] = part
             return tables
 
-        return _runtime_beside(device)(solve_all)
+        return _runtime_beside(call.device)(solve_all)
+
+    def _call_back(self, call: _Call, batch: tuple[int, ...], *inputs: Array) -> Arrays:
+        """Ask Python from inside a program. Each `vmap` adds one axis to the `batch`."""
+        results = self._types(call.moving, call.types)
+        blanks = [jax.ShapeDtypeStruct(batch + shape, dtype) for shape, dtype in results]
+
+        @custom_vmap
+        def in_pieces(*inputs: Array) -> Arrays:
+            vector = pack(inputs)
+            pieces = [vector[i : i + _LONGEST_PIECE] for i in range(0, len(vector), _LONGEST_PIECE)]
+            return jax.pure_callback(self._callback(call, batch), blanks, *pieces)
+
+        @in_pieces.def_vmap
+        def _(size: int, are_mapped: list[bool], *inputs: Array) -> tuple[Arrays, list[bool]]:
+            stacks = [
+                x if is_mapped else jnp.broadcast_to(x, (size, *np.shape(x)))
+                for x, is_mapped in zip(inputs, are_mapped)
+            ]
+            return self._call_back(call, (size, *batch), *stacks), [True] * len(blanks)
+
+        return in_pieces(*inputs)
 
     def ask(self, moving: Moving, *inputs: Array) -> Arrays:
         """The results, and then their Jacobian in the `moving` inputs if there are any."""
         if is_concrete(inputs) and not is_staging():
             with now():
                 return list(map(jnp.asarray, self._one(moving, list(concrete(inputs)))))
-        types = types_of(inputs)
-        callback = self._callback(moving, types, current_driver(), home_device())
-        blanks = [jax.ShapeDtypeStruct(*entry) for entry in self._types(moving, types)]
-        return jax.pure_callback(callback, blanks, *inputs, vmap_method="broadcast_all")
+        call = _Call(
+            moving=moving, types=types_of(inputs), driver=current_driver(), device=home_device()
+        )
+        return self._call_back(call, (), *inputs)
 
 
 class _WrongResults(InputError):
