@@ -1,8 +1,8 @@
 """The strain noise S_h(f) of each detector in 1/Hz, without foregrounds, and its band.
 
 Each curve takes `xp`, which is NumPy or JAX's, so that known frequencies compile nothing. The
-manual's page on cosmology lists their sources. To add a detector, write its curve and list it in
-`DETECTORS`.
+manual's page on gravitational waves lists their sources. To add a detector, write its curve and
+list it in `DETECTORS`.
 """
 
 import math
