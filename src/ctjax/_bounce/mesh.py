@@ -1,8 +1,9 @@
 """Spectral elements in the radius: the basis, the profile on it, and where the edges go.
 
-On each element the profile is a polynomial, held as its values at the Gauss-Lobatto points.
-Neighbours share a node, so the profile is continuous. Where the edges go sets only the error, which
-`estimate.py` measures afterwards.
+The radius is cut at `edges` into intervals, the elements. On each the profile is a polynomial, held
+as its values at the nodes. These are the Gauss-Lobatto points: the element's two ends, and the
+extrema of a Legendre polynomial in between. Neighbours share a node, so the profile is continuous.
+Where the edges go sets only the error, which `estimate.py` measures afterwards.
 """
 
 import functools
@@ -26,8 +27,8 @@ class Quadrature(NamedTuple):
 
     x: np.ndarray
     weights: np.ndarray
-    values: np.ndarray
-    slopes: np.ndarray
+    values: np.ndarray  # from the values at the nodes to the polynomial at `x`
+    slopes: np.ndarray  # from the same to its derivative at `x`
     integrals: np.ndarray  # from a function at the points to its integral from each point to 1
 
 
@@ -38,6 +39,7 @@ def _lobatto_points(degree: int) -> np.ndarray:
 
 @functools.cache
 def _to_legendre() -> np.ndarray:
+    """The matrix that takes the values at the nodes to the coefficients of a Legendre series."""
     return np.linalg.inv(legendre.legvander(_lobatto_points(DEGREE), DEGREE))
 
 
@@ -105,10 +107,12 @@ def evaluate(profile: Profile, r: Float[Array, "..."]) -> Float[Array, "... n"]:
     cell = cell_of(*jax.lax.stop_gradient((r, edges)))
     inside = jnp.where(r < edges[-1], r, edges[-1])
     x = (inside - rows(edges, cell)) / rows(jnp.diff(edges), cell)
+    # The element's polynomial in powers of 2x − 1, which Horner's rule then sums.
     powers = rows(matmul(np.linalg.inv(np.vander(2 * lobatto().x - 1)), local), cell)
     u = powers[..., 0, :]
     for k in range(1, DEGREE + 1):
         u = u * (2 * x[..., None] - 1) + powers[..., k, :]
+    # Outside, |u| falls as it does across the last element, and by at least a factor e per width.
     first, last = (jnp.sum(local[-1, j] ** 2) + TINY for j in (0, -1))
     rate = jnp.maximum(jnp.log(first / last) / 2, 1.0) / (edges[-1] - edges[-2])
     return u * jnp.exp(-rate * (r - inside))[..., None]
@@ -125,17 +129,22 @@ def follow_wall(
     """Edges for a profile that has covered the distance `arc` in field space at the radii `r`.
 
     Elements are narrow in the wall and grow geometrically on both sides. The last edge lies
-    `reach` decay lengths of the lightest field past the wall. The share `winding` of the elements
-    is spread evenly along the path.
+    `reach` decay lengths past the wall, where `mass` is that of the lightest field in the false
+    vacuum. The share `winding` of the elements is spread evenly along the path.
+
+    The wall's middle is where half of the path is covered, and its width follows from the radii at
+    20% and 80%. The other edges are evenly spaced in asinh((r − middle)/width). The numerical
+    factors affect only how well the mesh fits.
     """
     share = arc / arc[-1]
     inner, middle, outer = linear(np.array([0.2, 0.5, 0.8]), share, r)
     width = jnp.minimum(1.3 * (outer - inner) / 2, 2 * (middle - inner))
-    decay = 1 / jnp.maximum(mass, 0.03 / outer)
+    decay = 1 / jnp.maximum(mass, 0.03 / outer)  # The bound keeps it finite for a massless field.
     end = outer + reach * jnp.maximum(decay, width / 2)
     near, far = -jnp.arcsinh(middle / width), jnp.arcsinh((end - middle) / width)
     even = np.linspace(0.0, 1.0, 3 * elements + 1)
     trial = jnp.where(even > 0, middle + width * jnp.sinh(near + (far - near) * even), 0.0)
+    # On these finer trial radii, blend that spacing with the distance covered, and cut evenly.
     covered = linear(trial, r, share)
     return linear(even[::3], (1 - winding) * even + winding * covered / covered[-1], trial)
 
@@ -146,15 +155,19 @@ def path_length(u: Float[Array, "k n"]) -> Float[Array, " k"]:
 
 
 def winding_share(arc: Float[Array, " k"], u: Float[Array, "k n"]) -> Scalar:
-    """For `follow_wall`: the more a path turns, the more elements it needs along its length."""
+    """For `follow_wall`: the more a path turns, the more elements it needs along its length.
+
+    The turning is measured by the path's length over its greatest distance from the false vacuum.
+    """
     return jnp.clip(0.2 + (arc[-1] / jnp.max(norm(u)) - 1.2), 0.2, 0.65)
 
 
 def share_out_error(
     edges: Float[Array, " elements+1"], errors: Float[Array, " elements"]
 ) -> Float[Array, " elements+1"]:
-    """Edges that make the elements' errors equal, if each goes as its width to the power 2
-    `DEGREE`.
+    """New edges at which all elements have the same error.
+
+    An element's error is taken to grow as its width to the power 2 × `DEGREE`.
     """
     weight = jnp.maximum(errors / jnp.max(errors), 1e-7) ** (1 / (2 * DEGREE))
     total = running_sum(weight)

@@ -2,6 +2,7 @@
 
 Deformation cannot leave a ridge that symmetry holds it on, nor cross a hill. So a path is bowed to
 one side, and each of its points slides across the chord to the floor of the nearest valley.
+The chord is the straight line between the two vacua.
 """
 
 import jax
@@ -13,7 +14,8 @@ from .._arrays import Flag, Integer, Potential, Scalar
 from .._numerics.linalg import eigh, finite_or_zero, matmul, matvec, norm, second_order
 
 _RELAXATIONS = 12
-_BOW, _STRIDE = 0.35, 0.08  # over the distance between the vacua
+# The height of the bow and a point's longest step, over the distance between the vacua.
+_BOW, _STRIDE = 0.35, 0.08
 # The straight path is a ridge if a curvature across it is below minus this share of the largest
 # along it. A weaker one cannot outweigh the wall's tension, which pulls the path straight.
 _RIDGE = 0.1
@@ -50,6 +52,7 @@ def valley(
     length = norm(chord)
 
     def relax(_: Integer, path: Array) -> Array:
+        """One damped Newton step across the chord. With |curvature| it always goes downhill."""
         force, curvatures, directions, stiffness = _across(V, path, chord)
         step = matvec(directions.mT, force) / (jnp.abs(curvatures) + _RIDGE * stiffness)
         step = matvec(directions, step)

@@ -3,6 +3,10 @@
 Masses that computer algebra has written hold thousands of operations, but each is a short sum
 Σ cᵢ pᵢ of products pᵢ of fields. Numbers are multiplied out into the cᵢ. A product of two sums is
 never expanded, since (φ² − v²)² would lose its digits near φ = v.
+
+The old operations are read in order, and a new recording is written. A place is an index into
+either list (`recording.py`). A scalar polynomial is not written at once. It is held as its `Terms`,
+on which sums and numerical factors are worked out here, until another operation needs its value.
 """
 
 import functools
@@ -28,6 +32,7 @@ def collect_like_terms(formula: Formula, numbers: np.ndarray) -> tuple[Formula, 
 
     @functools.cache
     def place_of(old: int) -> int:
+        """The new place of an old result. A polynomial is now written down, as c₀ + Σ cᵢ pᵢ."""
         if old in places:
             return places[old]
         products = tuple(sorted(sums[old].keys() - {_CONSTANT}))
@@ -40,7 +45,7 @@ def collect_like_terms(formula: Formula, numbers: np.ndarray) -> tuple[Formula, 
         return parts[0] if len(parts) == 1 else new.add("add", tuple(parts), 1)
 
     def as_factor(old: int) -> tuple[int, float]:
-        """A polynomial as a place and a coefficient."""
+        """A polynomial as a new place and a coefficient. A sum of several terms stays whole."""
         return next(iter(sums[old].items())) if len(sums[old]) == 1 else (place_of(old), 1.0)
 
     def collected(step: Operation) -> Terms | None:
@@ -77,6 +82,7 @@ def collect_like_terms(formula: Formula, numbers: np.ndarray) -> tuple[Formula, 
         else:
             inputs = tuple(map(place_of, step.inputs))
             places[old] = new.add(step.name, inputs, step.size, step.detail)
+            # A single field, or the temperature, is the simplest polynomial: all start from these.
             source = formula.operations[step.inputs[0]] if step.name == "slice" else step
             if source.name == "input" and step.size == 1:
                 sums[old] = {places[old]: 1.0}

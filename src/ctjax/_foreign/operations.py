@@ -1,7 +1,15 @@
 """Each recorded operation, carried out in NumPy to be checked and in JAX to be solved.
 
-The values in JAX are NumPy's. Their derivatives are made safe where NumPy's idioms would give NaN:
-at a zero mass, at equal eigenvalues, and beside an exponential that is about to overflow.
+`formula.py` goes through the operations of a user's function (`recording.py`), and calls `in_numpy`
+or `in_jax` for each. The first serves to compare the recording with the original function.
+
+Both give the same values where an operation is defined. But the derivatives in JAX are made safe
+where NumPy's idioms would give NaN: at a zero mass, at equal eigenvalues, and beside an exponential
+that is about to overflow. The usual device is to replace a dangerous argument by a harmless one
+before the function sees it, since a NaN would spoil the gradient even in the unused branch of a
+`where`. `outside_domain` tells `formula.py` which of the values are then meaningless.
+
+`sealed` is `jax.jit` for ctjax's own code inside a potential, which is read as one operation.
 """
 
 import functools
@@ -87,13 +95,18 @@ def _within(function: Callable[[Values], Values], inside: float, name: str) -> C
 
 @functools.partial(sealed, static_argnums=1)
 def _thermal(x: Values, kind: tuple[bool, int]) -> Values:
+    """A derivative of the thermal function J_b or J_f, at x = m²/T²."""
     is_boson, order = kind
     return nth_derivative(thermal_derivatives(is_boson), order, x)
 
 
 @sealed
 def _eigenvalues(matrix: Float[Array, "n n"], spread: Scalar) -> Float[Array, " n"]:
-    """`np.linalg.eigvalsh`, which reads the lower triangle."""
+    """`np.linalg.eigvalsh`, which reads the lower triangle.
+
+    Equal eigenvalues are moved slightly apart, so that they have derivatives. `spread` multiplies
+    that move, and is always positive: the `where` only makes the matrix depend on it.
+    """
     matrix = jnp.where(spread > 0, matrix, 0.0)  # `vmap` must map both outputs of a custom rule.
     return spread_eigh(jnp.where(np.tri(len(matrix), dtype=bool), matrix, matrix.T), spread)[0]
 
@@ -105,6 +118,7 @@ def _polynomial(piece: Float[Array, "... columns"], x: Values) -> Values:
 
 
 def _spline_in_jax(step: Operation, x: Values, numbers: Values | None = None) -> Values:
+    """A spline at `x`. A large table is in `step.detail`, and a small one comes as `numbers`."""
     table = step.detail.table if numbers is None else numbers.reshape(step.detail)
     cell = cell_of(*jax.lax.stop_gradient((x, jnp.append(table[0], np.inf))))
     return _polynomial(rows(table.T, cell), x)
@@ -152,6 +166,7 @@ def _saturating(function: Callable[[Values], Values]) -> Callable[[Values], Valu
 
 
 EXPONENTIALS = ("exp", "expm1", "sinh", "cosh")
+# The operations for which the function of the same name in `jax.numpy` will not do.
 _IN_JAX: dict[str, Callable[..., Values]] = {
     "log": _log,
     "pow": _any_power,
@@ -164,6 +179,7 @@ _IN_JAX: dict[str, Callable[..., Values]] = {
     **{f: _within(getattr(jnp, f), 0.0, f) for f in ("log1p", "arcsin", "arccos", "arctanh")},
     **{name: _saturating(getattr(jnp, name)) for name in EXPONENTIALS},
 }
+# These take precedence where the last argument was computed from an exponential.
 _OF_EXPONENTIALS: dict[str, Callable[..., Values]] = {
     "divide": lambda a, b: _quotient(*jnp.broadcast_arrays(a, b)),
     "log": lambda x: jnp.where(x > 0, _logarithm(False, jnp.where(x > 0, x, 1.0)), _log(0 * x)),
@@ -172,7 +188,12 @@ _OF_EXPONENTIALS: dict[str, Callable[..., Values]] = {
 
 
 def in_jax(step: Operation, args: Sequence[Values], is_exponential: bool, spread: Scalar) -> Values:
-    """The operation's value. Its last argument `is_exponential` if it may be huge or tiny."""
+    """The operation's value in JAX.
+
+    `is_exponential` says that the last of `args` was computed from an exponential, and so may be
+    huge or tiny. `spread` is that of `_eigenvalues`. The operation "power" has a fixed exponent,
+    which is its `detail`, while "pow" takes the exponent as a second argument.
+    """
     match step.name:
         case name if is_exponential and name in _OF_EXPONENTIALS:
             return _OF_EXPONENTIALS[name](*args)

@@ -1,6 +1,14 @@
 """The list of operations that a NumPy function carries out. Each makes a vector of real numbers.
 
-The function's own numbers are kept apart from the operations, so that new ones compile nothing.
+The user's function is run on placeholders for the fields and the temperature (`variables.py`), and
+each piece of arithmetic on them adds an operation to a `Recording`. An operation's index in that
+list is its place, by which later ones refer to its result. `formula.py` runs the finished list.
+
+Every other number that the function uses, such as a coupling or a factor 1/2, is one of its own
+numbers. These are kept apart from the operations, so that new ones compile nothing.
+
+A Python `if` on a placeholder has no answer yet. So `branches.py` runs the function once for each
+way through its `if`s, and all those runs write into the same recording.
 """
 
 import collections
@@ -40,20 +48,27 @@ class Run:
 
     answers: list[bool]
     conditions: list[tuple[int, int]] = dataclasses.field(default_factory=list)
-    log_lengths: list[int] = dataclasses.field(default_factory=list)  # at each condition
+    # How long `Recording.log` was at each condition, which marks how much a later run repeats.
+    log_lengths: list[int] = dataclasses.field(default_factory=list)
 
 
 class Recording:
-    """What has been written down so far."""
+    """What has been written down so far.
+
+    A run that takes the other branch of an `if` first repeats all that led up to it. `branches.py`
+    copies that stretch of `log` into `replay`. While `replay` lasts, `add` hands out those places
+    again and writes nothing new, so that both branches share the operations before the `if`.
+    """
 
     def __init__(self) -> None:
         self.operations: list[Operation] = []
         self.numbers: list[float] = []
-        self.users_J: list[Callable[..., np.ndarray]] = []  # the splines that our J stands in for
+        # The user's splines of the thermal functions J_b and J_f. JAX runs ctjax's in their place.
+        self.users_J: list[Callable[..., np.ndarray]] = []
         self.runs: list[Run] = []  # one for each function that is now following its branches
         self.log: list[int] = []  # the place that each call of `add` has returned
         self.replay: collections.deque[int] = collections.deque()  # what the next run will repeat
-        self.assignments = 0  # how often an attribute has been set
+        self.assignments = 0  # how often the user's code has set an attribute
         self.refusal: Untraceable | None = None  # It is kept, since a bare `except` would hide it.
         self._places: dict[Operation, int] = {}
 
@@ -72,14 +87,20 @@ class Recording:
         return place
 
     def constant(self, values: Sequence[float] | np.ndarray) -> int:
-        """The place of some of the function's own numbers."""
+        """Store some of the function's own numbers, and give the place of the step that reads them.
+
+        That step holds only where they start in `numbers`, and not their values.
+        """
         start = len(self.numbers)
         if not self.replay:
             self.numbers.extend(map(float, values))
         return self.add("numbers", (), len(values), start)
 
     def decide(self, condition: tuple[int, int]) -> bool:
-        """Answer a Python `if`. Another run will give the other answer."""
+        """Answer a Python `if` as the present run has planned, or with True if it has no plan left.
+
+        A condition that comes up again gets the same answer. Another run will give the other one.
+        """
         run = self.runs[-1]
         if condition not in run.conditions:
             if len(run.conditions) >= _MOST_DECISIONS:
@@ -91,7 +112,7 @@ class Recording:
         return run.answers[run.conditions.index(condition)]
 
     def refuse(self, reason: str) -> Untraceable:
-        """The error for what the user's present line does."""
+        """The error to raise, which names the user's present line. The first refusal is kept."""
         frame = sys._getframe()
         while frame.f_back and not is_users_file(frame.f_code.co_filename):
             frame = frame.f_back

@@ -1,4 +1,13 @@
-"""What stands in for SciPy's splines and for `np.interp`: each is a piecewise polynomial."""
+"""What stands in for SciPy's splines and for `np.interp`: each is a piecewise polynomial.
+
+While a user's function is recorded (`recording.py`), it may call a spline on a placeholder for a
+field or the temperature. SciPy cannot take that, so `library.py` sends the call here. The spline is
+converted to SciPy's `PPoly` and written down as one operation, "spline", which `operations.py`
+evaluates. Its table has a column for each piece: the left end, and then the coefficients.
+
+Only the argument `x` may hold placeholders. `as_unknowns` makes an array that can hold them, and
+`demoted` turns such an array back into a plain one for SciPy.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -10,12 +19,17 @@ from .variables import Operand, as_unknowns, demoted, gather, recording_in, resu
 if TYPE_CHECKING:
     from scipy.interpolate import PPoly
 
-# A spline with more numbers than this is part of the formula, so a new one compiles again.
+# A table up to this size is stored among the function's own numbers, so it may change with the
+# couplings. A larger one is part of the formula, so a new one compiles again.
 _LARGEST_COUPLED_TABLE = 2000
 
 
 def _polynomial_pieces(polynomial: "PPoly", x: Operand, order: int = 0) -> Operand:
-    """The derivative of the given order of a piecewise polynomial."""
+    """Record the derivative of the given order of a piecewise polynomial, at `x`.
+
+    Pieces of no width, which repeated knots leave, are dropped. Outside its range the result is
+    NaN, unless the polynomial extrapolates.
+    """
     polynomial = polynomial.derivative(order) if order else polynomial
     kept = np.diff(polynomial.x) > 0
     if polynomial.c.ndim != 2 or not np.any(kept) or polynomial.extrapolate == "periodic":
@@ -32,7 +46,10 @@ def _polynomial_pieces(polynomial: "PPoly", x: Operand, order: int = 0) -> Opera
 
 
 class Pieces:
-    """The left ends of a spline's pieces over their coefficients, which compare by content."""
+    """A large spline's table, as the `detail` of an operation.
+
+    Operations are hashed and compared, which an array does not allow. This does both by content.
+    """
 
     def __init__(self, table: np.ndarray) -> None:
         self.table, self._content = table, (table.shape, table.tobytes())
@@ -45,7 +62,11 @@ class Pieces:
 
 
 def fitted_spline(x: Operand, tck: Operand, der: int = 0, ext: int = 0) -> Operand:
-    """`splev`. Past the ends, `ext` from 0 to 3 continues, gives zero, fails, or stays level."""
+    """SciPy's `splev`: the `der`-th derivative of the spline `tck` = (knots, coefficients, degree).
+
+    Past the ends, `ext` = 0 extrapolates, 1 gives zero, and 3 keeps the value at the end. For 2
+    SciPy raises an error, and this gives NaN.
+    """
     from scipy.interpolate import PPoly
 
     pieces = PPoly.from_spline(demoted(tck))
@@ -59,7 +80,7 @@ def fitted_spline(x: Operand, tck: Operand, der: int = 0, ext: int = 0) -> Opera
 def interpolated(
     x: Operand, xp: Operand, fp: Operand, left: float | None = None, right: float | None = None
 ) -> Operand:
-    """`np.interp`."""
+    """`np.interp`, as a spline of degree 1 that is `left` and `right` beyond its ends."""
     from scipy.interpolate import make_interp_spline
 
     (xp, fp), x = demoted((xp, fp)), as_unknowns(x)
@@ -69,7 +90,10 @@ def interpolated(
 
 
 def spline_object(spline: object, x: Operand, nu: int = 0) -> Operand:
-    """The `nu`-th derivative of one of SciPy's interpolants in one variable; else None."""
+    """The `nu`-th derivative of one of SciPy's interpolants in one variable.
+
+    The result is None for any other object, and for an `interp1d` that is no spline.
+    """
     from scipy import interpolate
 
     if isinstance(spline, interpolate.PPoly):
@@ -77,13 +101,14 @@ def spline_object(spline: object, x: Operand, nu: int = 0) -> Operand:
     if isinstance(spline, interpolate.BSpline):
         return _polynomial_pieces(interpolate.PPoly.from_spline(spline, spline.extrapolate), x, nu)
     if isinstance(spline, interpolate.UnivariateSpline):
+        # Rebuild its `tck`, in which each end knot is repeated k more times for the degree k.
         knots, coefficients = spline.get_knots(), spline.get_coeffs()
         k = len(coefficients) - len(knots) + 1
         tck = np.pad(knots, k, "edge"), np.pad(coefficients, (0, k + 1)), k
         return fitted_spline(x, tck, nu, spline.ext)
     if not isinstance(spline, interpolate.interp1d) or spline.y.ndim > 1:
         return None
-    # Its degree is private, so it is found by trial.
+    # An `interp1d` keeps its degree private, so try which one gives its values between the points.
     middles = (spline.x[1:] + spline.x[:-1]) / 2
     for degree in (1, 3, 2):
         trial = interpolate.make_interp_spline(spline.x, spline.y, degree)

@@ -1,5 +1,11 @@
 """Copies of the user's functions and objects, which see stand-ins for NumPy, SciPy and `math`.
 
+To be recorded, a potential runs on placeholders for the fields, the unknowns of `variables.py`.
+Calls such as `math.exp(x)` or `float(x)` would refuse those. A stand-in is a replacement that takes
+them, and records what is done. Patching NumPy itself would affect the whole process, so ctjax runs
+a copy of the function, whose every global, closure variable and attribute comes from `Copier`.
+Start reading at `Copier._copy`, which says what each kind of object turns into.
+
 A copy shares its original's code, and looks every name up in the original's surroundings. What it
 stores stays with the copy. So neither the user's module, nor an instance, nor NumPy is changed.
 """
@@ -41,7 +47,11 @@ def is_users(item: object) -> bool:
 
 
 def _number_type(kind: type, convert: StandIn) -> type:
-    """A type of number that lets unknowns through, and that NumPy takes as a `dtype`."""
+    """A stand-in for a type of number `kind`, such as `float`.
+
+    Called on an unknown it gives `convert` of that, and otherwise it acts as `kind`. It is a class
+    with a metaclass, so that `isinstance(x, float)` and `dtype=float` keep working in the copy.
+    """
 
     class Meta(type):
         def __instancecheck__(cls, item: object) -> bool:
@@ -82,7 +92,7 @@ def _extreme(builtin: StandIn, ufunc: np.ufunc) -> StandIn:
 
 
 class _Surroundings(dict):
-    """The globals of a copy."""
+    """The globals of a copy. A name that it lacks is copied from the original's when looked up."""
 
     def __init__(self, original: dict[str, Any], copier: "Copier") -> None:
         super().__init__(__builtins__=copier.builtins)
@@ -93,7 +103,12 @@ class _Surroundings(dict):
 
 
 class _View:
-    """A module, a class or an instance, whose attributes are copies."""
+    """A module, a class or an instance, whose attributes are copies.
+
+    Its `_state` is the original, the copier, and the attributes that have been set on the view.
+    Those hide the original's, which never change. Calling the view of a class makes a view of a new
+    instance.
+    """
 
     def __init__(self, original: object, copier: "Copier") -> None:
         object.__setattr__(self, "_state", (original, copier, {}))
@@ -139,7 +154,7 @@ def _original(item: Any) -> Any:
 
 
 class _Library:
-    """A function of a library, with its attributes."""
+    """A function of a library, whose calls go to its stand-in in `library.py` if they need one."""
 
     def __init__(self, function: StandIn, copier: "Copier") -> None:
         self._function, self._copier = function, copier
@@ -154,7 +169,10 @@ class _Library:
 class Copier:
     """Makes the copy of anything that a function looks up, once in each run.
 
-    If it `rewrites`, the copy of a function has the `if`s that `conditionals.py` makes.
+    Calling it on an object gives that object's copy. Two names for one object get the same copy.
+
+    If `rewrites` is true, each function is first passed through `conditionals.py`, which turns an
+    `if` that only assigns into a `where`.
     """
 
     def __init__(self, recording: Recording, rewrites: bool) -> None:
@@ -176,7 +194,7 @@ class Copier:
     def __call__(self, item: Any) -> Any:
         if type(item) is _View or isinstance(item, float | int | str | None | Unknown | Unknowns):
             return item
-        if id(item) not in self._copies:
+        if id(item) not in self._copies:  # The original is kept too, so that its id is not reused.
             self._copies[id(item)] = item, self._copy(item)
         return self._copies[id(item)][1]
 
@@ -185,6 +203,13 @@ class Copier:
         return self(item) if callable(item) and type(item).__module__.startswith("scipy") else item
 
     def _copy(self, item: Any) -> Any:
+        """What the user's code gets in place of `item`.
+
+        A small array of floats becomes one that can store unknowns. Containers are copied entry by
+        entry, and caches and Numba's wrappers are taken off. The user's functions are copied,
+        modules and the user's classes and instances get a `_View`, and any other function becomes
+        a `_Library`.
+        """
         if isinstance(item, np.ndarray):
             if item.dtype.kind in "fc" and item.size <= _LARGEST_WRITABLE:
                 return promoted(item)
@@ -221,7 +246,10 @@ class Copier:
         return _Library(item, self) if callable(item) else item
 
     def _function(self, original: types.FunctionType) -> StandIn:
-        """The copy is made at its first call, since a function may refer to itself."""
+        """The same code as a user's function, with copied globals, closure and defaults.
+
+        The copy is made at its first call, since a function may refer to itself.
+        """
 
         @functools.cache
         def copy() -> types.FunctionType:
@@ -240,7 +268,12 @@ class Copier:
     def _call(
         self, function: StandIn, args: Sequence[object], options: dict[str, object]
     ) -> Operand:
-        """A function of scalars joins its own branches, so that those of many do not multiply."""
+        """Call a copied function. If it takes only scalars, follow its `if`s both ways right here.
+
+        Otherwise each `if` would double the runs of the whole potential, and n calls of a helper
+        with one `if` would take 2ⁿ runs. A function that is given an array or a container might
+        change it, so it cannot be run twice on its own.
+        """
         given = (*args, *options.values())
         is_scalar = lambda x: (
             type(x) is _View or not isinstance(x, np.ndarray | list | dict | tuple)
@@ -250,6 +283,8 @@ class Copier:
         return both_ways(self.recording, lambda: function(*args, **options), is_fresh=False)
 
     def _vectorized(self, function: StandIn) -> StandIn:
+        """The stand-in for `np.vectorize(function)`, which calls it on each entry in turn."""
+
         def over_entries(*args: Operand) -> Operand:
             arrays = np.broadcast_arrays(*map(as_unknowns, args))
             found = [self._call(function, row, {}) for row in zip(*(a.flat for a in arrays))]
@@ -258,6 +293,7 @@ class Copier:
         return over_entries
 
     def _super(self, *args: object) -> _View:
+        """`super` for a method whose `self` is a view. Without arguments it reads the caller's."""
         if not args:
             frame = sys._getframe(1)
             args = frame.f_locals["__class__"], frame.f_locals[frame.f_code.co_varnames[0]]

@@ -1,4 +1,11 @@
-"""The ranges of temperature in which one phase lies below another."""
+"""The ranges of temperature in which one phase lies below another.
+
+The gap V_a − V_b between two phases is sampled over the temperatures at which both exist. Each
+change of its sign is refined to a critical temperature, and these cut that range into windows.
+
+A `Branch` is one phase, and its `Track` is the table of its minimum against T. The `Survey` holds
+the potential and its typical scales.
+"""
 
 from typing import NamedTuple
 
@@ -13,13 +20,19 @@ from .critical import Crossing, Gaps, cross, gaps, overlap, overlap_grid
 from .phase_ends import End
 from .survey import Survey
 
-# Traces that join overlap by their rounding, and any two by the shortest step.
+# Two phases must coexist over more than these shares of T to have a window. The first holds if both
+# have a second-order end: where they join, rounding makes them seem to overlap. The second holds
+# for any others, which can overlap by the shortest step with which a phase is followed.
 _JOINED_OVERLAP, _LEAST_OVERLAP = 1e-4, 1e-8
 _MOST_REFINEMENTS = 4
 
 
 class Window(NamedTuple):
-    """Temperatures at which one phase lies below another. `crossing` is the hot end, if any."""
+    """Temperatures at which one phase lies below another.
+
+    `crossing` is the critical point at the hot end. It is None if the phase is already the deeper
+    at the hottest temperature at which both exist.
+    """
 
     hot: float
     cold: float
@@ -28,10 +41,11 @@ class Window(NamedTuple):
 
 
 def _clear_gaps(survey: Survey, a: Track, b: Track) -> Gaps:
-    """The gaps V_a − V_b that exceed their rounding.
+    """The gaps V_a − V_b that exceed their rounding, at ascending temperatures.
 
-    Two crossings can hide between neighbouring temperatures. A cell is therefore divided if the gap
-    turns inside it, and its tangent would reach zero there.
+    Two crossings can hide in a cell, which is the range between neighbouring temperatures. A cell
+    is therefore divided if |gap| falls at its cold end and rises at its hot end, and the tangent at
+    the cold end would reach zero inside it. Each round divides the coldest such cell.
     """
     T, rows = np.asarray(overlap_grid(a, b)), np.zeros((0, 4))
     for _ in range(_MOST_REFINEMENTS):
@@ -39,7 +53,7 @@ def _clear_gaps(survey: Survey, a: Track, b: Track) -> Gaps:
         rows = np.concatenate([rows, np.array(new).T[new.is_clear]])
         rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
         T, gap, slope, _ = rows.T
-        towards = np.sign(gap) * slope
+        towards = np.sign(gap) * slope  # d|gap|/dT, which is negative on the way to zero
         turns = (towards[:-1] < 0) & (towards[1:] > 0) & (gap[:-1] * gap[1:] > 0)
         turns &= np.abs(gap[:-1]) + towards[:-1] * (T[1:] - T[:-1]) < 0
         if not turns.any():
@@ -50,6 +64,7 @@ def _clear_gaps(survey: Survey, a: Track, b: Track) -> Gaps:
 
 
 def _cross(survey: Survey, false: Track, true: Track, cold: float, hot: float) -> Crossing:
+    """The critical point between `hot`, where `false` is deeper, and `cold`, where `true` is."""
     crossing = cross(survey.V, false, true, cold, hot, survey.scales, np.False_)
     if not crossing.found:
         raise failure(Code.phase_lost, f"No critical temperature converged near {hot:.6g}.")
@@ -66,9 +81,11 @@ def windows(survey: Survey, a: Branch, b: Branch) -> tuple[list[Window], list[Wi
     clear = _clear_gaps(survey, a.track, b.track)
     T, b_deeper = clear.T[::-1], clear.gap[::-1] > 0
     crossing = None
+    # Go from hot to cold. Each change of sign closes one window, and opens one for the other phase.
     for i, deeper in enumerate(b_deeper):
         last = i + 1 == len(T)
         if last or b_deeper[i + 1] != deeper:
+            # The phase that is deeper now is the false one of the crossing that lies ahead.
             false, true = (b, a) if deeper else (a, b)
             ahead = None if last else _cross(survey, false.track, true.track, T[i + 1], T[i])
             cold = low if ahead is None else float(ahead.T)
