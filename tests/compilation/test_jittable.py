@@ -119,7 +119,8 @@ f = ctjax.jittable(wide, x)
 many = lambda f: jax.jit(lambda x: sum(f(jnp.sort(jnp.cos(i * x))) for i in range(1, 13)))
 np.testing.assert_allclose(many(f)(x), sum(wide(np.cos(i * x)) for i in range(1, 13)), rtol=1e-9)
 
-g = ctjax.jittable(lambda x: x / 2, 1.0)
+two = jnp.full(20, 2.0)  # The main runtime has to hand this over.
+g = ctjax.jittable(lambda x: (x / two)[0], 1.0)
 step, y = jax.jit(lambda y: g(y) + jnp.sort(y + x)[0]), 1.0
 for _ in range(100):  # More calls than XLA lets run at once, and none is waited for.
     y = step(y)

@@ -158,6 +158,8 @@ class _Variant:
 
 def _title(function: Callable[..., PyTree]) -> str:
     """A kernel's name for the user, such as `bounce: solve`."""
+    if function.__module__.endswith(".deferred"):
+        return "the derivatives of a result"
     package = function.__module__.removeprefix("ctjax.").split(".")[0]
     return f"{package.strip('_')}: {function.__name__.strip('_').replace('_', ' ')}"
 

@@ -6,6 +6,7 @@ import os
 import jax
 
 from . import disk_cache
+from .devices import core_count
 
 _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
 
@@ -21,6 +22,12 @@ def configure() -> None:
     if "xla_backend_extra_options" not in flags and (not flags or flags.lstrip().startswith("-")):
         option = f"--xla_backend_extra_options={_LOOP_OPTION}=1000000000"
         os.environ["XLA_FLAGS"] = f"{flags} {option}".strip()
+    # With one thread, running a program behind Python gains nothing. An older JAX would also need
+    # that thread to hand an array to a `jittable` function, while the program is holding it.
+    threads = os.environ.get("PJRT_NPROC") or os.environ.get("NPROC") or str(core_count())
+    is_chosen = "JAX_CPU_ENABLE_ASYNC_DISPATCH" in os.environ
+    if threads == "1" and jax.__version_info__ < (0, 12) and not is_chosen:
+        jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 
 def quieten_xla() -> None:
