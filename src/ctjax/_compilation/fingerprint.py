@@ -55,7 +55,7 @@ def _describe(item: object, depth: int = 0) -> Hashable:
         return item
     if isinstance(item, tuple | list):
         return tuple(_describe(part, depth) for part in item)
-    if isinstance(item, ClosedJaxpr | Jaxpr):
+    if isinstance(item, ClosedJaxpr | Jaxpr):  # type: ignore[misc]
         jaxpr, constants = opened(item)
         values = [x if isinstance(x, jax.core.Tracer) else np.asarray(x) for x in constants]
         return fingerprint_jaxpr(jaxpr, depth), _describe(values)

@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 
     class Jaxpr(Any): ...
 
-    class ClosedJaxpr(Any): ...
+    ClosedJaxpr: TypeAlias = Any
 
     class JaxprEqn(Any): ...
 
@@ -119,9 +119,9 @@ def run_jaxpr(jaxpr: Jaxpr, *inputs: Array) -> list[Array]:
     return _eval_jaxpr(jaxpr, (), *inputs)
 
 
-def opened(traced: "Jaxpr | ClosedJaxpr") -> tuple[Jaxpr, Sequence[Array]]:
-    """A jaxpr and the values of its constants."""
-    return getattr(traced, "jaxpr", traced), getattr(traced, "consts", ())
+def opened(traced: ClosedJaxpr) -> tuple[Jaxpr, Sequence[Array]]:
+    """A jaxpr and the values of its constants. It may be open already, and then has none."""
+    return traced.jaxpr if hasattr(traced, "jaxpr") else traced, getattr(traced, "consts", ())
 
 
 def build_jaxpr(

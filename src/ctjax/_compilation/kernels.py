@@ -87,7 +87,7 @@ class _Variant:
 
         def flat(*leaves: Array) -> list[Array]:
             outputs, shape = jax.tree.flatten(self._function(*structure.unflatten(leaves)))
-            results.append(shape.unflatten(range(len(outputs))))
+            results.append(jax.tree.unflatten(shape, range(len(outputs))))
             return outputs
 
         build = lambda: _Built(run=compile_flat(flat), results=results[0])
@@ -202,7 +202,7 @@ def kernel(
             leaves = [x if hasattr(x, "shape") else np.asarray(x) for x in leaves]
         if (driver := current_driver()) == "plain":
             with without_debugging():
-                return plainly(*args[:static], *structure.unflatten(leaves))
+                return plainly(*args[:static], *jax.tree.unflatten(structure, leaves))
         own = (args[:static], structure, types_of(leaves))
         variant = variants.get(
             (own, place_of(home_device())), lambda: _Variant(function, *own, on_device)
