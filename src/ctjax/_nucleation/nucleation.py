@@ -68,7 +68,7 @@ def _by_integral(theory: Theory, pair: Pair, code: Integer) -> Nucleation:
     if theory.fluctuating is not None:
         shift = shift_at(theory, pair, last, code != int(Code.ok))
         code = _first_of(code, shift.code)
-    samples = table.window.samples
+    samples = table.window.samples.trimmed()
     return Nucleation(found=last, code=code, at_once=np.False_, samples=samples, shift=shift)
 
 

@@ -15,11 +15,10 @@ from jaxtyping import Bool, Float
 from numpy.polynomial import chebyshev
 
 from .._arrays import Array, Integer, Scalar
-from .._compilation.tracers import is_concrete
 from .steps import Steps
 
 NODES = 16  # in each panel
-_MOST_PANELS = 4  # The last takes in any further steps, and the check of the slopes judges it.
+MOST_PANELS = 4  # The last takes in any further steps, and the check of the slopes judges it.
 _NODE_SHARES = (1 + chebyshev.chebpts2(NODES)) / 2
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _NODE_SHARES - 1, NODES - 1))
 # These are shares of the window.
@@ -79,12 +78,7 @@ def _chebyshev_sum(
     return first - t * second
 
 
-def room_for(steps: Steps) -> int:
-    """The number of panels to compile for. Phases that are known to have no step need one."""
-    return 1 if is_concrete(steps) and not np.any(steps.T) else _MOST_PANELS
-
-
-def lay_out(steps: Steps, hot: Scalar, cold: Scalar, room: int) -> tuple[Panels, Scalar, Scalar]:
+def lay_out(steps: Steps, hot: Scalar, cold: Scalar) -> tuple[Panels, Scalar, Scalar]:
     """The panels between two temperatures, and those of their first and last node."""
     width = jnp.log(hot / cold)
     x = jnp.clip(jnp.log(hot / steps.T.ravel()) / width, -_FAR, _FAR)
@@ -96,7 +90,7 @@ def lay_out(steps: Steps, hot: Scalar, cold: Scalar, room: int) -> tuple[Panels,
     start = jnp.maximum(jnp.append(0.0, jax.lax.cummax(x + gaps)), 0.0)
     end = jnp.minimum(jnp.append(jax.lax.cummin(x - gaps, reverse=True), 1.0), 1.0)
     rank = jnp.cumsum(end - start > _NARROWEST_PANEL)
-    count, slots = jnp.minimum(rank[-1], room), np.arange(1, room + 1)
+    count, slots = jnp.minimum(rank[-1], MOST_PANELS), np.arange(1, MOST_PANELS + 1)
     opening = jnp.sum(rank < jnp.minimum(slots, count)[:, None], axis=1)
     closing = jnp.where(slots < count, opening, jnp.sum(rank < rank[-1]))
 

@@ -17,6 +17,7 @@ from jaxtyping import Float
 
 from .._arrays import Array, Scalar
 from .._bounce.derivatives import potential_action
+from .._compilation.tracers import is_concrete
 from .._numerics.interpolation import cell_integrals, hermite, running_sum
 from .._numerics.loops import pick
 from .._plasma.equation_of_state import hubble, light_pressure
@@ -25,7 +26,7 @@ from .._potential.model import Theory, at_temperature
 from .decay import Values
 from .derivatives import smooth_bounce
 from .one_loop_rate import Shift, smooth_shift
-from .panels import Panels
+from .panels import NODES, Panels
 from .rate import log_rate
 
 GRID = np.linspace(0.0, 1.0, 320)  # positions in the window, from hot to cold
@@ -38,6 +39,14 @@ class Samples(NamedTuple):
     panels: Panels
     values: Values
     shifts: Shift | None  # with the one-loop prefactor
+
+    def trimmed(self) -> "Samples":
+        """The first panel alone if it is known to be the only one, which speeds up gradients."""
+        if not is_concrete(self.panels.used) or self.panels.used > 1:
+            return self
+        values, shifts = jax.tree.map(lambda rows: rows[:NODES], (self.values, self.shifts))
+        panels = jax.tree.map(lambda x: x[:1] if np.ndim(x) else x, self.panels)
+        return Samples(panels=panels, values=values, shifts=shifts)
 
 
 class Curves(NamedTuple):

@@ -23,7 +23,7 @@ from .anchoring import anchored
 from .decay import PRECISE, Decay, Request, blank_decay, sample
 from .one_loop_rate import Shift, no_shift, shift_at
 from .pair import Pair
-from .panels import NODES, lay_out, room_for
+from .panels import MOST_PANELS, NODES, lay_out
 from .rate import Criterion
 from .rate_integrals import Curves, Samples, blank_curves, integrate
 from .search import Goal
@@ -98,8 +98,7 @@ def _cold_goal(target: Target) -> Goal:
 
 def _emptied(window: Window, pair: Pair) -> Window:
     """The window with nodes between its present edges, of which none is solved."""
-    room = len(window.samples.panels.start)
-    panels, hot, cold = lay_out(pair.steps, window.hot, window.cold, room)
+    panels, hot, cold = lay_out(pair.steps, window.hot, window.cold)
     return window._replace(
         T=hot * (cold / hot) ** panels.nodes,
         samples=window.samples._replace(panels=panels),
@@ -112,13 +111,13 @@ def _ask(window: Window, warm: Decay) -> Request:
     return Request(T=T, rtol=jnp.zeros(()) + PRECISE, warm=warm)
 
 
-@functools.partial(kernel, static=2)
-def _begin(room: int, is_shifted: bool, pair: Pair, code: Integer) -> _Sampling:
+@functools.partial(kernel, static=1)
+def _begin(is_shifted: bool, pair: Pair, code: Integer) -> _Sampling:
     blank, nan = jax.tree.map(jnp.asarray, blank_decay(pair.n)), jnp.full((), np.nan, float)
     shift = no_shift(pair.n) if is_shifted else None
-    at_nodes = lambda x: jnp.broadcast_to(x, (room * NODES, *jnp.shape(x)))
+    at_nodes = lambda x: jnp.broadcast_to(x, (MOST_PANELS * NODES, *jnp.shape(x)))
     values, shifts = jax.tree.map(at_nodes, (blank.values, shift))
-    panels = lay_out(pair.steps, pair.T_hot, pair.T_cold, room)[0]
+    panels = lay_out(pair.steps, pair.T_hot, pair.T_cold)[0]
     window = Window(
         hot=nan,
         cold=nan,
@@ -262,5 +261,5 @@ def tabulate(theory: Theory, pair: Pair, target: Target, code: Integer) -> Table
         now = provided(is_filling, record, provided(~is_filling, search_on, now))
         return provided(now.stage == _FULL, assess, now)
 
-    first = _begin(room_for(pair.steps), theory.fluctuating is not None, limits, code)
+    first = _begin(theory.fluctuating is not None, limits, code)
     return sample(theory, pair, first, rule, target).table

@@ -176,7 +176,7 @@ def grow(theory: Theory, pair: Pair, v_wall: Scalar, rule: Rule) -> tuple[Moment
     wall = (np.int32(rule), wall_code)
     moment, course = _summarise(plasma_only, limits, table, met, minima, reheated, wall)
     grown = Grown(
-        samples=table.window.samples,
+        samples=table.window.samples.trimmed(),
         T_perc=moment.T_perc,
         pair=limits,
         minima=minima.both.x,
