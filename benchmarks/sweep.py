@@ -65,12 +65,14 @@ RANGES = {
 TO_THE_SIGNAL = ["cp_two_doublets", "dark_su2", "singlet", "inert_doublet", "b_minus_l"]
 
 
-def signal_of(model, params, transition):
-    """The status of the first stage that is not ok, or else that of the spectrum."""
-    event = ctjax.find_percolation(model, params, transition, v_wall=0.95, throw=False)
+def signal_of(model, params, transition, v_wall=0.95):
+    """The status of the first stage that is not ok. A wall that is too slow is made luminal."""
+    event = ctjax.find_percolation(model, params, transition, v_wall=v_wall, throw=False)
     if np.isnan(event.T_perc):
         return event.status
     spectrum = ctjax.gw.spectrum(event, throw=False)
+    if spectrum.status == "too_slow" and v_wall < 1:
+        return signal_of(model, params, transition, v_wall=1.0)
     if spectrum.ok and not np.isfinite(ctjax.gw.snr(spectrum, "LISA", years=4)):
         raise AssertionError(f"A spectrum is ok, but has no signal-to-noise ratio at {params}.")
     return spectrum.status
