@@ -14,4 +14,18 @@ The physics needs four things from here. `staging.stage` reads a potential into 
 - Machine code: `executable` makes it for one of the `devices`, and `disk_cache` keeps it.
 
 Only `internals` imports JAX's private interfaces, and `self_check` tests what it assumes.
+
+The files share these words, beside those of `docs/concepts.md`:
+
+- A *tracer* is the placeholder that JAX passes to a function in place of an array.
+- A *jaxpr* is JAX's record of a traced function: a list of operations, which JAX calls equations.
+  `internals` describes its parts. A *primitive* is a kind of operation, such as `mul`.
+- A *pytree* is a nest of tuples, lists, dictionaries and records. Its *leaves* are the arrays.
+- *XLA* is the compiler that turns a jaxpr into machine code. To *lower* is to translate for it.
+- The *host* is ordinary Python and NumPy, as opposed to compiled code.
+- The *couplings* of a potential are all the numbers in it that do not depend on the fields or the
+  temperature, gathered in one vector. The fields and the temperature are its *variables*.
+- A *tangent* is a small change of a value, which forward differentiation (`jvp`) carries from
+  inputs to results. A *weight*, or cotangent, is carried backwards by the *transpose* of that
+  linear map, as in `grad`.
 """

@@ -1,4 +1,10 @@
-"""A kernel compiled for many points at once, which are shared among the devices."""
+"""A kernel compiled for many points at once, which are shared among the devices.
+
+A scan calls the same kernel for many parameter points. `rounds.py` collects those calls, and a
+`Batch` answers them in one call of compiled code. Its input is a matrix with one row, or *lane*,
+for each point. A row holds a flag that says whether it is in use, and then the point's arguments
+end to end. The matrix always has the same shape, so it compiles once for any number of points.
+"""
 
 import math
 import threading
@@ -20,7 +26,7 @@ _ALIGNMENT = 64  # bytes, at which a CPU reads NumPy's memory without a copy
 
 
 class _Scratch(threading.local):
-    """Rounds share their memory, since fresh pages cost more than filling them."""
+    """A buffer for the input matrix, which is reused since fresh pages cost more than filling."""
 
     memory = np.empty(0)
 
@@ -29,7 +35,10 @@ _scratch = _Scratch()
 
 
 def side_by_side() -> bool:
-    """A GPU runs a batch at the cost of its slowest lane. A CPU is quicker taking each in turn."""
+    """Whether a device should run its points at once, by `vmap`, rather than in a loop.
+
+    A GPU runs a batch at the cost of its slowest lane. A CPU is quicker taking each in turn.
+    """
     return batch_devices()[0].platform != "cpu"
 
 
@@ -58,7 +67,10 @@ def layout() -> Layout:
 def on_one_device(
     function: Callable[[Array], Array], rows: Float[Array, "lanes inputs"]
 ) -> Float[Array, "lanes outputs"]:
-    """The results of the leading rows whose first entry is 1. The others are padding."""
+    """Apply `function` to each row that is in use, without the flag in its first column.
+
+    The rows in use come first and have the flag 1. The results of the others mean nothing.
+    """
     is_used, vectors = rows[:, :1] > 0, rows[:, 1:]
     if side_by_side():
         return jax.vmap(function)(jnp.where(is_used, vectors, vectors[0]))

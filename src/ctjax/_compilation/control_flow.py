@@ -1,4 +1,8 @@
-"""Keep a kernel's outer loops apart, so that it compiles sooner."""
+"""Keep a kernel's outer loops apart, so that it compiles sooner.
+
+`runtime.py` lets XLA, JAX's compiler, merge a whole loop into one machine function. A loop opts out
+by wrapping its condition: `lax.while_loop(lambda i: unmerged(i < n), body, 0)`.
+"""
 
 import jax
 import jax.numpy as jnp

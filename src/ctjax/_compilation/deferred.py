@@ -1,7 +1,15 @@
 """Derivatives that are traced and compiled only for the results that the user goes on to use.
 
-Outside `jit`, nothing prunes the forward pass of `grad`. So the whole tangent of a solution is
-recorded as one linear operation, whose transpose learns which results have a weight.
+A solver returns many results, and `jax.grad` of, say, T_nuc needs the derivative of only one. Under
+`jit` JAX drops the unused ones, but outside `jit` it would compute them all.
+
+So `with_derivatives_of` records the derivative of all results as one linear operation, `_tangent`,
+which `grad` does not yet carry out. On its way back, `grad` hands that operation a weight for each
+result, and marks those of the unused results as zero. Only then is the derivative of the others
+compiled and computed, in `_transpose`. `__init__.py` defines tangent, weight and tracer.
+
+Throughout, `smooth(held, inputs)` is a differentiable function that has the same results as the
+solver. It is differentiated in `inputs`, while `held`, such as the solution itself, stays fixed.
 """
 
 import dataclasses
@@ -41,6 +49,7 @@ class _Slice:
     def around(
         self, held: PyTree, inputs: PyTree
     ) -> tuple[Callable[..., list[Array]], list[Array]]:
+        """Return this slice as a function of the moving leaves, and their present values."""
         leaves, structure = jax.tree.flatten(inputs)
 
         def function(*values: Array) -> list[Array]:
@@ -56,22 +65,26 @@ class _Slice:
 
 @functools.partial(kernel, static=1, on_device=True)
 def _push(part: _Slice, held: PyTree, inputs: PyTree, moves: list[Array]) -> list[Array]:
+    """Return the change of the used outputs when the moving inputs change by `moves`."""
     return jax.jvp(*part.around(held, inputs), moves)[1]
 
 
 @functools.partial(kernel, static=1, on_device=True)
 def _pull(part: _Slice, held: PyTree, inputs: PyTree, weights: list[Array]) -> tuple[Array, ...]:
+    """Return the gradient of Σ weight × output in the moving inputs."""
     function, values = part.around(held, inputs)
     return jax.vjp(function, *values)[1](weights)
 
 
 def _forward(*args: Array, part: _Slice, known: "_Untraced", types: Types) -> list[Array]:
+    """Carry out `_tangent`. `args` fill the gaps of `known`, and then give the inputs' changes."""
     count = len(known.gaps)
     held, inputs = known.filled(args[:count])
     return _push(part, held, inputs, list(args[count:]))
 
 
 def _backward(*args: Array, part: _Slice, known: "_Untraced", types: Types) -> list[Array]:
+    """Carry out `_cotangent`. `args` fill the gaps of `known`, and then give the weights."""
     count = len(known.gaps)
     held, inputs = known.filled(args[:count])
     return list(_pull(part, held, inputs, list(args[count:])))
@@ -80,6 +93,7 @@ def _backward(*args: Array, part: _Slice, known: "_Untraced", types: Types) -> l
 def _transpose(
     weights: Arrays, *args: Array, part: _Slice, known: "_Untraced", types: Types
 ) -> list[Array]:
+    """The backward rule of `_tangent`: differentiate only the results that have a weight."""
     used = tuple(i for i, weight in enumerate(weights) if not isinstance(weight, Zero))
     count = len(known.gaps)
     if not used:
@@ -98,6 +112,7 @@ def _transpose(
 def _higher_order(
     value: Callable[..., list[Array]], primals: Arrays, tangents: Arrays, **params: Any
 ) -> tuple[list[Array], list[Array]]:
+    """The derivative of either operation, found by differentiating the function that does it."""
     moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, Zero)]
 
     def function(*values: Array) -> list[Array]:
@@ -110,6 +125,7 @@ def _higher_order(
 def _batched(
     value: Callable[..., list[Array]], args: Arrays, axes: Sequence[int | None], **params: Any
 ) -> tuple[list[Array], list[int]]:
+    """The rule of either operation for `vmap`. Concrete rows are computed one by one in Python."""
     function, front = functools.partial(value, **params), [0] * len(params["types"])
     if is_traced(args):
         return jax.vmap(function, tuple(axes))(*args), front
@@ -137,7 +153,11 @@ _tangent, _cotangent = (
 
 
 class _Untraced:
-    """`(held, inputs)` with gaps for their tracers. JAX spends time on each leaf that it sees."""
+    """The leaves of `(held, inputs)` that are plain arrays, with gaps where the tracers were.
+
+    JAX spends time on each leaf that it sees, so it is given only the tracers. `filled` puts values
+    back into the gaps.
+    """
 
     def __init__(self, held: PyTree, leaves: list[Array], structure: Structure) -> None:
         self._leaves = [None if isinstance(x, jax.core.Tracer) else x for x in leaves]
@@ -159,12 +179,14 @@ def with_derivatives_of(smooth: Smooth, value: PyTree, held: PyTree, inputs: PyT
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _attached(smooth: Smooth, known: _Untraced, value: PyTree, traced: list[Array]) -> PyTree:
+    """Return `value` unchanged. JAX takes its derivative from `_rule`."""
     return value
 
 
 def _rule(
     smooth: Smooth, known: _Untraced, primals: PyTree, tangents: PyTree
 ) -> tuple[PyTree, PyTree]:
+    """The derivative of `_attached`: one `_tangent` operation on the inputs that change."""
     value = _attached(smooth, known, *primals) if is_traced(primals) else primals[0]
     outputs, shape = jax.tree.flatten(value)
     # Inputs that stand still are left out: their derivatives may be NaN, and cost time.

@@ -4,6 +4,9 @@ An entry is named by what it computes, the source of ours that it can reach, the
 versions, the device and the processor's features. So it is never stale, and the nodes of a cluster
 can share a folder. Entries are written whole or not at all, so processes need no lock. Trouble with
 the disk is a miss.
+
+`fetch(name, build)` is the usual way in: it loads the entry of that name, or calls `build()` and
+stores the result. A *miss* means that nothing is loaded, so the program is compiled again.
 """
 
 import contextlib
@@ -36,7 +39,7 @@ _OURS = re.compile(r"[0-9a-f]{64}(\.[0-9a-f]{32})?")
 
 
 def _is_private(status: os.stat_result) -> bool:
-    """Entries are machine code, so no one else may have been able to write them."""
+    """Whether only this user can write a file or folder. That matters, as entries are code."""
     return not hasattr(os, "getuid") or (
         status.st_uid == os.getuid() and not status.st_mode & 0o022
     )
@@ -58,6 +61,7 @@ def folder() -> Path | None:
 
 
 def _processor() -> str:
+    """Describe the processor, by its list of features where the system gives one."""
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
         for line in lines:
             if line.startswith(("flags", "Features")):
@@ -69,6 +73,7 @@ def _processor() -> str:
 
 @functools.cache
 def _environment() -> str:
+    """A hash of the library versions, XLA's flags and the machine, on which all entries depend."""
     versions = [importlib.metadata.version(name) for name in ("jax", "jaxlib", "diffrax", "numpy")]
     machine = (platform.machine(), _processor())
     software = (versions, sys.version_info[:2], os.environ.get("XLA_FLAGS"))
@@ -86,7 +91,7 @@ def _path(name: Hashable) -> Path | None:
 
 
 def _checksum(path: Path, content: bytes) -> bytes:
-    """It covers the name too, so that an entry which was copied over another is not loaded."""
+    """Hash the content with the file's name, so that an entry copied over another is refused."""
     return hashlib.sha256(path.name.encode() + content).digest()
 
 

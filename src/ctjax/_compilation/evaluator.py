@@ -1,4 +1,10 @@
-"""All that is compiled for a new model at first: its derivatives at a list of points."""
+"""The evaluator: the compiled function that gives a model's derivatives at a list of points.
+
+Under the stepped driver the solvers are compiled without the model (`stepping.py`). Whenever one
+needs V, ∇V or the Hessian H, it asks the evaluator, which is all that a new model has to compile.
+The three requests, `expand`, `change` and `pull`, are defined in `unknown_potential.py`. A point x
+holds the m variables: the fields, and then the temperature if V has one.
+"""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -100,12 +106,17 @@ class Evaluator:
     def _compile(
         self, operation: str, shared: Sequence[bool], example: Sequence[np.ndarray]
     ) -> Executable:
+        """Load or compile one operation, for arguments with the shapes of `example`."""
         function, types = _row_by_row(operation, self._program, shared), types_of(example)
         build = lambda: compile_one(function, types, self._optimised)
         name = (operation, self._program, types, self._optimised)
         return disk_cache.fetch(name, build, "the derivatives of the potential")
 
     def __call__(self, operation: str, args: Sequence[np.ndarray]) -> np.ndarray:
+        """Carry out an operation. `args` are the couplings, the points and any further inputs.
+
+        The compiled code takes `_ROWS` points, so the points are sent in padded groups.
+        """
         batch, m = args[1].shape[:-1], args[1].shape[-1]
         if not batch and (known := self._compiled.get((operation, 2))):  # most calls by far
             vector = np.zeros(1 + len(args[0]) + _ROWS * m)
@@ -142,7 +153,11 @@ def _padded(rows: np.ndarray) -> np.ndarray:
 def _by_differences(
     differences: Any, count: int, operation: str, args: Sequence[np.ndarray]
 ) -> np.ndarray:
-    """The same operations for a potential in Python, with nothing compiled."""
+    """Carry out the same operations by finite differences, for a potential JAX cannot trace.
+
+    `differences` is from `_foreign/differences.py`. The vector `args[0]` holds the scale of the
+    field, and then the `count` couplings.
+    """
     m = args[1].shape[-1]
     place = (args[1].reshape(-1, m), args[0][0], args[0][1 : count + 1])
     third = lambda: differences.along_variables(*place)[:, m + 1 :]

@@ -1,4 +1,10 @@
-"""Compile functions of flat arrays to machine code that can be pickled."""
+"""Compile functions of flat arrays to machine code that can be pickled.
+
+ctjax compiles and loads its programs itself, rather than through `jax.jit`, so that `disk_cache.py`
+can keep them and a later run need not even trace them. A *flat* function takes and returns plain
+lists of arrays, with no nesting. Its arguments travel as one vector (`packing.py`). A `Place` is
+the kind of device that the code is made for (`devices.py`).
+"""
 
 import contextlib
 import functools
@@ -28,7 +34,11 @@ _tracing = threading.Lock()  # The thread that holds it has changed the settings
 
 @contextlib.contextmanager
 def quick_tracing() -> Iterator[None]:
-    """Tracing makes millions of objects, and collecting them on the way takes seconds."""
+    """A context that speeds up tracing, and does not count against a solve's time limit.
+
+    It pauses the garbage collector, since tracing makes millions of objects and collecting them on
+    the way takes seconds. It also stops JAX from recording the source line of each operation.
+    """
     with contextlib.ExitStack() as undo:
         undo.enter_context(uncounted())
         if _tracing.acquire(blocking=False):
@@ -43,8 +53,11 @@ def quick_tracing() -> Iterator[None]:
 
 
 def _as_one_loop(function: Callable[[Array], Array], size: int, vector: Array) -> Array:
-    """XLA makes one machine function of a loop, but one for each operation outside any. So a loop
-    that runs once is quicker to load and to call. `size` is the length of the result."""
+    """Compute `function(vector)`, of length `size`, inside a loop that runs once.
+
+    XLA makes one machine function of a loop, but one for each operation outside any. So the loop is
+    quicker to load and to call.
+    """
     body = lambda _: (False, function(vector))
     return jax.lax.while_loop(lambda carry: carry[0], body, (True, jnp.zeros(size)))[1]
 
@@ -86,7 +99,9 @@ class Executable:
             self._lowered = device, jax.jit(function).lower(argument)
 
     def compile(self, optimised: bool) -> None:
-        """Unless `optimised`, this is three times quicker and the code slower."""
+        """Make the machine code. Unless `optimised`, that is three times quicker, but it runs
+        slower.
+        """
         device, lowered = vars(self).pop("_lowered")
         options = cpu_options(optimised, core_count()) if device.platform == "cpu" else {}
         self._loaded[device], self._code = compile_to_code(lowered, options)
@@ -95,6 +110,7 @@ class Executable:
             del self._recipe
 
     def _compiled(self) -> jax.stages.Compiled:
+        """Return the code for the present device, loading or compiling it there if need be."""
         devices = self._devices()
         if devices[0] not in self._loaded:
             if self._code is None:
@@ -111,7 +127,7 @@ class Executable:
         return found if self._unpack is None else self._unpack(np.asarray(found))
 
     def on_vector(self, vector: np.ndarray) -> np.ndarray:
-        """The same for arguments and results that are packed."""
+        """Call the code with arguments that are already packed, and leave the results packed."""
         return np.asarray(self._compiled()(vector))
 
     def __getstate__(self) -> dict[str, object]:
@@ -126,7 +142,11 @@ class Executable:
 
 @contextlib.contextmanager
 def compiling_in_threads() -> Iterator[Callable[[FlatFunction, Types, int], Executable]]:
-    """Gives a function that starts a quick compilation. All run beside the tracing."""
+    """Compile in background threads while the caller goes on tracing.
+
+    It yields `start(function, types, size)`, where `size` is the length of the packed results. The
+    unoptimised `Executable` that this returns is ready once the `with` block has ended.
+    """
     with ThreadPoolExecutor(min(core_count(), _MOST_THREADS)) as pool:
         jobs = []
 

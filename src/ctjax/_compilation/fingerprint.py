@@ -3,6 +3,11 @@
 Functions of one name share their machine code, also between runs. So whatever cannot be read, such
 as the backward rule of a `custom_vjp`, makes the name `Unshared`. This file assumes the names under
 which JAX's equations hold their parameters.
+
+The name, or *fingerprint*, is a hash of the function's jaxpr, which is JAX's list of its operations
+(`internals.py`). A *derivative rule* is a hand-written derivative, given by `jax.custom_jvp`. Two
+functions with equal values can differ in it, so it is hashed too. In this file `depth` counts how
+many such rules deep the reading is. `function.py` defines `Unshared`.
 """
 
 import enum
@@ -108,7 +113,10 @@ def _source_of_rule(file: str) -> str:
 
 
 def _traced_rule(equation: JaxprEqn, primal: Jaxpr, depth: int) -> Hashable:
-    """The derivative of one `custom_jvp`. JAX then keeps the rule as it has been traced here."""
+    """Describe the derivative rule of one `custom_jvp` by tracing it.
+
+    JAX then keeps the rule as it has been traced here.
+    """
     inputs = [Var(atom.aval) for atom in equation.invars]
     alone = build_jaxpr(primal, inputs, equation.outvars, [equation.replace(invars=inputs)])
 
@@ -126,7 +134,11 @@ def _traced_rule(equation: JaxprEqn, primal: Jaxpr, depth: int) -> Hashable:
 
 
 def _derivative_rule(equation: JaxprEqn, depth: int) -> Hashable:
-    """What a `custom_jvp` computes as its derivative."""
+    """Describe the derivative rule of a `custom_jvp`.
+
+    A rule of ctjax or of JAX's mathematical functions is known by a hash of source code. Any other
+    is traced.
+    """
     primal, rule = opened(equation.params["call_jaxpr"])[0], equation.params.get("jvp_jaxpr_fun")
     files = [
         getattr(getattr(part, "debug_info", None), "func_filename", "") or ""

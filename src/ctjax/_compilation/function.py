@@ -1,4 +1,10 @@
-"""A user's function as kernels take it: a program that compares by content, and its couplings."""
+"""The form in which kernels take a user's function: a formula, and the numbers in it.
+
+For V = λ φ⁴, the `Program` is the formula "coupling × φ⁴", and the couplings are an array that
+holds λ. A `Function` is the two together, and is called as `V(phi, T)`. Programs are equal if they
+compute the same, and code is compiled for each program, not for each `Function`. So a new value of
+λ compiles nothing. `staging.py` makes these objects.
+"""
 
 import dataclasses
 import hashlib
@@ -95,6 +101,7 @@ class Program:
 
 
 def _present(program: Any) -> Any:
+    """Return the program, or explain that it was lost when its result was pickled."""
     if program is None:
         raise InputError(
             "This result has been pickled, as by `multiprocessing`, and so has left its model "
@@ -107,7 +114,10 @@ def _present(program: Any) -> Any:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Function:
-    """A function of its variables, with its couplings as leaves."""
+    """A program with values for its couplings, to be called with the variables alone.
+
+    JAX sees the couplings as its arrays, and so can differentiate in them.
+    """
 
     program: Any = dataclasses.field(metadata={"static": True})  # a `Runnable`; None once pickled
     couplings: PyTree

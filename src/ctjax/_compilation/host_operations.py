@@ -1,6 +1,11 @@
 """JAX's simplest operations in NumPy, for stretches too short to repay compiling and loading.
 
 This file assumes the names of those operations and of their parameters.
+
+The stepped driver cuts a kernel into *stretches*, runs of operations between two calls of the
+potential (`stepping.py`). For one operation of a jaxpr, which JAX calls an equation, this file
+finds the NumPy function that does the same: `np.multiply` for `mul`, say. It returns None if it
+knows none, and the stretch is then compiled.
 """
 
 import functools

@@ -2,6 +2,17 @@
 
 `self_check.py` tests these assumptions at first use. The plain driver needs none of them, so a
 name that a new JAX lacks must not stop the import: it is only noted in `MISSING`.
+
+Most of them concern the *jaxpr*, JAX's record of a traced function. That of `2 * sin(x)` is
+
+    inputs a;   b = sin a;   c = mul 2.0 b;   outputs c
+
+Each operation is an *equation* (`JaxprEqn`). It has a `primitive` such as `sin`, settings in
+`params`, operands in `invars` and results in `outvars`. An operand is an *atom*: a variable (`Var`)
+such as b, or a `Literal` such as 2.0. Its `aval` gives its shape and dtype. A *closed* jaxpr also
+holds the values of the constant arrays that it uses. A loop or a branch is one equation, with the
+jaxprs of its *bodies* among its `params`. The *carry* of a loop is the state that one pass hands to
+the next. A *trace* is the object that JAX keeps for a running transformation.
 """
 
 import contextlib
@@ -24,6 +35,7 @@ MISSING: list[str] = []
 
 
 def _find(module: str, name: str) -> Any:
+    """Import a name from JAX. If it is gone, note that in `MISSING` and return an empty class."""
     try:
         return getattr(importlib.import_module(module), name)
     except (ImportError, AttributeError):
@@ -77,7 +89,7 @@ def is_outside_transformations() -> bool:
 
 
 def is_surely_immediate() -> bool:
-    """Whether all running transformations are known to carry operations out at once."""
+    """Whether operations are sure to be computed now, as under `grad` or `vmap` but not `jit`."""
     trace = _find_top_trace(())
     while type(trace).__name__ in _IMMEDIATE:
         trace = getattr(trace, "parent_trace", None)
@@ -146,7 +158,10 @@ def operations_in(equations: Sequence[JaxprEqn]) -> Iterator[str]:
 
 
 def callee_of(equation: JaxprEqn) -> tuple[ClosedJaxpr, Sequence[Atom]] | None:
-    """The jaxpr that an operation merely calls, derivative rules apart, and its arguments."""
+    """If an operation only calls a function, return that function's jaxpr and its arguments.
+
+    Any derivative rule of the call is left behind. For other operations the result is None.
+    """
     name, params, given = equation.primitive.name, equation.params, equation.invars
     if name == "custom_linear_solve":
         ends = np.cumsum([*params["const_lengths"]])
@@ -163,8 +178,16 @@ def bodies_of(equation: JaxprEqn) -> Sequence[ClosedJaxpr]:
 
 
 def operand_counts(loop: JaxprEqn) -> tuple[int, int]:
-    """For a scan, how many operands are fixed and how many are carried. For a while, how many
-    fixed ones the test has, and how many the body."""
+    """Return the lengths (a, b) of the first two of the three groups of a loop's operands.
+
+    JAX passes all operands of a loop in one list:
+
+        while:  a constants of the test,  b constants of the body,  the carry
+        scan:   a constants of the body,  b arrays of the carry,    the arrays that are scanned
+
+    For a scan they are counted from the shapes. An array that is scanned, or stacked as a result,
+    has one axis more outside the body than inside. The constants and the carry have not.
+    """
     if loop.primitive.name == "while":
         return loop.params["cond_nconsts"], loop.params["body_nconsts"]
     body = opened(loop.params["jaxpr"])[0]
@@ -206,7 +229,16 @@ def define_primitive(
     transpose: Body | None = None,
     batch: Callable[..., tuple[list[Array], list[int]]] | None = None,
 ) -> Primitive:
-    """An operation with several results, and those of its rules that are given."""
+    """Define a new kind of JAX operation, which returns a list of arrays.
+
+    Args:
+        name: What it is called in a jaxpr.
+        types: Gives the shapes and dtypes of the results from those of the operands.
+        value: Computes the results. Without it, the operation can be traced but not run by JAX.
+        jvp: Gives the results and their forward derivatives.
+        transpose: For a linear operation, carries weights of the results back to the operands.
+        batch: Does the operation under `vmap`, and says which axis of each result is mapped.
+    """
     try:
         from jax.interpreters import ad, batching, mlir
 
@@ -267,6 +299,8 @@ def cpu_options(optimised: bool, cores: int) -> Options:
 
 @functools.cache
 def _watch_jax_cache() -> None:
+    """Have JAX set `_this_thread.has_hit` whenever it takes a program from its own cache."""
+
     def listen(event: str, **_: object) -> None:
         if event == "/jax/compilation_cache/cache_hits":
             _this_thread.has_hit = True
@@ -290,7 +324,10 @@ def compile_to_code(
 
 @contextlib.contextmanager
 def _without_false_alarms() -> Iterator[None]:
-    """On some processors, old versions log errors for each program they load (jax issue 38445)."""
+    """Silence XLA's log while a program loads, unless the user has chosen a level for it.
+
+    On some processors, old versions log errors for each program they load (jax issue 38445).
+    """
     from jaxlib import utils
 
     set_level = getattr(utils, "absl_set_min_log_level", None)
@@ -308,7 +345,7 @@ def _without_false_alarms() -> Iterator[None]:
 
 @functools.cache
 def _link_lapack() -> None:
-    """JAX links LAPACK when it first lowers a call to it."""
+    """Make LAPACK available to loaded code. JAX links it only on first lowering a call to it."""
     with jax.default_device("cpu"):
         jax.jit(jnp.linalg.cholesky).lower(np.eye(2))
 
@@ -322,10 +359,12 @@ def load_code(code: Code, devices: Sequence[jax.Device]) -> jax.stages.Compiled:
 
 
 def _usual_layout() -> object:
+    """Return the object by which JAX marks an array's default layout in memory, if it has one."""
     return None if MISSING else getattr(ShapedArray((), np.float32), "layout", None)
 
 
-# JAX 0.12 tells this mark by identity. A loaded program would give its results a copy of it.
+# JAX 0.12 recognises that object with `is`, so the copy that unpickling a program would make is not
+# recognised. Pickle is told to call `_usual_layout` instead, which gives the original.
 if _usual_layout() is not None:
     copyreg.pickle(type(_usual_layout()), lambda _: (_usual_layout, ()))  # type: ignore[arg-type,return-value]
 

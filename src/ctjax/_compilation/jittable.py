@@ -6,6 +6,11 @@ that the tangent J δx is linear and JAX can transpose it.
 XLA's threads wait while a callback runs. If the callback's own programs needed those threads, as
 any large program does, then a few callbacks at once would leave none and sleep for ever. So the
 callbacks of each device are answered by a runtime of their own, with its own threads.
+
+This lets a user put a calculation that Python steers, such as `find_transitions`, inside `jax.jit`
+or `jax.vmap`. A *callback* is a call from compiled code to Python, and `custom_jvp` is JAX's way to
+give a function a hand-written derivative. An *element* is one set of arguments under `vmap`. An
+input is *moving* if it is being differentiated. `__init__.py` defines JAX's other words.
 """
 
 import functools
@@ -102,6 +107,7 @@ def _floats(arrays: Sequence[Array]) -> Arrays:
 
 
 def _cut(vector: Array, types: Types) -> Arrays:
+    """Cut a vector into arrays with the shapes in `types`."""
     ends = np.cumsum([0, *(math.prod(shape) for shape, _ in types)])
     return [vector[a:b].reshape(shape) for a, b, (shape, _) in zip(ends, ends[1:], types)]
 
@@ -140,7 +146,7 @@ def _jacobian(
 
 @functools.cache
 def _runtime_beside(device: jax.Device) -> Callable[[Callable[[], Arrays]], Arrays]:
-    """What answers the callbacks of programs on `device`, one after the other."""
+    """Return a function that runs the callbacks of `device` in turn, on a CPU runtime of theirs."""
     try:
         spare = new_cpu(device.id if device in jax.local_devices(backend="cpu") else 0)
     except Exception as error:
@@ -184,6 +190,8 @@ class _Host:
         return (*self._outputs, jacobian) if moving else self._outputs
 
     def _one(self, moving: Moving, inputs: Arrays) -> Arrays:
+        """Evaluate one element, with its Jacobian if any input moves. A failure gives blanks."""
+
         def of_moving(*values: Array) -> Arrays:
             changed = dict(zip(moving, values))
             return self._function(*(changed.get(i, x[()]) for i, x in enumerate(inputs)))
@@ -258,25 +266,30 @@ class _WrongResults(InputError):
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _values(host: _Host, *inputs: Array) -> Arrays:
+    """The function's results. JAX takes their derivative from `_first_derivative`."""
     return host.ask((), *inputs)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _values_and_jacobian(host: _Host, moving: Moving, *inputs: Array) -> Arrays:
+    """The results and their Jacobian. `_second_derivative` refuses to differentiate these."""
     return host.ask(moving, *inputs)
 
 
 def _moving(tangents: Sequence[Array]) -> Moving:
+    """The positions of the inputs whose tangent is not known to be zero."""
     is_still = lambda move: isinstance(move, SymbolicZero) or move.dtype == jax.dtypes.float0
     return tuple(i for i, move in enumerate(tangents) if not is_still(move))
 
 
 def _still(value: Array) -> Array:
+    """A zero tangent for `value`, of the special dtype that JAX wants if it is not a float."""
     is_float = value.dtype.kind == "f"
     return jnp.zeros_like(value) if is_float else np.zeros(value.shape, jax.dtypes.float0)
 
 
 def _first_derivative(host: _Host, inputs: Arrays, tangents: Arrays) -> tuple[Arrays, Arrays]:
+    """Return the results and their change J δx, which is zero for a result that is not finite."""
     if not (moving := _moving(tangents)):
         return (values := _values(host, *inputs)), list(map(_still, values))
     *values, jacobian = _values_and_jacobian(host, moving, *inputs)
@@ -307,6 +320,7 @@ _values_and_jacobian.defjvp(_second_derivative, symbolic_zeros=True)
 
 
 def _results_for(function: Callable[..., PyTree], example: PyTree) -> PyTree:
+    """Call the function on the example, and explain the ways in which that can fail."""
     if not is_concrete(example):
         raise InputError("The example of `jittable` must be plain numbers: make it outside `jit`.")
     try:

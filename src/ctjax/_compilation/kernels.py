@@ -5,6 +5,11 @@
 - Once stepping has cost as much as fusing is expected to, it is fused with the model.
 - In a long scan it is fused at once, and runs for many points together (`rounds.py`).
 - The plain driver hands it to `jax.jit`.
+
+A solver becomes a kernel by the decorator `@kernel`, and is then called as before. *Stepped* means
+that Python alternates between pieces of the solver and the model. *Fused* means that the two are
+compiled together, which takes long and then runs faster. A *static* argument is no array but a
+setting, such as a grid size, and each value of it is compiled separately.
 """
 
 import functools
@@ -97,6 +102,7 @@ class _Variant:
 
     @functools.cached_property
     def _plan(self) -> _Built[Plan]:
+        """The kernel cut into steps (`plan.py`). It holds no model, so models share it."""
         shapes = [jax.ShapeDtypeStruct(*entry) for entry in self._types]
         cut = lambda flat: plan_of(jax.make_jaxpr(flat)(*shapes))
         name = (self._name, self._without_model, place_of(home_device()))
@@ -104,16 +110,19 @@ class _Variant:
 
     @functools.cached_property
     def _fused(self) -> _Built[Executable] | None:
-        """It is there from the start if an earlier process has left it."""
+        """The fused code, if an earlier process has left it on the disk. `_fuse` sets it otherwise."""
         return disk_cache.load((*self._name, self._structure, "fused"))
 
     def _fuse(self) -> _Built[Executable]:
+        """Return the kernel compiled together with its model, compiling it the first time."""
         if self._fused is None:
             optimise = lambda flat: compile_one(flat, self._types, True, self._on_device)
             self._fused = self._build(self._structure, "fused", optimise)
         return self._fused
 
     def _batch(self) -> _Built[Batch]:
+        """Return the fused kernel for many points at once, compiling it the first time."""
+
         def compile_batch(flat: FlatFunction) -> Batch:
             (batch := Batch(flat, self._types)).compile(True)
             return batch
@@ -134,6 +143,7 @@ class _Variant:
         return self._seconds_stepped > cost + _SECONDS_PER_MODEL_OPERATION * plan.calls * model
 
     def _step(self, leaves: list[Array], optimised: bool) -> list[Array]:
+        """Run the kernel step by step, and add the time to that which `_pays_to_fuse` weighs."""
         plan, start = self._plan.run, time.process_time()
         found = plan([evaluator_of(p, optimised) for p in self._potentials], leaves)
         # The first call is not counted, since it compiles the model's evaluator.
@@ -142,6 +152,7 @@ class _Variant:
         return jax.device_put(found) if self._on_device else found
 
     def __call__(self, leaves: list[Array], driver: str) -> PyTree:
+        """Run the kernel on the arrays of its arguments: batched, fused or stepped."""
         built: _Built
         is_hot = driver != "stepped" and (
             driver == "fused" or in_rounds() or self._fused is not None or self._pays_to_fuse()

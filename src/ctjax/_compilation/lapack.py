@@ -2,6 +2,9 @@
 
 On a CPU, jaxlib shares a batch of matrices among XLA's threads and waits for them. When every
 thread is itself waiting in such a call, the process sleeps for ever.
+
+LAPACK is the library behind `jnp.linalg.eigh`, `solve` and their kin. Under `vmap` it would be
+given a stack of matrices. The functions here hand it one matrix after the other instead.
 """
 
 from collections.abc import Callable

@@ -15,7 +15,10 @@ class _Entry(Generic[Value]):
 
 
 class Memo(Generic[Value]):
-    """The values that were used last. Unlike `functools.lru_cache`, it keeps no ingredients."""
+    """A cache of the `size` values that were used last.
+
+    Unlike `functools.lru_cache`, it keeps only a value's name, and not what it was built from.
+    """
 
     def __init__(self, size: int) -> None:
         self._size = size

@@ -1,4 +1,9 @@
-"""Many arrays as one real vector. Each array in a call of compiled code costs microseconds."""
+"""Pass many arrays to and from compiled code as one vector of floats.
+
+Each array in a call of compiled code costs microseconds. So `pack` lays them end to end: a 2 × 2
+matrix and an integer become five floats. Their `Types`, the shape and dtype of each, are all that
+is needed to take the vector apart again.
+"""
 
 import itertools
 import math

@@ -2,6 +2,9 @@
 
 This is the reference for `splitting.py`, and offers the same three functions. The function is
 traced at every call and its numbers stay in it, so each new number compiles every kernel again.
+
+To *read* a function is to trace it and turn it into a `Program` and its couplings (`function.py`).
+The *limits* are those that `singularities.py` takes where automatic differentiation gives 0 × ∞.
 """
 
 import contextlib
@@ -82,7 +85,10 @@ _JOIN = Program(_join, "join")
 def read(
     function: Callable[..., Scalar], shapes: Shapes, numbers: Sequence[Array], what: str
 ) -> tuple[Function, Program]:
-    """`function(*variables, *numbers)`: its couplings from the numbers, and its value from them."""
+    """Read `function(*variables, *numbers)`, with the same two results as `splitting.read`.
+
+    Here the couplings are just the numbers and any traced values that the function closes over.
+    """
     trace_scalar(function, shapes, numbers, what)  # for its clear errors
     variables = [np.zeros(shape) for shape in shapes]
     as_float = lambda *inputs: jnp.asarray(function(*inputs), float)
@@ -105,7 +111,7 @@ def read(
 
 
 def record(function: Callable[..., PyTree], *variables: Array) -> tuple[Function, PyTree]:
-    """A function with any results, just as it is written, and their shapes."""
+    """Return a function with any results as a `Function`, unchanged, and its results' shapes."""
     converted, closed_over = jax.closure_convert(lambda *x: function(*x), *variables)
     program = Program(lambda couplings, *x: converted(*x, *couplings), Unshared("plain"))
     return Function(program, tuple(closed_over)), jax.eval_shape(

@@ -3,6 +3,10 @@
 A solve runs in a lane, a coroutine, until it needs a kernel. When every lane waits, the kernel that
 most of them wait for runs as one batch: that is a round. A lane that ends takes the next solve at
 once. No lane sees the numbers of another, so no result depends on its neighbours.
+
+A *solve* is the whole calculation for one parameter point. A *coroutine*, here a `greenlet`, is a
+function call that can be paused and resumed, so the physics is written as if for one point. The
+*scheduler* is the code that resumes the lanes, and `batch.py` runs their kernel.
 """
 
 import contextvars
@@ -40,6 +44,8 @@ TALLY = Tally()
 
 
 class _Active(threading.local):
+    """The scheduler of this thread, if it is running batched rounds."""
+
     scheduler: greenlet | None = None
     reads_once = False
 
@@ -58,7 +64,7 @@ def is_worth_batching(solves: int) -> bool:
 
 
 def in_scan() -> bool:
-    """Whether this code runs in such a lane, and the model cannot change until all have ended."""
+    """Whether this code runs in a batched lane, with a model that is fixed until all lanes end."""
     return in_rounds() and _active.reads_once
 
 
@@ -69,6 +75,8 @@ def request(batch: Batch, arrays: Sequence[Array]) -> list[Array]:
 
 
 class _Lane(greenlet):
+    """One solve as a coroutine, with the stopwatch for its time limit."""
+
     def __init__(self, key: Key, solve: Callable[[], Answer], limit: float) -> None:
         super().__init__()
         self.key, self.solve, self.watch = key, solve, Stopwatch(limit)
@@ -113,6 +121,7 @@ class Rounds:
         return keys if watch.excess > grace else []
 
     def _resume(self, lane: _Lane, *results: list[Array]) -> Iterator[tuple[Key, Answer]]:
+        """Run a lane until it ends, and yield its answer; or until it waits, and queue its request."""
         self._busy = ([lane.key], lane.watch)
         lane.watch.start()
         try:
@@ -126,6 +135,7 @@ class Rounds:
             self._waiting.setdefault(answer[0], []).append((lane, answer[1]))
 
     def _round(self) -> Iterator[tuple[Key, Answer]]:
+        """Run the kernel that most lanes wait for, and resume each of them with its results."""
         batch = max(self._waiting, key=lambda batch: len(self._waiting[batch]))
         lanes, requests = zip(*self._waiting.pop(batch))
         watch, start = Stopwatch(self._limit), time.perf_counter()
@@ -153,6 +163,7 @@ class Rounds:
             self._waiting.clear()
 
     def _fill_and_run(self, lanes: int) -> Iterator[tuple[Key, Answer]]:
+        """Start new solves while fewer than `lanes` are waiting, and otherwise run a round."""
         while not self.is_cancelled:
             has_room = sum(map(len, self._waiting.values())) < lanes
             if has_room and (following := next(self._solves, None)) is not None:

@@ -63,6 +63,7 @@ def _kernels() -> bool:
 
 
 def _failure(check: Callable[[], bool]) -> str | None:
+    """Run a check under the stepped driver. Return what went wrong, or None if it passed."""
     try:
         with drivers.driver("stepped"), jax.enable_x64(True):
             with jax.disable_jit(False), jax.debug_nans(False), jax.debug_infs(False):
@@ -72,6 +73,7 @@ def _failure(check: Callable[[], bool]) -> str | None:
 
 
 def _first_failure() -> str | None:
+    """Run both checks, but skip that of the kernels if the disk cache says that it has passed."""
     name = (__name__, "passed")
     if (failure := _failure(_transformations)) or disk_cache.load(name):
         return failure

@@ -4,6 +4,11 @@ Where the argument of a root, a logarithm or a division is exactly zero, V is re
 at two points on either side, and so are its derivatives. An argument that is zero there too, such
 as max(m², 0) or the mass of a photon, is a constant. This file assumes the names of JAX's
 operations.
+
+For example, (φ²)^(3/2) has the second derivative 0 at φ = 0, but the chain rule that automatic
+differentiation (autodiff) applies gives NaN there. A *singular argument* is the value under such a
+root, here φ². A *stand-in* is a safe version of an operation, which `tape.py` puts in its place.
+`internals.py` describes jaxprs and their equations.
 """
 
 import functools
@@ -60,6 +65,8 @@ def _constant_at_zero(
 
 @functools.cache
 def _unbatched_eigh(lower: bool, shape: tuple[int, ...], dtype: np.dtype) -> ClosedJaxpr:
+    """The stand-in for `eigh`, which gives LAPACK one matrix at a time (see `lapack.py`)."""
+
     def operation(matrix: Array) -> tuple[Array, ...]:
         half = jnp.tril(matrix if lower else matrix.conj().mT)
         return lapack.eigh(half + jnp.tril(half, -1).conj().mT)[::-1]
@@ -69,6 +76,8 @@ def _unbatched_eigh(lower: bool, shape: tuple[int, ...], dtype: np.dtype) -> Clo
 
 @functools.cache
 def _cancelling(primitive: Primitive, types: Types) -> JaxprEqn:
+    """The operation a ± b, made to give exactly zero if the result is only rounding error."""
+
     @jax.jit
     def cancelling(a: Array, b: Array) -> Array:
         value = primitive.bind(a, b)

@@ -3,6 +3,11 @@
 What depends on the couplings alone, such as a counterterm, is computed once for each solve. Every
 number of the formula becomes a coupling, so neither a fresh lambda nor a new number inside it
 compiles anything again.
+
+The *tape* is the function's flat list of operations (`tape.py`). For V = (g² / 4) φ² it is cut into
+`prepare`, which computes c = g² / 4, and `potential`, which computes c φ². Solvers call only the
+second. The first entry of the couplings is always the scale of the field, which `singularities.py`
+needs.
 """
 
 from collections.abc import Callable, Sequence
@@ -49,7 +54,11 @@ def _limit_of(
 
 
 def _split(tape: Tape, count: int) -> tuple[Program, Program]:
-    """The program of the couplings, and that of the first `count` inputs, the variables."""
+    """Cut a tape whose first `count` inputs are the variables into two programs.
+
+    The first computes the couplings from the constants and the other inputs. The second computes
+    the function's value from the couplings and the variables.
+    """
     own, numbers, constants = tape.inputs[:count], tape.inputs[count:], list(tape.constants)
     early = tape.depending_on(numbers + constants) - tape.depending_on(own)
     used = [s for step in tape.needed(early, tape.outputs, True) for s in variables(step.inputs)]
@@ -81,13 +90,18 @@ def _split(tape: Tape, count: int) -> tuple[Program, Program]:
 def read(
     function: Callable[..., Scalar], shapes: Shapes, numbers: Sequence[Array], what: str
 ) -> tuple[Function, Program]:
-    """`function(*variables, *numbers)`: its couplings from the numbers, and its value from them."""
+    """Read `function(*variables, *numbers)`, which error messages call `what`.
+
+    The first result computes the couplings from the numbers. The second is the program that
+    computes the function's value from the couplings and the variables.
+    """
     tape = Tape(trace_scalar(function, shapes, numbers, what), stand_ins=shapes[0] != ())
     prepare, evaluate = _halves.get((tape.key, shapes), lambda: _split(tape, len(shapes)))
     return Function(prepare, pack_couplings(_constants(tape))), evaluate
 
 
 def _whole(tape: Tape, structure: Structure) -> Program:
+    """The program of a tape that is not cut. Its couplings are the tape's constants."""
     jaxpr = tape.jaxpr([*tape.constants, *tape.inputs], tape.outputs, effects=True)
 
     def recorded(couplings: Sequence[Array], *variables: Array) -> PyTree:
@@ -98,7 +112,7 @@ def _whole(tape: Tape, structure: Structure) -> Program:
 
 
 def record(function: Callable[..., PyTree], *variables: Array) -> tuple[Function, PyTree]:
-    """A function with any results, just as it is written, and their shapes."""
+    """Return a function with any results as a `Function`, unchanged, and its results' shapes."""
     traced, shapes = jax.make_jaxpr(lambda *x: function(*x), return_shape=True)(*variables)
     tape, structure = Tape(traced, stand_ins=False), jax.tree.structure(shapes)
     program = _wholes.get((tape.key, structure), lambda: _whole(tape, structure))

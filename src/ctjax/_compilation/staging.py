@@ -2,6 +2,11 @@
 
 The function is read at every call, so a changed global is never stale. Whatever it closes over
 becomes a coupling like its arguments, and is differentiated like them.
+
+That is called *staging*, and `stage` does it. `function.py` explains the result, a formula and a
+vector of couplings. To *read* a function is to find that formula. `transcript.py` first checks
+cheaply whether it is one that has been read before. If not, `splitting.py` traces it, or `plain.py`
+does under the plain driver.
 """
 
 import contextvars
@@ -51,7 +56,11 @@ class Snapshot:
 
 
 class Foreign:
-    """A function that Python has to prepare for each set of arguments."""
+    """The base class of functions that are not written for JAX, such as those in NumPy.
+
+    `stage` calls `prepared` for each set of arguments, and stages what that returns. The subclasses
+    are in `_foreign`.
+    """
 
     rough: tuple[Callable[..., Scalar], ...] = ()  # other versions, whose distance is the error
 
@@ -68,7 +77,10 @@ class Foreign:
 
 @dataclasses.dataclass(frozen=True)
 class Opaque:
-    """A potential of scalar couplings that is known by `Differences`, which Python can ask."""
+    """A potential whose formula JAX cannot see, so that its derivatives are finite differences.
+
+    It is called with the variables and then its couplings, which are scalars.
+    """
 
     differences: Any  # Its class lies in `_foreign`, a later layer.
     length: Scalar | None = None  # the scale of the field, if it knows that better than its caller
@@ -81,6 +93,8 @@ class Opaque:
 
 @functools.lru_cache(maxsize=_MOST_READINGS)
 def _opaque_program(differences: Any, shapes: Shapes, count: int) -> Program:
+    """The program of an `Opaque` potential with `count` couplings. It calls back into Python."""
+
     def potential(couplings: Float[Array, " couplings"], *variables: Array) -> Scalar:
         return differences(variables, couplings[0], list(couplings[1 : count + 1]))
 
@@ -158,6 +172,7 @@ def read(function: Callable[..., Scalar], shapes: Shapes, args: PyTree, what: st
 
 
 def _couplings(_: PyTree, inputs: tuple[Function, Scalar, list[Array]]) -> Array:
+    """Compute the vector of couplings. The unused argument is the `held` of `deferred.py`."""
     prepare, length, numbers = inputs
     return prepare(length, *numbers)
 
@@ -198,6 +213,8 @@ def stage(
 def _slopes(
     moving: tuple[int, ...], prepare: Function, length: Scalar, numbers: list[Array]
 ) -> Float[Array, "moving couplings"]:
+    """The derivatives of the couplings in the `numbers` at the positions `moving`."""
+
     def at(steps: Float[Array, " moving"]) -> Float[Array, " couplings"]:
         shifts = dict(zip(moving, steps))
         return prepare(
@@ -227,7 +244,7 @@ def coupling_slopes(
 
 
 def record(function: Callable[..., PyTree], *variables: Array) -> tuple[Function, PyTree]:
-    """A function with any results, just as it is written, and their shapes."""
+    """Return a function with any results as a `Function`, unchanged, and its results' shapes."""
     return _reader().record(function, *variables)
 
 

@@ -1,9 +1,19 @@
-"""The driver that keeps the model out of a kernel: Python alternates evaluator and solver.
+"""The stepped driver: cut a kernel into pieces that do not contain the model.
 
-A kernel is traced with an `UnknownPotential`, and cut wherever it calls that. Each stretch in
-between is left to NumPy or compiled on its own, and each loop around such a call is run by Python.
-None of the pieces contains the model, so a machine compiles them once. This file assumes what
-`internals.py` says of jaxprs.
+Compiling a solver together with a model is slow, and would be repeated for each new model. So the
+kernel is traced with a placeholder for the model (`unknown_potential.py`), and its list of
+operations is cut wherever it calls that. Each *stretch* of operations in between is left to NumPy
+if it is short, and is otherwise compiled on its own. A loop around a call of the potential is run
+by Python. None of the pieces contains the model, so a machine compiles them once.
+
+Newton's method, for example, becomes a Python loop whose body asks the model's evaluator for ∇V and
+the Hessian, and then runs the stretch that solves for the step.
+
+The result is a *plan*, a list of steps that `plan.py` carries out later. The steps work on one
+vector of floats, the *memory*, which holds every value of the kernel. This file computes no values.
+It represents each array by its *places*: an integer array of the same shape, which says where each
+entry will lie in the memory. `internals.py` describes jaxprs, their equations and atoms, and the
+carry of a loop, and says what this file assumes of them.
 """
 
 import functools
@@ -47,7 +57,10 @@ Arrays: TypeAlias = list[np.ndarray]  # for each array, the places of its entrie
 def _without_calls(
     closed: ClosedJaxpr, args: Sequence[Atom], known: dict[Var, Array], flat: list[JaxprEqn]
 ) -> list[Atom]:
-    """Add the operations of a jaxpr to `flat`, and its constants to `known`. Gives its results."""
+    """Append the operations of a jaxpr to `flat`, with each call replaced by what it calls.
+
+    The values of its constants are added to `known`. Returns the atoms that hold its results.
+    """
     jaxpr, constants = opened(closed)
     fresh = [Var(var.aval) for var in jaxpr.constvars]
     atoms: dict[Var, Atom] = dict(zip([*jaxpr.invars, *jaxpr.constvars], [*args, *fresh]))
@@ -78,6 +91,7 @@ def _host_cost(equation: JaxprEqn) -> float:
 
 
 def _variables(atoms: Iterable[Atom]) -> list[Var]:
+    """The distinct variables among `atoms`, in order and without the literals."""
     return list(dict.fromkeys(atom for atom in atoms if not isinstance(atom, Literal)))
 
 
@@ -86,7 +100,11 @@ def _joined(arrays: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _quick(places: np.ndarray, spreads: bool = False) -> plan.Places:
-    """The quickest index for a list of places. If it `spreads`, one number may stand for all."""
+    """Turn an array of places into the index that NumPy reads fastest.
+
+    Consecutive places become a slice. If `spreads` says that the user of the index broadcasts,
+    places that are all the same become one integer.
+    """
     if not places.size or places.ndim != 1:
         return places
     first = int(places[0])
@@ -96,7 +114,13 @@ def _quick(places: np.ndarray, spreads: bool = False) -> plan.Places:
 
 
 class _Planner:
-    """Gives each value its places in the memory, and writes down the steps."""
+    """Walks through a jaxpr, gives each value its places in the memory, and lists the steps.
+
+    The methods that plan an operation take the places of its operands, and return those of its
+    results. `start` begins the compilation of a stretch. `size` is the length of the memory so far,
+    `depth` the number of loops around the present operation, and `calls` the number of calls of a
+    potential that have been planned.
+    """
 
     def __init__(self, start: Callable[..., Executable]) -> None:
         self.start, self.size, self.depth, self.calls = start, 0, 0, 0
@@ -104,10 +128,12 @@ class _Planner:
         self.constants: list[tuple[np.ndarray, np.ndarray]] = []
 
     def new(self, shape: Sequence[int]) -> np.ndarray:
+        """Reserve places in the memory for an array of this shape."""
         self.size += (count := math.prod(shape))
         return np.arange(self.size - count, self.size).reshape(shape)
 
     def _constant(self, value: Array) -> np.ndarray:
+        """Reserve places that will hold `value` from the start of each run."""
         self.constants.append((places := self.new(np.shape(value)), np.asarray(value)))
         return places
 
@@ -115,6 +141,7 @@ class _Planner:
         self.steps.append(functools.partial(step, *args))
 
     def _copy(self, targets: Sequence[np.ndarray], sources: Sequence[np.ndarray]) -> None:
+        """Add a step that copies arrays, leaving out the entries that are already in place."""
         target, source = _joined(targets), _joined(sources)
         self._add(plan.copy, *(_quick(x[target != source]) for x in (target, source)))
 
@@ -152,7 +179,7 @@ class _Planner:
         return read(jaxpr.outvars)
 
     def _compiled(self, jaxpr: Jaxpr, consts: list[Array], args: Arrays) -> Arrays:
-        """A step for a jaxpr whose first arguments are the constants."""
+        """Plan a stretch as one call of compiled code, with `consts` as its first arguments."""
         function = functools.partial(run_jaxpr, jaxpr, *consts)
         types = types_of([var.aval for var in jaxpr.invars[len(consts) :]])
         results = [self.new(var.aval.shape) for var in jaxpr.outvars]
@@ -162,6 +189,11 @@ class _Planner:
         return results
 
     def _on_host(self, equation: JaxprEqn, args: Arrays) -> Arrays:
+        """Plan one operation for NumPy.
+
+        A range of integers (`iota`) is a constant, and a rearrangement only rearranges places, so
+        neither needs a step. A reduction, or arithmetic entry by entry, needs one.
+        """
         p, shape = equation.params, equation.outvars[0].aval.shape
         if equation.primitive.name == "iota":
             return [self._constant(np.indices(shape)[p["dimension"]])]
@@ -178,6 +210,11 @@ class _Planner:
         return [result]
 
     def _around_potential(self, equation: JaxprEqn, args: Arrays) -> Arrays:
+        """Plan a call of the potential, or a loop that has such a call inside.
+
+        A call becomes a step that asks the evaluator. For `pull` the answer is its results end to
+        end. Otherwise it has a row for each point, with V, ∇V and the Hessian in m variables.
+        """
         name = equation.primitive.name
         if name not in OPERATIONS:
             return {"while": self._while, "scan": self._scan}[name](equation, args)
@@ -196,7 +233,11 @@ class _Planner:
     def _inside_loop(
         self, closed: ClosedJaxpr, args: Arrays, carry: Arrays
     ) -> tuple[plan.Steps, Arrays]:
-        """The steps of a jaxpr, whose first results go to `carry`; and where the others are."""
+        """Plan the body or the test of a loop as a list of steps of its own.
+
+        A last step copies the first results to `carry`, if there is one, for the next pass. Returns
+        the steps, and the places of the remaining results.
+        """
         outer, self.steps, self.depth = self.steps, [], self.depth + 1
         results = self.jaxpr(closed, args)
         others = [self.new(x.shape) for x in results[len(carry) :]] if carry else results
@@ -206,10 +247,15 @@ class _Planner:
         return inner, others
 
     def _carried(self, first: Arrays) -> Arrays:
+        """Reserve places for a loop's carry, and add a step that copies its `first` values there."""
         self._copy(carry := [self.new(x.shape) for x in first], first)
         return carry
 
     def _while(self, equation: JaxprEqn, args: Arrays) -> Arrays:
+        """Plan a `while_loop` as a loop in Python. Its results are the final carry.
+
+        `args` holds `a` constants of the test, `b` constants of the body, and the first carry.
+        """
         (test, body), (a, b) = bodies_of(equation), operand_counts(equation)
         carry = self._carried(args[a + b :])
         testing, (flags,) = self._inside_loop(test, args[:a] + carry, [])
@@ -218,6 +264,11 @@ class _Planner:
         return carry
 
     def _scan(self, equation: JaxprEqn, args: Arrays) -> Arrays:
+        """Plan a `scan`, a loop over the rows of some arrays, as a loop in Python.
+
+        `args` holds `a` constants, `b` arrays of the first carry, and the arrays to loop over. The
+        results are the final carry, and the body's other results with a row for each pass.
+        """
         (a, b), p = operand_counts(equation), equation.params
         carry, inputs = self._carried(args[a : a + b]), args[a + b :]
         row = [self.new(x.shape[1:]) for x in inputs]

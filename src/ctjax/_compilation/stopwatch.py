@@ -1,4 +1,8 @@
-"""The time that a solve has taken, without its compilation. Another thread may read it."""
+"""The time that a solve has taken, without its compilation. Another thread may read it.
+
+This enforces the time limit on each point of a scan. `rounds.py` starts a `Stopwatch` while a solve
+runs, each call of a kernel asks `check_time`, and compilation happens inside `uncounted`.
+"""
 
 import contextlib
 import threading

@@ -2,6 +2,14 @@
 
 Two functions that differ only in their numbers have the same tape, and so share what is compiled.
 This file assumes the names of JAX's operations, and what `internals.py` says of jaxprs.
+
+That list is the *tape*. Every value on it has a *slot*, an integer that names it. For `0.1 *
+phi**4` the input φ is slot 0, and the steps are "slot 1 = slot 0 to the power 4" and "slot 3 = slot
+2 × slot 1". The number 0.1 is kept apart, as `constants[2]`. Calls of other functions are replaced
+by their operations, unless they are `sealed` or have their own derivative.
+
+On the way, roots and logarithms of the field are replaced by *stand-ins*, versions that are safe at
+zero, and their arguments are noted as *singular*. `singularities.py` explains both.
 """
 
 import functools
@@ -47,7 +55,7 @@ def sealed(
 
 
 class Step(NamedTuple):
-    """One operation."""
+    """One operation of a tape: JAX's equation, and the slots that it reads and writes."""
 
     equation: JaxprEqn
     inputs: list[Slot]
@@ -102,10 +110,12 @@ class Tape:
         return len(self.types) - 1
 
     def _constant(self, like: Var | Literal, value: Array) -> int:
+        """Give a constant a new slot, and keep its value apart from the steps."""
         self.constants[slot := self._new(like)] = value
         return slot
 
     def _read(self, traced: ClosedJaxpr, arguments: Sequence[Slot], stand_ins: bool) -> list[Slot]:
+        """Add all operations of a jaxpr, applied to `arguments`. Return the slots of its results."""
         jaxpr, constants = opened(traced)
         slots = dict(zip(jaxpr.invars, arguments))
         slots.update((var, self._constant(var, x)) for var, x in zip(jaxpr.constvars, constants))
@@ -116,6 +126,9 @@ class Tape:
         return list(map(slot_of, jaxpr.outvars))
 
     def _add(self, equation: JaxprEqn, inputs: list[Slot], stand_ins: bool) -> Sequence[Slot]:
+        """Add one operation, or its stand-in, with its numbers taken out. Return its results'
+        slots.
+        """
         if _is_open_call(equation) and (callee := callee_of(equation)):
             return self._read(callee[0], inputs, stand_ins)
         if bodies_of(equation) and equation.outvars and not self._is_rebuilt:
@@ -141,10 +154,15 @@ class Tape:
         return outputs
 
     def _are_of_field(self, slots: list[Slot]) -> list[bool]:
+        """For each slot, whether its value depends on the field."""
         return [isinstance(slot, int) and slot in self._of_field for slot in slots]
 
     def _cancel_exactly(self, slot: int) -> None:
-        """Keep rounding from making the argument of a root negative."""
+        """Keep rounding from making the argument of a root negative.
+
+        It goes back from `slot` to the sums that feed it, and has those give exactly zero where
+        their terms cancel to rounding.
+        """
         if slot < len(self.inputs):
             self._under_roots.add(slot)
         if slot not in self._of_field or (index := self._made_by.pop(slot, None)) is None:
@@ -263,4 +281,4 @@ def variables(slots: Iterable[Slot]) -> list[int]:
     return [slot for slot in slots if isinstance(slot, int)]
 
 
-run_part = run_jaxpr  # the outputs of a part of a tape, as `Tape.jaxpr` gives it
+run_part = run_jaxpr  # It runs a part of a tape that `Tape.jaxpr` has cut out.

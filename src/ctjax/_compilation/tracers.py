@@ -1,6 +1,11 @@
 """Tell values that are known now from those that `jit` or `vmap` hold back.
 
 Each question has a quick answer from `internals.py`, and a public one for the plain driver.
+
+A *tracer* is the placeholder that JAX passes to a function in place of an array, and a value is
+*traced* if it is one. It is *concrete* if Python can read its numbers. A NumPy array is concrete
+and not traced. The argument of a function under `grad` is both, and under `jit` it is only traced.
+A `tree` is any nest of containers, and its *leaves* are the arrays in it.
 """
 
 import contextlib

@@ -1,4 +1,9 @@
-"""Trace a user's function, and explain the ways in which that commonly fails."""
+"""Trace a user's function, and explain the ways in which that commonly fails.
+
+To *trace* is to run the function once on placeholders, so that JAX can record its operations as a
+jaxpr (`internals.py`). That fails if it calls `np.log` or asks `if phi[0] > 0`, for example. JAX's
+error is then replaced by an `InputError` that says what to write instead.
+"""
 
 from collections.abc import Callable, Sequence
 

@@ -7,6 +7,10 @@ in each call for the built-in one-loop models, which is about as long as a fused
 Symbols know only Python's arithmetic. Any other use of one, such as a call of `jnp`, a comparison
 or an `isinstance`, spoils the transcript even if the function catches the error, and JAX must
 trace. This file assumes the names of the functions that `jax.hessian` and its kin return.
+
+For example, `lambda x: 2.0 * x` leaves the *transcript* "line 0 is the input; line 1 is line 0
+times 2.0". `staging.py` uses that as the key under which it remembers the traced function. A *word*
+is the hashable form in which one value is written down: for a symbol, the number of its line.
 """
 
 import inspect
@@ -48,6 +52,7 @@ class Symbol:
         lines.append(line)
 
     def _refuse(self, *_: object, **__: object) -> NoReturn:
+        """Mark the transcript as spoilt, and raise: symbols cannot follow this operation."""
         self.lines.is_spoilt = True
         raise TypeError
 
@@ -97,6 +102,7 @@ def _word(value: object) -> Hashable:
 
 
 def _binary(name: str, is_reflected: bool) -> Callable[[Symbol, Array], Symbol]:
+    """Make the method of `Symbol` for one operator, such as `__mul__`, or `__rmul__` if reflected."""
     shaped = operator.matmul if name == "matmul" else operator.mul
 
     def method(self: Symbol, other: Array) -> Symbol:
@@ -142,6 +148,7 @@ def transcript_of(function: Callable[..., PyTree], inputs: Sequence[Array]) -> H
 
 
 def _is_derivative(function: object) -> bool:
+    """Whether a function was returned by `jax.grad`, `jax.hessian` or their kin."""
     code = getattr(function, "__code__", None)
     if code is None or code.co_name not in _DERIVATIVES:
         return False
@@ -169,9 +176,12 @@ def _traced_word(function: Callable[..., PyTree], args: PyTree) -> Hashable:
 
 
 def result_of(phi: Symbol, rule: Hashable, parts: list[tuple[Any, tuple[PyTree, ...]]]) -> Symbol:
-    """The scalar that a fixed `rule` makes of some values, or functions with their arguments.
+    """Write a whole calculation of ctjax's own, such as the one-loop sum, as one line.
 
-    Only the parts that symbols cannot read are traced. Of `jax.hessian(f)`, only `f` is read.
+    `rule` names the calculation, and `phi` is any symbol of the transcript. `parts` are what it
+    depends on: pairs of a value or a function, and the arguments that the function takes. Only the
+    functions that symbols cannot follow are traced. Of `jax.hessian(f)`, only `f` is read. Returns
+    the symbol for the scalar result.
     """
     was_spoilt, phi.lines.is_spoilt = phi.lines.is_spoilt, True  # until all parts have been read
     words: list[Hashable] = []

@@ -8,6 +8,11 @@ It is three operations, which an `Evaluator` later carries out at batches of poi
 - `pull` is the transpose of `change`.
 
 That is every derivative that a solver or a first derivative of its results needs.
+
+The three are new JAX primitives, kinds of operation, that have shapes and derivative rules but no
+code. They stay visible in the traced kernel, and `stepping.py` cuts it at each of them. Here x
+holds the fields and the temperature, and H is the Hessian. The *transpose* is the backward form
+that `grad` uses: it takes weights of V, ∇V and H, and returns those of the couplings and of x.
 """
 
 import dataclasses
@@ -36,7 +41,7 @@ Arrays: TypeAlias = Sequence[Array]
 
 @dataclasses.dataclass(frozen=True)
 class UnknownPotential:
-    """It stands where a `Program` would."""
+    """The placeholder that takes the place of a model's `Program` while a kernel is traced."""
 
     shapes: Shapes
     which: int  # of the kernel's potentials
@@ -54,11 +59,13 @@ def by_order(table: np.ndarray, m: int) -> list[np.ndarray]:
 def _expansion_types(
     couplings: ShapedArray, x: ShapedArray, *_: ShapedArray, which: int
 ) -> list[ShapedArray]:
+    """The shapes of V, ∇V and H at the points `x`."""
     shapes = (x.shape[:-1], x.shape, (*x.shape, x.shape[-1]))
     return [ShapedArray(shape, np.float64) for shape in shapes]
 
 
 def _expand_jvp(primals: Arrays, tangents: Arrays, which: int) -> tuple[list[Array], list[Array]]:
+    """The derivative of `expand`: δV = ∇V·δx and δ∇V = H δx, plus what `change` gives."""
     found = expand.bind(*primals, which=which)
     rest = change.bind(*primals, *map(instantiate_zeros, tangents), which=which)
     is_coupled, moves = (not isinstance(tangent, Zero) for tangent in tangents)
@@ -72,7 +79,7 @@ def _expand_jvp(primals: Arrays, tangents: Arrays, which: int) -> tuple[list[Arr
 
 
 def _change_jvp(primals: Arrays, _: Arrays, which: int) -> tuple[list[Array], list[Array]]:
-    """Nested derivatives ask for this, and then do not use it."""
+    """Give `change` a zero derivative. Nested derivatives ask for one, but do not use it."""
     found = change.bind(*primals, which=which)
     return found, [Zero(jax.typeof(x)) for x in found]
 
@@ -80,6 +87,7 @@ def _change_jvp(primals: Arrays, _: Arrays, which: int) -> tuple[list[Array], li
 def _change_transpose(
     weights: Arrays, couplings: Array, x: Array, *moves: Array, which: int
 ) -> list[Array]:
+    """The backward rule of `change`. It leaves out the weight of H if that is zero."""
     used = [not isinstance(weight, Zero) for weight in weights]
     if not any(used):
         return [None] * 4
@@ -91,7 +99,10 @@ def _change_transpose(
 def _over_points(
     operation: Primitive, args: Arrays, axes: Sequence[int | None], which: int
 ) -> tuple[list[Array], list[int]]:
-    """The rule for `vmap`. Points are batched freely. Couplings, which precede each, never are."""
+    """The rule for `vmap`, which may map over points but never over couplings.
+
+    The operands alternate: the couplings, the points, and for `change` the shift of each.
+    """
     size = next(x.shape[axis] for x, axis in zip(args, axes) if axis is not None)
     assert all(axis is None for axis in axes[::2])
     in_front = lambda i: bdim_at_front(args[i], axes[i], size) if i % 2 else args[i]
