@@ -3,6 +3,11 @@
 K and U are the kinetic and potential integrals, and λ stretches the mesh. Treating λ as an
 unknown lets the mesh follow a thin wall. It duplicates one motion of the profile, so steps are
 pinned: they may not shift the wall across the mesh.
+
+With u = φ − φ_false, they are K = ∫ r^(d−1) u′²/2 dr and U = ∫ r^(d−1) (V − V_false) dr. Ω is the
+area of the unit sphere in d dimensions. `mesh.py` defines the mesh, with its elements and nodes.
+Newton's matrix is the Hessian of S in the values of u at the nodes. Its border is two more rows and
+columns, one for ln λ and one for the Lagrange multiplier of the pin. `floor` is V_false.
 """
 
 import math

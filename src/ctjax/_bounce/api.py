@@ -1,4 +1,10 @@
-"""`find_bounce`: check the input, call the kernel, attach the derivatives."""
+"""`find_bounce`: check the input, call the kernel, attach the derivatives.
+
+The kernel, in `kernel.py`, is the compiled solver. It is given `frozen` inputs, which carry no
+derivatives, so JAX never differentiates its iterations. `attach` then gives the result the
+derivatives that follow from the bounce equation (`derivatives.py`). A result that is not accurate
+enough is solved once more, on a mesh with four times the elements.
+"""
 
 import functools
 import numbers

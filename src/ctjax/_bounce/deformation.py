@@ -2,6 +2,11 @@
 
 On the true path of the bounce N vanishes (arXiv:1109.4189). The result only starts Newton's method,
 so the constants here set the cost, and not the accuracy of the action.
+
+The path is a chain of points in field space, and s is the distance along it. It runs from the false
+vacuum to the release point, which is the field at the bubble's centre. The speed dφ/dr at each
+point comes from shooting along the path (`shooting.py`), and ∇⊥V is the gradient across it.
+`start.py` alternates the two.
 """
 
 from typing import NamedTuple

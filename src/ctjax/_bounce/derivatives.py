@@ -2,6 +2,11 @@
 
 The action is stationary, so its first derivative needs only the known profile. The profile moves by
 δu = −H⁻¹ δ(∂S/∂u), where H is Newton's matrix. No iteration of the solver is differentiated.
+
+Here u = φ − φ_false at the nodes of the mesh, and θ is any coupling. `action.py` defines K, U, the
+stretch λ, the pin and Newton's matrix. Each `smooth_*` function returns the value that it is given,
+with a rule that tells JAX its derivative. V is a callable pytree: a function that carries its
+couplings as arrays, so that JAX can differentiate in them.
 """
 
 import functools

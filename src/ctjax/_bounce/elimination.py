@@ -3,6 +3,11 @@
 Each element's interior is eliminated first, all elements at once. That leaves a block
 tridiagonal chain of vertices, so the cost is linear in the number of elements. By Sylvester's
 law, the negative pivots on the way are as many as the negative eigenvalues.
+
+Newton's matrix is the Hessian of the action in the field values at the nodes (`action.py`). The
+radius is cut into elements (`mesh.py`). The two end nodes of an element, which it shares with its
+neighbours, are vertices, and its other nodes are its interior. The count is needed because a true
+bounce has exactly one negative mode.
 """
 
 import functools

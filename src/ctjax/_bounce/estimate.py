@@ -6,6 +6,10 @@ For d > 2 the action is taken at the stretch that makes it stationary,
 
 Its error has four parts: the change of U under a finer quadrature, the gain r²/2k from each
 polynomial of higher degree with residual r and stiffness k, the tail past the mesh, and rounding.
+
+K and U are the kinetic and potential integrals of `action.py`, Ω is the area of the unit sphere,
+and a stretch rescales the radius. The virial identity is (d − 2) K + d U = 0. The error is found
+for each element of the mesh (`mesh.py`), so that `finish.py` knows where to refine it.
 """
 
 from typing import NamedTuple

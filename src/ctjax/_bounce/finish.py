@@ -1,4 +1,10 @@
-"""From a rough profile to the bounce: Newton's method, with the mesh moved until it fits."""
+"""From a rough profile to the bounce: Newton's method, with the mesh moved until it fits.
+
+One pass runs Newton's method on a fixed mesh (`newton.py`), and estimates the error of the action
+(`estimate.py`). If that is too large, the edges of the elements (`mesh.py`) are placed anew for the
+next pass. A refinement is a pass in which Newton's method converged. An inflation moves the wall of
+too small a bubble outwards. u is φ − φ_false, and U = ∫ r^(d−1) (V − V_false) dr.
+"""
 
 from typing import NamedTuple
 
@@ -119,6 +125,9 @@ def finish(
         reach = jnp.where(short, _LONGER_TAIL * now.reach, now.reach)
 
         def remesh(old: Profile) -> Profile:
+            """Move the profile to a new mesh: one that evens out the errors, or one that follows
+            the wall.
+            """
             r = by_node(radii(old.edges))
             shift = jnp.where(too_small, r[len(r) // 2], 0.0)
             arc = path_length(old.u)

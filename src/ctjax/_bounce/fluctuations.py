@@ -1,4 +1,11 @@
-"""The prefactor A = (S/2π)^(d/2) exp(−D/2) of a bounce: refine it, tabulate W, sum the waves."""
+"""The prefactor A = (S/2π)^(d/2) exp(−D/2) of a bounce: refine it, tabulate W, sum the waves.
+
+S is the action, and D is the logarithm of the ratio of fluctuation determinants (`determinant.py`).
+W(r) is the matrix of squared masses along the bounce. The bounce is first solved again, more
+accurately. W is then evaluated at the points that `partial_waves.py` needs, the stages of its
+radial steps. Last, D is summed over the partial waves. A bubble of radius R whose heaviest mass is
+m_max needs a number of waves proportional to m_max R.
+"""
 
 import functools
 from typing import NamedTuple
@@ -39,7 +46,7 @@ _WORST_ERROR = 0.05  # in ln A, besides a thousandth of D
 
 
 class Effort(NamedTuple):
-    """What the kernels are compiled for."""
+    """The sizes that the compiled code is made for: dimensions, partial waves and mesh elements."""
 
     dim: int
     waves: int

@@ -2,6 +2,9 @@
 
 The guesses are first refined into minima. `solver.py` then finds the bounce between them, and a
 last descent from the bubble's centre shows which vacuum it really reaches.
+
+A descent is a numerical minimisation of V. Compiled code cannot raise an exception, so a failure is
+returned as a status `code`, and the action is then NaN or infinite.
 """
 
 import functools
@@ -167,7 +170,7 @@ def solve(
 
 
 def smooth_solution(dim: int, solved: tuple[Smooth, Flag], V: Function) -> Smooth:
-    """A solution's values, moving with the potential."""
+    """The same values, with their derivatives in the couplings of `V` (`derivatives.py`)."""
     values, has_true_minimum = solved
     false = smooth_minimum(V, values.false)
     profile = smooth_profile(V, false, values.profile, dim)

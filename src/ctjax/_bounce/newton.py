@@ -9,6 +9,10 @@ Hessian H and the gradient g in the nodal values and ln λ, a step solves
 
 Lengths are shares of the profile's largest value. Only `_has_converged` decides the answer: the
 other constants steer the way there.
+
+`action.py` defines the kinetic and potential integrals K and U, and the stretch λ of the mesh. u is
+φ − φ_false at the nodes. The merit is ln S at the best stretch, up to a constant. A step that
+raises it is taken back, and tried again at a third of its length.
 """
 
 from typing import NamedTuple
@@ -94,6 +98,7 @@ def newton(
     unit = (jnp.max(steepness) / size) ** 2
 
     def step_once(now: Iterate) -> Iterate:
+        """Try the pending step. Accept it and solve for the next, or shorten it."""
         u = now.u + now.step
         values, gradients, hessians = jax.vmap(lambda x: second_order(V, x))(false + u)
         K, dK = kinetic(ops, u)

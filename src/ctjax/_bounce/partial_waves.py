@@ -3,6 +3,12 @@
 With U″ + (2ν + 1) U′/r = W U and U(0) = 1, the ratio is det U over its value in the false vacuum,
 at infinity. Each step is one of Radau's collocation, which is stable however large ν is. Only
 Y = U′U⁻¹ is carried from step to step, so nothing overflows and no two columns become parallel.
+
+The theorem gives the determinant of a radial operator from one solution of its differential
+equation. Here the operator is −∇² + W(r) in the partial wave of angular momentum l, with ν = l +
+d/2 − 1. W is the matrix of squared masses along the bounce, and U(r) is a matrix of solutions with
+the factor r^l taken out. Radau's method is an implicit Runge-Kutta rule, and its stages are the
+radii within a step at which it imposes the equation. `determinant.py` sums the waves.
 """
 
 import functools

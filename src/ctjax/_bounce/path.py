@@ -1,6 +1,10 @@
 """A path through field space, and the table of the potential along it.
 
-Shooting reads only the table, which keeps the model out of the ODE loop.
+Along a fixed path the bounce is a problem in one field, the distance s from the false vacuum.
+`shooting.py` solves it from the table alone, which keeps the model out of the ODE loop. The table
+holds V and dV/ds at points called knots, with a cubic in each cell between two knots. If the
+barrier is too close to the false vacuum to show, a zoom tabulates the first hundredth of the path
+instead, and so on.
 """
 
 from typing import NamedTuple
@@ -74,7 +78,7 @@ def _tabulate_once(V: Potential, path: Float[Array, "k n"], length: Scalar) -> P
 
 
 class Steepest(NamedTuple):
-    """A point where V falls furthest against the scale-invariant power of the field."""
+    """A point at which −V/φ^(2d/(d − 2)) peaks: in four dimensions, the most negative quartic."""
 
     distance: Scalar  # 0 if there is none
     depth: Scalar

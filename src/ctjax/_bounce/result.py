@@ -1,4 +1,8 @@
-"""`Bounce`, the result of `find_bounce`, and the lengths that it reads off its profile."""
+"""`Bounce`, the result of `find_bounce`, and the lengths that it reads off its profile.
+
+The solver's `Profile` (`mesh.py`) holds u = φ − φ_false as a polynomial on each interval of the
+radius. A `Bounce` that comes out of `jax.vmap` holds a batch of profiles along leading axes.
+"""
 
 import functools
 from collections.abc import Callable

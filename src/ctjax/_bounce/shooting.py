@@ -2,6 +2,14 @@
 
 Here s runs from 0 at the false vacuum to 1, and V is in units of its largest size near the
 barrier. The result only has to start Newton's method, so tolerances are loose.
+
+The equation is that of a ball with friction in the potential −V, with r as its time. A shot lets it
+go from rest at a release point, the field at the bubble's centre. It overshoots if it passes the
+false vacuum, and undershoots if it turns back before. Bisection on the release point finds the
+bounce between the two. V comes from the table of `path.py`, as the cubics in `cells`.
+
+A thin wall starts exponentially close to the true vacuum. So the bisection runs in asinh x, where x
+sets the release point as `_launch` says.
 """
 
 from typing import NamedTuple

@@ -2,6 +2,12 @@
 
 A warm start comes first, and else the given path. Further starts are tried if those fail, or show
 a sign of more than one bounce: a potential with steps along the path, or a ridge under it.
+
+A start is a first profile, which Newton's method then converges (`finish.py`). A warm start is an
+earlier bounce, such as that of a nearby temperature. A cold start is made by shooting along a path
+and deforming it (`start.py`). The path lies on a ridge if V falls away to its sides, and
+`routes.py` then offers others. Of several bounces, one that ends in the wanted vacuum is preferred,
+and then the one of least action.
 """
 
 import enum
@@ -32,7 +38,12 @@ _FIRST_STEP, _ARRIVED = 0.02, 0.03
 
 
 class _Try(enum.IntEnum):
-    """The starts, in their order."""
+    """The starts, in the order in which they are tried.
+
+    After the warm start and the given path come the two bounces of least action that a scan along
+    that path finds. The last three follow the nearest valley, from the straight line or from a path
+    that is bowed to either side of it.
+    """
 
     warm = 0
     path = 1
@@ -154,6 +165,7 @@ def solve_between(
         return cold_start(V, route, drop, mass, decay_lengths(rtol), dim, elements, effort, rank)
 
     def attempt(now: _Attempts) -> _Attempts:
+        """Solve from the next start, keep the better bounce, and decide which starts remain."""
         tried, on_ridge, side = jnp.argmax(now.left), jnp.array(False), now.side
         start = when(tried != _Try.warm, lambda _: start_cold(tried, side), warm)
         failed = start.code != Code.ok

@@ -1,4 +1,10 @@
-"""A first profile: shoot along a path, deform the path, and repeat (arXiv:1109.4189)."""
+"""A first profile: shoot along a path, deform the path, and repeat (arXiv:1109.4189).
+
+A shot solves the bounce equation in one dimension, along a fixed path through field space
+(`shooting.py`). Its release point is the field at the bubble's centre. Deformation then pushes the
+path sideways, to where the forces across it balance (`deformation.py`). One of each is a round. The
+last good shot is put on a mesh, from which Newton's method finds the accurate bounce.
+"""
 
 from typing import NamedTuple
 
@@ -111,7 +117,11 @@ def cold_start(
     effort: StartEffort,
     rank: Integer,
 ) -> Start:
-    """A profile from nothing but a path. `drop` and `rank` are as in `shoot`."""
+    """A profile from nothing but a path. `drop` and `rank` are as in `shoot`.
+
+    `mass` is the lightest mass in the false vacuum, and the mesh extends `reach` decay lengths past
+    the wall.
+    """
     one_field, false = path.shape[1] == 1, path[0]
 
     def aim_and_shoot(path: Array) -> _Aimed:

@@ -1,4 +1,8 @@
-"""What a bounce owes to a potential that is only known on a grid."""
+"""The error that a bounce inherits from a potential that is only known on a grid.
+
+Such a table is interpolated by a spline, called `smooth` here. The `rough` splines are other
+interpolations of the same table. How far they would move the action estimates the error.
+"""
 
 import functools
 from collections.abc import Sequence
@@ -19,7 +23,7 @@ _WORST_ERROR = 0.3  # Past this the estimate, which is of first order, says noth
 
 
 def off_the_table(code: Integer) -> Integer:
-    """A table is smooth, and NaN only outside. So that is what stops a descent or a trace."""
+    """Report a NaN or a lost phase as `outside_table`: a table is smooth, and NaN only outside."""
     stopped = (code == Code.not_finite) | (code == Code.phase_lost)
     return jnp.where(stopped, jnp.int32(Code.outside_table), code)
 

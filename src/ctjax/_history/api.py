@@ -1,4 +1,10 @@
-"""`find_transitions`: the thermal history of a model."""
+"""`find_transitions`: the thermal history of a model.
+
+The survey finds every phase (`_phases/survey.py`), and the diagram says at which temperatures each
+lies below another. `Cooling` (`cooling.py`) then takes the universe from its hot phase through one
+transition after another. If it comes upon a minimum that the survey missed, that is added and the
+cooling starts again. The result is gathered into a `History`, with notes.
+"""
 
 import dataclasses
 import functools
@@ -62,6 +68,7 @@ def _without_phases(cause: str, status: Status) -> History:
 
 
 def _never_reached(stalled: Stalled, visited: list[Phase]) -> bool:
+    """Whether the universe does not get to this deeper phase later either, by another way."""
     order = [phase.index for phase in visited]
     return stalled.true_phase not in order[order.index(stalled.false_phase) :]
 

@@ -3,6 +3,10 @@
 A ball is let roll in the potential, by an integrator of its own. Put into the universe's
 phase just above a transition, it must stay. Put just below the end of a phase, it must arrive
 where the story says.
+
+The tracer is the code that follows each minimum in T (`_phases/continuation.py`). The story is a
+list of `Stay`s, one for each phase that the universe passes through. A ball that ends in another
+known phase is the failure `inconsistent`. One that ends in a new minimum raises `MissedPhase`.
 """
 
 import math
@@ -92,6 +96,9 @@ def _roll(survey: Survey, claims: Sequence[_Claim]) -> Float[np.ndarray, "k n"]:
 
 
 def _claims(survey: Survey, stays: Sequence[Stay]) -> Iterator[_Claim]:
+    """The tests of a story: up to two within each stay, and one past each end that it rolls out
+    of.
+    """
     for stay, after in zip(stays, [*stays[1:], None]):
         hot, cold = min(stay.hot, stay.branch.hot), max(stay.cold, stay.branch.cold)
         for T in {min(cold * (1 + _ASIDE), (cold + hot) / 2), (cold + hot) / 2}:

@@ -1,4 +1,14 @@
-"""Cool the universe from its hot phase, one transition after another."""
+"""Cool the universe from its hot phase, one transition after another.
+
+A window is a range of T in which another phase, the target, lies below the universe's own
+(`_phases/windows.py`). A channel is the decay into one image of a target. It can span several
+windows, if either phase goes through a second-order step on the way (`_nucleation/steps.py`).
+
+In each phase, every window is searched for a nucleation temperature, and the hottest wins. If none
+nucleates, the universe stays until its phase ends and then rolls into the next, or it stays to the
+lowest temperature. A channel that was open but not taken is a miss, and is reported as `Stalled`.
+`checks.py` tests the finished story.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -109,10 +119,15 @@ class Cooling:
         raise failure(Code.not_converged, f"There are more than {_MOST_TRANSITIONS} transitions.")
 
     def _leave(self, T: float, rolls_out: bool) -> None:
+        """Record the stay in the present phase, which ends at `T`."""
         hot = float(frozen(self.T))
         self.stays.append(Stay(branch_of(self.phase), self.image, hot, T, rolls_out))
 
     def _try_channels(self) -> list[_Attempt]:
+        """Search each window and image for nucleation, the hottest window first.
+
+        `T_stop` is the hottest nucleation temperature so far. No later search needs to go below it.
+        """
         T_now, survey = float(frozen(self.T)), self.survey
         channels = [
             (min(window.hot, T_now), target, window)
@@ -171,6 +186,7 @@ class Cooling:
         return channel._replace(pair=channel.pair._replace(T_hot=T_hot))
 
     def _cool(self, pair: Pair, T_stop: float) -> tuple[Nucleation, Search | None]:
+        """Search one pair for nucleation above `T_stop`. A new minimum raises `MissedPhase`."""
         theory = self.fixed if self.for_pair is None else frozen(self.for_pair(pair))
         criterion = frozen(self.criterion)
         with now():
@@ -194,6 +210,7 @@ class Cooling:
         return attempt.target.T_max
 
     def _record_misses(self, attempts: list[_Attempt], best: _Attempt | None) -> None:
+        """Note each target whose window closed before the universe left, with its least S₃/T."""
         T_left = 0.0 if best is None else float(best.outcome.found.values.T)
         for target in {a.target.index: a.target for a in attempts}.values():
             own = [a for a in attempts if a.target is target and a.pair.T_cold >= T_left]
@@ -218,6 +235,9 @@ class Cooling:
         self._misses = [*others, new._replace(stalled=stalled)]
 
     def _stalled(self, attempt: _Attempt) -> Stalled:
+        """Describe an attempt that did not nucleate: why not, and the least S₃/T that it
+        reached.
+        """
         pair, search, target = attempt.pair, attempt.search, attempt.target
         if search is None or self.by_rate or getattr(self.criterion, "function", None):
             search = cool(self.fixed, pair, Goal(Criterion(level=np.float64(NEVER)))).search
@@ -257,6 +277,7 @@ class Cooling:
         self.visited.append(phase)
 
     def _nucleate(self, attempt: _Attempt) -> None:
+        """Make the winning attempt a first-order `Transition`, and enter its true phase."""
         outcome, index = attempt.outcome, attempt.target.index
         if attempt.search is not None and attempt.search.is_overdue:
             T_last = show(attempt.search.detour.values.T, 6)

@@ -1,4 +1,7 @@
-"""The thermal history as users see it, and the story that it prints."""
+"""The thermal history as users see it, and the story that it prints.
+
+`find_transitions` (`api.py`) fills in the `History`. Nothing is solved here.
+"""
 
 import dataclasses
 
@@ -91,6 +94,7 @@ class History:
 
 
 def _vevs(phase: Phase) -> str:
+    """A label such as `(0,v)`, with `v` for each field that is nonzero anywhere in the phase."""
     branch, least = branch_of(phase), _LEAST_VEV * survey_of(phase).scales.small
     sizes = abs(branch.track.phi[branch.rows]).max(axis=0).tolist()
     return f"({','.join('v' if size > least else '0' for size in sizes)})"

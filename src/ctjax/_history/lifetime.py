@@ -2,6 +2,11 @@
 
 Each way out is a channel, with a four-dimensional bounce and the rate per volume Γ = A exp(−S). The
 rates add up. The vacuum outlives the universe if Γ times our past light cone is below one.
+
+A channel leads into a deeper vacuum, or down a runaway: a direction in which V falls below the
+vacuum without reaching a known minimum. Runaways are sought along straight rays from the hot
+minimum. The prefactor A is the one-loop determinant, or the estimate (S/2π)²/R⁴ for a bubble of
+radius R. `here` is the position of the vacuum that decays.
 """
 
 import dataclasses

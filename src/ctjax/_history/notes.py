@@ -1,4 +1,10 @@
-"""Notes on a thermal history: what its tables do not show."""
+"""Notes on a thermal history: what its tables do not show.
+
+Each public function reads a finished `Cooling` (`cooling.py`), and gives sentences for
+`History.notes`. They tell of crossovers and second-order steps, of scalars that the model's fields
+leave out, and of results that call for care. A phase is soft where its least m² is small, and its
+track is the table of its position against T.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,9 @@
-"""One phase as the survey knows it: a trace, with what has been learnt about it since."""
+"""`Branch`: the record that the search for phases (`survey.py`) keeps of one phase.
+
+A track is the table of a minimum's position φ against T. A trace is a track together with how it
+ends on its cold and its hot side; `continuation.py` makes both. A branch holds the trace of one
+phase, and what has been learnt about that phase since. Users see it through `Phase`.
+"""
 
 import dataclasses
 import functools
@@ -11,7 +16,7 @@ from .landscape import Point, interpolate
 
 
 def mirrored(trace: Trace, centre: Point, matrix: np.ndarray) -> Trace:
-    """The image of a trace under a symmetry."""
+    """The image of a trace under the symmetry φ → centre + matrix (φ − centre)."""
     if matrix.diagonal().tolist() == [1] * len(matrix):
         return trace
     track = trace.track
@@ -23,7 +28,11 @@ def mirrored(trace: Trace, centre: Point, matrix: np.ndarray) -> Trace:
 
 @dataclasses.dataclass(eq=False)
 class Branch:
-    """A trace, and its copies under symmetries that were neither found nor declared."""
+    """A phase's trace, and its copies under symmetries that were neither found nor declared.
+
+    `copies` have been followed in temperature. `untraced` holds further copies, each as one minimum
+    with its T. `minima` stores the exact minimum at each temperature at which it has been needed.
+    """
 
     trace: Trace
     copies: list[Trace] = dataclasses.field(default_factory=list)

@@ -1,7 +1,16 @@
-"""Follow a minimum in temperature: predict by dφ/dT = −M⁻¹ ∂(∇V)/∂T, and correct by Newton.
+"""Follow one minimum of V(φ, T) as the temperature changes, until it ceases to exist.
 
-No step may pass a zero of any curvature, so the steps collapse at every fold and bifurcation.
-`phase_ends` then says which it is, and whether the phase goes on.
+Each step predicts the new position from dφ/dT = −M⁻¹ ∂(∇V)/∂T, where M is the Hessian of V in the
+fields, and corrects it by Newton's method. The table of points is a `Track`. Together with how it
+ends on both sides, it is a `Trace`. (That word has nothing to do with JAX's tracing.)
+
+The curvatures are the eigenvalues of M. A flat direction is one whose curvature vanishes, as a
+Goldstone boson's does. No step may pass a zero of any other curvature. So the steps shrink to
+nothing at a fold, where the minimum meets a saddle and vanishes, and at a bifurcation, where it
+splits or merges. `phase_ends.py` then says which it is, and whether the phase goes on.
+
+The small scale is the shortest distance that matters in field space, which `frame.py` finds.
+Compiled code needs arrays of fixed size, so a track is padded with repeats of its end points.
 """
 
 from typing import NamedTuple
@@ -130,7 +139,11 @@ def _record(walk: _Walk, point: _Point, is_kept: Flag) -> _Walk:
 
 
 def _strain(old: _Point, new: _Point, found: Descent, small: Scalar) -> tuple[Scalar, Array]:
-    """The share that a step has used of what it may do, and the factor on each curvature."""
+    """How large a step was against the limits, and the ratio of each new curvature to the old.
+
+    The first result is the largest of three measures: the change of slope, the miss of the
+    trapezoidal rule, and the change of ln(curvature). Each is 1 at its limit.
+    """
     dT, move = new.T - old.T, new.phi - old.phi
     along = lambda vector: jnp.abs(matvec(found.directions.T, vector))
     size = along(move) + 0.1 * norm(move) + _NO_MOVE * small + 1e3 * blur(found)
@@ -199,6 +212,7 @@ def _one_way(V: Function, seed: Descent, T_seed: Scalar, T_limit: Scalar, scales
         )
 
     def step_beyond(walk: _Walk) -> _Walk:
+        """Look just past the point at which the steps got stuck, and carry on if the phase does."""
         here = walk.here
         beyond = look_beyond(V, here.phi, here.T, here.curvatures, flat, walk.step, T_limit, scales)
         T, found, goes_on = beyond.T, beyond.minimum, beyond.end == End.going

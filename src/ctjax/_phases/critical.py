@@ -1,4 +1,14 @@
-"""Critical temperatures, the ends of phases, and their derivatives in the couplings."""
+"""Critical temperatures, the ends of phases, and their derivatives in the couplings.
+
+A track (`continuation.py`) is the table of one minimum against T. The gap V_a − V_b between two
+tracks is sampled where both exist, and a zero of it, a crossing, is refined by Newton's method
+inside a bracket. The tracks give only guesses: each value comes from a descent, which is a
+numerical minimisation of V at that temperature (`minima.py`).
+
+JAX does not differentiate these searches. Each `smooth_*` function takes a finished solution and
+returns the same value, with the derivatives that follow from the equation which it solves. θ stands
+for any coupling.
+"""
 
 from types import ModuleType
 from typing import NamedTuple
@@ -173,6 +183,7 @@ def smooth_crossing(
 
 
 def _soft_force(T: Scalar, held: tuple[Array, Array], V: Function) -> Scalar:
+    """The slope of V at a fixed point and along a fixed direction, both given in `held`."""
     return jax.jvp(lambda phi: V(phi, T), held[:1], held[1:])[1]
 
 
@@ -186,6 +197,7 @@ def smooth_birth_temperature(solved: tuple[Scalar, Array, Array], V: Function) -
 
 
 def _soft_curvature(T: Scalar, held: tuple[Array, Array], V: Function) -> Scalar:
+    """The second derivative of V along a fixed direction, at the minimum as it moves with T."""
     phi, direction = held
     slope = lambda x: jax.jvp(lambda y: V(y, T), (x,), (direction,))[1]
     return jax.jvp(slope, (smooth_vacuum(V, phi, T),), (direction,))[1]

@@ -1,4 +1,12 @@
-"""`find_phases`: the phases of a model, where they cross, and what is worth a note."""
+"""`find_phases`: the phases of a model, where they cross, and what is worth a note.
+
+The `Survey` (`survey.py`) finds the minima and follows them in T. It keeps each phase as a
+`Branch`, whose `track` is the table of φ against T. This file turns those into a `PhaseDiagram`.
+First-order critical points come from `windows.py`, which compares the depths of each pair of
+phases. Second-order ones are junctions, where one track joins another continuously.
+
+`side` is 0 for the cold end of a track and 1 for the hot end, so `track.T[-side]` is that end.
+"""
 
 import dataclasses
 import itertools
@@ -114,7 +122,10 @@ def motion_near(track: Track, side: int) -> np.ndarray:
 
 
 def is_regular(cold: Track, hot: Track) -> bool:
-    """Whether the colder of two tracks passes their junction, and the hotter ends in it."""
+    """Whether the colder of two tracks is the one that passes smoothly through their junction.
+
+    The other one arrives as a square root of the distance in T, so it moves more near the junction.
+    """
     return math.hypot(*motion_near(cold, 1)) < math.hypot(*motion_near(hot, 0))
 
 

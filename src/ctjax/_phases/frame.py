@@ -3,6 +3,11 @@
 The origin is the minimum at high temperature, and the axes are the directions of its masses.
 Every symmetry that heat restores keeps that point and maps those axes onto each other. The scales
 are the distances from there to the vacua, and the temperatures at which their masses change.
+
+`find_frame` returns these as a `Frame`, with the range of temperature to search. Its `Scales` are
+two lengths in field space. The large one is the farthest that a vacuum lies from the origin along
+an axis. The small one is the shortest distance that has to be resolved. Steps and tolerances
+throughout the search for phases are multiples of them.
 """
 
 import math
@@ -46,7 +51,7 @@ class Frame(NamedTuple):
     T_max: float
 
     def place(self, offsets: Points, around: Point | None = None) -> Points:
-        """The points that lie so many sizes along the axes."""
+        """The field points at `offsets` from the centre, or from `around`, in units of `sizes`."""
         return (self.centre if around is None else around) + (offsets * self.sizes) @ self.axes.T
 
 
@@ -117,7 +122,11 @@ def _lightest_sector(V: Function, vacua: Points, masses: _Masses, T_cold: float)
 
 
 def _has_settled(before: Descent, now: Descent, earlier_move: float) -> bool:
-    """Whether doubling T changed nothing in kind, so that more heat will not either."""
+    """Whether the minimum `now`, at twice the T of `before`, is at high temperature already.
+
+    That is so if every m² has grown about fourfold, as a thermal mass does. It is also so if no m²
+    has fallen, one has doubled, and the minimum is at rest or has more than halved its last move.
+    """
     masses = list(zip(before.curvatures.tolist(), now.curvatures.tolist()))
     slack, (least, most) = 1e4 * FLAT * max(new for _, new in masses), _THERMAL_GROWTH
     if all(least * old - slack <= new <= most * old + slack for old, new in masses):

@@ -1,6 +1,10 @@
 """Refuse a model in which the rounding of a heavy field hides what a light one does.
 
 That happens only where the two share coordinates. In their own basis, each has its own rounding.
+
+Rounding leaves an error δF in the force, so a minimum is known only to δφ = δF/m² along each mass
+eigenstate. That uncertainty is called its blur. Both checks here raise the status `hierarchy` if a
+light direction cannot be told from rounding.
 """
 
 import numpy as np
@@ -26,7 +30,7 @@ def _lost(found: Descent, direction: Point) -> CtjaxError:
 
 
 def check_resolution(landscape: Landscape, minima: list[Descent], T: float) -> None:
-    """Where a minimum is blurred, the potential must be harmonic far beyond the blur."""
+    """Raise unless V is harmonic far beyond the blur of each noticeably blurred minimum."""
     for found in (found for found in minima if found.outcome == Outcome.minimum):
         widths = blur(found, np)
         for i in np.flatnonzero(widths > _SHARP * landscape.scales.small):
@@ -40,7 +44,11 @@ def check_resolution(landscape: Landscape, minima: list[Descent], T: float) -> N
 
 
 def check_flat_directions(landscape: Landscape, found: Descent, T: float) -> None:
-    """Far along a true symmetry there is an image, or the direction has turned with its orbit."""
+    """Raise if a direction only seems flat at a minimum because its curvature is lost in rounding.
+
+    The field is moved far along each flat direction and let descend. With a true symmetry it stays
+    away, or the flat direction has turned to follow the orbit. Otherwise it just comes back.
+    """
     flat, length = found.directions[:, found.flat].T, 0.1 * landscape.scales.large
     ends = landscape.settle(((found.x + length * direction, T) for direction in flat), CREEPING)
     for direction, end in zip(flat, ends):

@@ -1,4 +1,12 @@
-"""The images of a phase under the model's symmetries, as seen from the phase that decays."""
+"""The images of a phase under the model's symmetries, as seen from the phase that decays.
+
+An image is an equally deep minimum that a symmetry makes of a phase. Seen from the false vacuum,
+called `here`, two images can lie at different distances and so need different bounces. `images`
+lists those that are worth solving, each as a `Trace`: its position against T (`continuation.py`).
+
+Most come from the known symmetries, `survey.group`. A copy is an image under a symmetry that is not
+in that group, such as the shift of a periodic potential, and has to be followed in T itself.
+"""
 
 import numpy as np
 

@@ -1,4 +1,10 @@
-"""A potential with concrete couplings, as Python explores it."""
+"""`Landscape`: find and compare the minima of V(φ, T) from ordinary Python.
+
+It wraps the compiled functions of `minima.py` for couplings that are plain numbers. A descent is a
+numerical minimisation at fixed T, and its result is a `Descent`. To settle is to descend from any
+point. To refine is to descend from a point of a track, the table of a known minimum against T, to
+the exact minimum. The small scale is the shortest distance that matters (`frame.py`).
+"""
 
 import bisect
 import dataclasses

@@ -3,6 +3,10 @@
 Descents from scattered points find the minima that have wide basins. One that lies between others
 can slip through. So the force is also read at close points from the hot minimum to each vacuum, and
 a descent starts wherever it turns from pushing on to pushing back.
+
+This is one source of starting points for the search in `survey.py`. A descent is a numerical
+minimisation. The `Frame` (`frame.py`) gives the hot minimum as its `centre`, with axes and a
+typical size along each. The `Group` (`symmetries.py`) holds the symmetries.
 """
 
 import math

@@ -1,4 +1,14 @@
-"""Minima of a thermal potential at one temperature."""
+"""Minima of a thermal potential at one temperature.
+
+A descent is one numerical minimisation in φ. Its result, a `Descent`, holds the point, V with its
+derivatives in φ and T, the eigenvalues (`curvatures`) and eigenvectors (`directions`) of the
+Hessian M in the fields, and how it ended. To settle a point is to descend from it.
+
+Descents are run in pairs, because callers often need the drop V(first) − V(second) between two
+minima, with its rounding error, the noise. A task is a row (φ, T, radius): the start, the
+temperature, and the longest first step. JAX compiles anew for each shape of array, so lists of
+tasks are padded to blocks of one size.
+"""
 
 import functools
 import itertools
@@ -75,7 +85,7 @@ def minimum_at(
 
 
 def drift(hessian: Float[Array, "n+1 n+1"]) -> Float[Array, " n"]:
-    """dφ/dT = −M⁻¹ ∂(∇V)/∂T."""
+    """How a minimum moves with T: dφ/dT = −M⁻¹ ∂(∇V)/∂T, from the Hessian of V in (φ, T)."""
     M = hessian[:-1, :-1]
     return jax.lax.custom_linear_solve(
         lambda x: matvec(M, x),

@@ -1,4 +1,9 @@
-"""Notes on how a model was written, which hold whatever its history is."""
+"""Notes on how a model was written, which hold whatever its history is.
+
+There is one such note. Counterterms are fixed by conditions at the vacuum
+(`_potential/conditions.py`). If some sum of their operators changes no condition, its coefficient
+is arbitrary and yet changes the potential. This file finds those sums, and tells the user.
+"""
 
 import functools
 
@@ -23,6 +28,9 @@ _ROUNDED = 0.1  # `Counterterms` refuses a vacuum that is off by more than about
 
 
 def _system(terms: Function, vacuum: Float[Array, " n"], unit: Scalar, hold_masses: bool) -> System:
+    """The linear conditions on the counterterms, with limits taken where an operator is
+    singular.
+    """
     at_limits = lambda phi: with_limits(terms, phi, shortest_length(vacuum))
     return system_of(at_limits, vacuum, unit, hold_masses)
 

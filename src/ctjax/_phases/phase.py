@@ -1,4 +1,11 @@
-"""Phases and critical points as users see them."""
+"""Phases and critical points as users see them.
+
+A `Phase` wraps a `Branch`, the record that `survey.py` keeps of it, whose `track` is the table of φ
+against T. The survey works with plain numbers. Here `attach` gives those numbers their derivatives
+in the couplings, so that `jax.grad` works on a position or on the end of a phase.
+
+`side` is 0 for the cold end of a phase and 1 for the hot end.
+"""
 
 import dataclasses
 
@@ -71,6 +78,7 @@ class Phase:
         return (cold, "T_max")[side] if end == End.limit else End.names[end]
 
     def _limit(self, side: int) -> Scalar:
+        """The temperature of one end: a limit of the range, or where the minimum itself ends."""
         if self._branch.end(side) == End.limit:
             survey = self._survey
             return np.float64((survey.T_cold * survey.has_T_min, survey.T_max)[side])
@@ -97,6 +105,7 @@ class Phase:
         return self._limit(1)
 
     def __call__(self, T: Float[ArrayLike, "..."]) -> Float[Array, "... n"]:
+        """The exact minimum at `T`. Outside the phase's range it raises, or is NaN under `jit`."""
         T, branch, survey = as_array(T, "T"), self._branch, self._survey
         if T.ndim:
             return jnp.stack([self(t) for t in T]) if is_concrete(T) else jax.vmap(self)(T)

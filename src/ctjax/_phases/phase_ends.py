@@ -14,6 +14,9 @@ spike. That is an artefact of the one-loop potential, and the phase goes on.
 
 A potential with an `if` can also have a small step. While the minimum is caught on that step, no
 descent converges. If the same well is there just past it, the phase goes on too.
+
+`continuation.py`, which follows the minimum and calls the result a trace, asks `look_beyond` for
+this verdict. A curvature is an eigenvalue of the Hessian of V, and the softest is the least.
 """
 
 from typing import NamedTuple
@@ -113,6 +116,11 @@ def look_beyond(
         return found.x, found
 
     def there_and_back(last: tuple[Scalar, Beyond, Flag]) -> tuple[Scalar, Beyond, Flag]:
+        """Settle far past the end, nearer to it, and back at it, and judge from those three minima.
+
+        The state holds the last step in ln T, the verdict so far, and whether a descent was caught
+        on a step of V. Each call takes a longer step.
+        """
         step = jnp.minimum(last[0] * _STEP_RATIO, _LONGEST_STEP)
         offsets = step * np.array([_STEP_RATIO, 1.0, 0.0])
         shifted = T * jnp.exp(jnp.sign(room) * offsets)

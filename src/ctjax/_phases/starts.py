@@ -1,4 +1,10 @@
-"""Where, and at which temperatures, a survey descends to look for phases."""
+"""Where, and at which temperatures, a survey descends to look for phases.
+
+The survey (`survey.py`) finds phases by minimising V from many starting points. `Starts` scatters
+those around the hot minimum, in the axes and sizes of the model's `Frame` (`frame.py`), and adds
+points suggested by the phases known so far, each a `Branch`. `between_events` picks the
+temperatures. Every start is a row (φ, T).
+"""
 
 import functools
 import itertools
@@ -60,7 +66,7 @@ class Starts:
         return np.concatenate([spread, self._near(known, temperatures)])
 
     def _one_of_each(self, rows: Rows) -> Rows:
-        """One of each set of images and neighbours."""
+        """Drop rows that repeat another, up to a symmetry and a hundredth of the frame's sizes."""
         frame, points = self._frame, self._group.canonical(rows[:, :-1])
         keys = np.rint((points - frame.centre) @ (100 * frame.axes / frame.sizes))
         kept = dict(zip(zip(rows[:, -1].tolist(), *keys.T.tolist()), itertools.count()))

@@ -3,6 +3,12 @@
 The first seeds are the vacua that the user lists. Each trace adds the minima that lie beyond its
 ends. Further descents then probe field space at the highest and the lowest temperature, and between
 the ends found so far, until a round of them finds nothing new.
+
+A descent is a numerical minimisation of V at fixed T. To trace a minimum is to follow it in T
+(`continuation.py`). That gives a `Trace`, whose `track` is the table of φ against T, and each phase
+is kept as a `Branch` around its trace. An image is an equally deep minimum that a symmetry makes of
+a phase. It is called a copy if that symmetry is not in the known `group`. A hop is a small jump of
+a minimum within one phase (`phase_ends.py`). `frame.py` defines the scales.
 """
 
 import itertools
@@ -40,7 +46,10 @@ _ROLLED = 0.25  # of a vev: ten times what a track misses by, and far more than 
 
 
 class Survey:
-    """The phases of a potential with concrete couplings."""
+    """The phases of a potential whose couplings are plain numbers. Making one runs the search.
+
+    The result is `branches`. Later stages may add a phase that they come upon, by `discover`.
+    """
 
     def __init__(
         self,
@@ -81,9 +90,12 @@ class Survey:
             raise failure(code, f"There is no minimum at T = {self.T_max:.6g}.{self.trouble}")
 
     def most_allowed(self, group: Group, points: Points) -> tuple[np.ndarray, bool]:
-        """The element that gives the reported image of `points`, and whether any is allowed.
+        """The matrix of `group` that gives the image of `points` to report, and whether it is
+        allowed.
 
-        The last point decides among the images that are allowed alike.
+        A user's `forbidPhaseCrit` can forbid minima. The image with the most allowed points is
+        taken, and counts as allowed if one point is. Ties go to the canonical image of the last
+        point.
         """
         first = group.to_canonical(points[-1:])[0]
         if self._allows is None:
@@ -260,7 +272,7 @@ class Survey:
         return is_true
 
     def discover(self, found: Descent, T: float) -> bool:
-        """`add` one minimum, and say whether that changed the list of phases."""
+        """Trace one more minimum if it is new, and say whether that changed the list of phases."""
         known = list(self.branches)
         self.add([(found, T)])
         return self.branches != known
@@ -271,7 +283,12 @@ class Survey:
         return self._choose_side(trace(self.V, found, np.float64(T), limits, self.scales))
 
     def _choose_side(self, traced: Trace) -> Trace:
-        """Where a minimum turns into a maximum, a cubic term decides to which side it rolls."""
+        """Where a minimum turns into a maximum, a cubic term decides to which side it rolls.
+
+        The tracer saw only one side of a seemingly second-order cold end, so this looks at the
+        other. If the minimum there is far away, the end becomes a spinodal. If it is near but
+        deeper, the field goes there.
+        """
         if traced.ends[0] != End.second_order:
             return traced
         here, T = traced.track.phi[0], float(traced.T_beyond[0])

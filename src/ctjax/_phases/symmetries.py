@@ -1,4 +1,10 @@
-"""The discrete symmetries of a potential: sign flips, which are found, and declared ones."""
+"""The discrete symmetries of a potential: sign flips, which are found, and declared ones.
+
+Knowing them lets the search for phases treat the equally deep images of a minimum as one phase. A
+symmetry is an orthogonal matrix R that acts about a centre c, as φ → c + R (φ − c). A candidate is
+accepted if ∇V at the image equals R ∇V at the point, for three trial points and temperatures. All
+products of the accepted matrices form the `Group`.
+"""
 
 import dataclasses
 import functools
@@ -32,7 +38,9 @@ class Group:
 
     @functools.cached_property
     def _side_by_side(self) -> tuple[np.ndarray, np.ndarray]:
-        """All maps as one product and one sum."""
+        """A matrix and a vector such that `points @ matrix + vector` lists the images under all
+        maps.
+        """
         turns = self.matrices.reshape(-1, len(self.centre)).T.copy()
         return turns, (self.centre - self.matrices @ self.centre).ravel()
 
@@ -99,7 +107,7 @@ def _trial_offsets(n: int) -> Float[np.ndarray, "3 n"]:
 
 
 def _mismatch(V: Function, frame: Frame, candidates: Group) -> Float[np.ndarray, " elements"]:
-    """How far each map is from turning the force with the point, field by field.
+    """For each candidate R, the largest relative difference between ∇V(Rφ) and R ∇V(φ).
 
     Unlike V, the force on a light field is not drowned by a heavy one.
     """
@@ -118,7 +126,11 @@ def _mismatch(V: Function, frame: Frame, candidates: Group) -> Float[np.ndarray,
 
 
 def find_group(V: Function, frame: Frame, declared: Sequence[np.ndarray]) -> Group:
-    """The sign flips of the given fields or, if those are more, of the model's own axes."""
+    """The group that the `declared` matrices and the potential's sign flips generate.
+
+    Flips are tried along the user's fields. If nothing is declared, they are also tried along the
+    axes of the `frame`, about its centre, and the larger of the two groups is taken.
+    """
     n = len(frame.centre)
     for i, matrix in enumerate(declared):
         if matrix.shape != (n, n) or not np.allclose(matrix @ matrix.T, np.eye(n), atol=1e-9):

@@ -1,4 +1,9 @@
-"""A second plasma, at a temperature of its own."""
+"""A second plasma, at a temperature of its own.
+
+A dark sector need not be in equilibrium with the visible one, but both drive the Hubble rate H.
+`Bath` is the user's description of the visible sector. `Visible` is the same with the couplings
+filled in, as a pytree: a container of arrays that JAX can pass into compiled code.
+"""
 
 import dataclasses
 from typing import NamedTuple

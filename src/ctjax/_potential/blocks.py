@@ -1,4 +1,10 @@
-"""Split mass matrices into the blocks that do not mix, which are far cheaper to differentiate."""
+"""Split mass matrices into the blocks that do not mix, which are far cheaper to differentiate.
+
+`find_blocks` evaluates the user's mass matrices at random fields, temperatures and couplings. An
+entry that is zero every time is taken to be zero always, and the others link the indices into
+blocks. `split` then cuts the matrices up. A species is one `Bosons` or `Fermions`, and
+`ingredients` is the recorded function of (φ, T) that gives their masses (`one_loop.py`).
+"""
 
 import dataclasses
 import functools

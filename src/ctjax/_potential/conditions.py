@@ -5,6 +5,10 @@
 Operators differ in dimension and vevs by decades, so the rank of this system can be told only
 after its rows and columns are scaled. The scales are read at generic points, never at the vacuum
 or on a diagonal, where an operator may happen to vanish.
+
+The counterterm potential is Σ c_k O_k(φ), and V_loop is the one-loop term at T = 0. The first
+condition keeps the vacuum in place. The second keeps its masses, and is imposed only with
+`hold_masses`. The matrix has a row for each condition and a column for each operator.
 """
 
 from collections.abc import Callable, Iterator

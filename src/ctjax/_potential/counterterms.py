@@ -1,4 +1,11 @@
-"""Counterterms that keep the vacuum and its masses at their tree-level values."""
+"""Counterterms that keep the vacuum and its masses at their tree-level values.
+
+The one-loop term V_loop shifts the minimum and its Hessian. Adding Σ c_k O_k(φ), for a list of
+operators O_k, undoes that if the c_k cancel the loop's first and second derivatives there. This
+file refines the tree-level vacuum and computes those derivatives, and `conditions.py` solves for
+the c_k. A Goldstone boson makes the second derivative diverge as ln m², so its m² in that logarithm
+is replaced by `infrared_sq`. `scale_sq` is the renormalisation scale Q².
+"""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -76,7 +83,7 @@ def operator_names(counterterms: Counterterms, n: int, count: int) -> list[str]:
 def tree_minimum(
     tree: Callable[[Array], Scalar], guess: Float[Array, " n"]
 ) -> tuple[Float[Array, " n"], Flag]:
-    """The stationary point of the callable pytree `tree` by `guess`, and whether it is near."""
+    """Refine `guess` to a stationary point of `tree` by Newton's method, and say if it was near."""
     fixed, start = jax.lax.stop_gradient((tree, guess))
 
     def newton(phi: Array, _: None) -> tuple[Array, Array]:

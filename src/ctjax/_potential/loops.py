@@ -1,6 +1,13 @@
-"""The one-loop sums over a spectrum.
+"""The one-loop sums over a spectrum: the Coleman-Weinberg term and the thermal one.
 
-All masses are joined in one vector, because each evaluation of J is compiled separately.
+A `Spectrum` lists each squared mass m² with its degrees of freedom n and its constant c. Q is the
+renormalisation scale, and J the thermal function of `thermal.py`. The ring sum is the daisy term −T
+Σ n [(m² + Π)^(3/2) − (m²)^(3/2)]/12π, with the thermal mass Π. All masses are joined in one vector,
+because each evaluation of J is compiled separately.
+
+Eigenvalues cannot be differentiated where they coincide, though the sums can. So a mass matrix is
+turned into its eigenbasis at the present point, and its off-diagonal part there is kept as the
+displacement d. That is zero in value, but its derivatives supply the mixing terms.
 """
 
 from collections.abc import Sequence
@@ -75,7 +82,7 @@ def spectrum_of(species: Sequence[Masses]) -> Spectrum:
 def trace_of(
     f: Derivatives, spectrum: Spectrum, factor: Scalar, weights: Float[Array, " masses"]
 ) -> Scalar:
-    """Σ weights · f(factor · m²)."""
+    """Σ weights · f(factor · m²), with the mixing terms that its derivatives need for matrices."""
     x = spectrum.values * factor
     total = jnp.sum(weights * nth_derivative(f, 0, x))
     for start, d in spectrum.blocks:
@@ -85,7 +92,7 @@ def trace_of(
 
 
 def coleman_weinberg(spectrum: Spectrum, scale_sq: Scalar) -> Scalar:
-    """±Σ n m⁴ [ln(|m²|/Q²) − c] / 64π²."""
+    """The one-loop potential at T = 0: ±Σ n m⁴ [ln(|m²|/Q²) − c] / 64π², with + for bosons."""
     signs = np.zeros(len(spectrum.values))
     signs[: len(spectrum.boson)] = np.where(spectrum.boson, 1, -1) / (64 * np.pi**2)
     weights = spectrum.dof * signs

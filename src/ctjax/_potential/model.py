@@ -1,4 +1,12 @@
-"""`Model`, and its translation into what the kernels take."""
+"""`Model`, and its translation into what the kernels take.
+
+A `Model` holds the user's Python function V(phi, T, params). The kernels, which are the compiled
+solvers, take a `Theory` instead: V(φ, T) and the degrees of freedom at one set of couplings.
+`theory_of` makes it by staging, which runs the function with placeholders and records its
+operations. A `Theory` is a pytree, a container of arrays that JAX can pass into compiled code.
+
+A foreign potential is one that is not written in JAX, such as NumPy code or a table (`_foreign`).
+"""
 
 import contextlib
 import copy

@@ -1,4 +1,10 @@
-"""The one-loop effective potential at finite temperature."""
+"""The one-loop effective potential at finite temperature.
+
+`one_loop_potential` builds V(phi, T, params) from a tree-level potential and a list of particles.
+Each call evaluates the user's functions into `Ingredients`, adds the thermal (Debye) masses Π as
+the `daisy` scheme says, and splits the mass matrices into blocks that do not mix (`blocks.py`). It
+then takes the loop sums (`loops.py`), and adds any counterterms (`counterterms.py`).
+"""
 
 import dataclasses
 import functools
@@ -178,6 +184,7 @@ def one_loop_potential(
     named = [(s, f"{type(s).__name__} number {i + 1}") for i, s in enumerate(species)]
 
     def read(params: Params, phi: Array, T: Scalar) -> Ingredients:
+        """Evaluate the user's functions at one field point and temperature."""
         masses = [masses_of(s, name, phi, params) for s, name in named]
         debye = [
             debye_of(s, name, bare, phi, T, params)

@@ -2,6 +2,11 @@
 
 That determinant is the whole loop of the bounce's own fields. Their species are known by their
 masses, which are the eigenvalues of the tree's Hessian.
+
+The one-loop prefactor of a decay rate is such a determinant (`_bounce/prefactor.py`). If V already
+holds the loop of those fields, it would be counted twice. `loop_parts` gives the terms to subtract.
+At finite T that is the static mode, the term −T Re(m² + Π)^(3/2)/12π of zero Matsubara frequency,
+where Π is the thermal mass.
 """
 
 import dataclasses
@@ -86,6 +91,9 @@ def _part(
     own: list[Array],
     tachyonic: list[Array],
 ) -> Array:
+    """The part of the potential that `loop_parts` calls `which`, from the two sets of
+    `_weights`.
+    """
     parts = list(_bosons(here, blocks, which != "vacuum"))
     in_ms_bar = lambda masses, dof: dataclasses.replace(masses, dof=dof, c=np.full(len(dof), 1.5))
     weighted = lambda dofs: spectrum_of(list(map(in_ms_bar, parts, dofs)))

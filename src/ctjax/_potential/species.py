@@ -1,4 +1,9 @@
-"""The particles that run in the loop."""
+"""The particles that run in the loop.
+
+A species is one `Bosons` or `Fermions` that the user gives to `one_loop_potential`. `masses_of`
+evaluates it at a field point, checks the shapes, and returns `Masses`, the form that the sums in
+`loops.py` take. The ring sum there is the daisy resummation of Arnold and Espinosa.
+"""
 
 import dataclasses
 from collections.abc import Callable

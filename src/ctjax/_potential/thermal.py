@@ -2,6 +2,11 @@
 
 Each derivative of J is a table of polynomials, plus the exact non-analytic terms near x = 0.
 At x = 0 itself a divergent derivative is given its finite part: it multiplies a zero there.
+
+The thermal functions are J(x) = ±∫₀^∞ y² ln(1 ∓ exp(−√(y² + x))) dy with x = m²/T², where the upper
+sign is for bosons. The non-analytic terms are x^(3/2) and x² ln|x|. The x axis is cut into cells,
+and the polynomial of each is fitted on first use: to the high-temperature series below x = 6, and
+to the series of Bessel functions above. `k` is always the order of a derivative.
 """
 
 import functools
@@ -116,6 +121,7 @@ def _polynomials(
 
 
 def _thermal(x: Float[Array, "..."], k: int, boson: Bool[np.ndarray, "..."]) -> Float[Array, "..."]:
+    """The k-th derivative of J: the tables, plus the non-analytic terms where they lack those."""
     lowest = np.where(boson, _LOWEST[True], _LOWEST[False])
     held = jnp.maximum(x, lowest)
     value, complete = _polynomials(held, k, boson)
