@@ -99,8 +99,9 @@ class Executable:
             self._lowered = device, jax.jit(function).lower(argument)
 
     def compile(self, optimised: bool) -> None:
-        """Make the machine code. Unless `optimised`, that is three times quicker, but it runs
-        slower.
+        """Make the machine code.
+
+        Unless `optimised`, this is three times quicker, but the code runs slower.
         """
         device, lowered = vars(self).pop("_lowered")
         options = cpu_options(optimised, core_count()) if device.platform == "cpu" else {}

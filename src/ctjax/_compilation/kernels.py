@@ -110,7 +110,7 @@ class _Variant:
 
     @functools.cached_property
     def _fused(self) -> _Built[Executable] | None:
-        """The fused code, if an earlier process has left it on the disk. `_fuse` sets it otherwise."""
+        """The fused code if an earlier process has stored it, or None until `_fuse` makes it."""
         return disk_cache.load((*self._name, self._structure, "fused"))
 
     def _fuse(self) -> _Built[Executable]:

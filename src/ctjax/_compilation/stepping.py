@@ -247,7 +247,7 @@ class _Planner:
         return inner, others
 
     def _carried(self, first: Arrays) -> Arrays:
-        """Reserve places for a loop's carry, and add a step that copies its `first` values there."""
+        """Reserve places for a loop's carry, and add a step that fills them from `first`."""
         self._copy(carry := [self.new(x.shape) for x in first], first)
         return carry
 

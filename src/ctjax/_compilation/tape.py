@@ -115,7 +115,7 @@ class Tape:
         return slot
 
     def _read(self, traced: ClosedJaxpr, arguments: Sequence[Slot], stand_ins: bool) -> list[Slot]:
-        """Add all operations of a jaxpr, applied to `arguments`. Return the slots of its results."""
+        """Add all operations of a jaxpr, applied to `arguments`. Return its results' slots."""
         jaxpr, constants = opened(traced)
         slots = dict(zip(jaxpr.invars, arguments))
         slots.update((var, self._constant(var, x)) for var, x in zip(jaxpr.constvars, constants))
@@ -126,9 +126,7 @@ class Tape:
         return list(map(slot_of, jaxpr.outvars))
 
     def _add(self, equation: JaxprEqn, inputs: list[Slot], stand_ins: bool) -> Sequence[Slot]:
-        """Add one operation, or its stand-in, with its numbers taken out. Return its results'
-        slots.
-        """
+        """Add an operation or its stand-in, without its numbers. Return its results' slots."""
         if _is_open_call(equation) and (callee := callee_of(equation)):
             return self._read(callee[0], inputs, stand_ins)
         if bodies_of(equation) and equation.outvars and not self._is_rebuilt:

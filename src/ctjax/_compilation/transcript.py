@@ -102,7 +102,7 @@ def _word(value: object) -> Hashable:
 
 
 def _binary(name: str, is_reflected: bool) -> Callable[[Symbol, Array], Symbol]:
-    """Make the method of `Symbol` for one operator, such as `__mul__`, or `__rmul__` if reflected."""
+    """Make the method of `Symbol` for one operator: `__mul__`, say, or if reflected `__rmul__`."""
     shaped = operator.matmul if name == "matmul" else operator.mul
 
     def method(self: Symbol, other: Array) -> Symbol:

@@ -1,4 +1,10 @@
-"""NumPy's universal functions on unknowns. A complex number is followed as two real ones.
+"""The stand-ins for NumPy's arithmetic, which record an operation instead of computing it.
+
+When the user's code applies a universal function (ufunc), such as `np.log` or `*`, to an *unknown*,
+a placeholder for a field or for T, `variables.py` looks its name up in `UFUNCS`. This file fills
+that table. Each entry, a *stand-in*, writes the operation into the recording (`recording.py`) and
+returns new unknowns for the result. A complex number is followed as two real ones, and a truth
+value as 0 or 1.
 
 Each stand-in keeps NumPy's precision over the whole range of floats. So a function is built from
 others only where that loses nothing: `log1p` and `hypot`, for example, are operations of their own.
@@ -61,6 +67,7 @@ def _is_complex(*operands: Operand) -> bool:
 
 
 def _is_zero(part: Operand) -> bool:
+    """Whether a real or imaginary part is known to be zero, whatever the fields are."""
     return not recording_of(part) and not np.any(demoted(part))
 
 
@@ -72,6 +79,7 @@ def _is_on_axis(re: Operand, im: Operand) -> bool:
 
 
 def _complex(re: Operand, im: Operand) -> Operand:
+    """Join real and imaginary parts, which may hold unknowns, into complex entries."""
     re, im = np.broadcast_arrays(as_unknowns(re), as_unknowns(im))
     entries = [
         Complex(recording, a, b) if (recording := recording_of((a, b))) else complex(a, b)
@@ -99,10 +107,12 @@ def _divide(a: Operand, b: Operand, c: Operand, d: Operand) -> Operand:
 
 
 def _sum_of_parts(sign: np.ufunc, a: Operand, b: Operand, c: Operand, d: Operand) -> Operand:
+    """(a + ib) ± (c + id), where `sign` is `np.add` or `np.subtract`."""
     return _complex(a if _is_zero(c) and not np.ndim(c) else sign(a, c), sign(b, d))
 
 
 def _side_of_cut(b: Operand) -> np.ndarray:
+    """−1 if the known imaginary part b lies below the real axis, and otherwise +1."""
     return np.where(demoted(b) < 0, -1.0, 1.0)
 
 
@@ -151,6 +161,8 @@ def select(conditions: Operand, choices: Operand, default: Operand = 0.0) -> Ope
 
 
 def _real_or_complex(name: str, complex_rule: StandIn) -> StandIn:
+    """Make a stand-in that records `name` for real operands, and uses `complex_rule` otherwise."""
+
     def function(*operands: Operand) -> Operand:
         if _is_complex(*operands):
             return complex_rule(*(part for operand in operands for part in parts(operand)))
@@ -211,6 +223,7 @@ def _ignoring_nan(ufunc: np.ufunc, a: Operand, b: Operand) -> Operand:
 
 
 def _is_false(x: Operand) -> Operand:
+    """1 where x is zero and 0 elsewhere, as a number that can be added and multiplied."""
     return 1.0 * np.equal(x, 0.0)
 
 

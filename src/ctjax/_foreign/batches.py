@@ -1,4 +1,11 @@
-"""Call a NumPy function at many points, in as few calls as it allows."""
+"""Call a NumPy function at many points, in as few calls as it allows.
+
+Finite differences need V at many points, and one call for all of them is much faster than a loop.
+But a user's function may want the fields as `phi[..., 0]` or as `phi[0]`, or may take only one
+point. `Batches` tries each *way* of calling it on a few points, and keeps the first that gives the
+same values as single calls. A point is a row of m numbers: the n fields, and then T if there is
+one.
+"""
 
 from collections.abc import Callable
 
@@ -29,6 +36,8 @@ class Batches:
         self._way = None
 
     def _one_by_one(self, f: Function, x: Points) -> np.ndarray:
+        """Call `f` once for each point. An arithmetic error or a `ValueError` gives NaN."""
+
         def at(row: np.ndarray) -> float:
             try:
                 phi = row[: self._n].reshape(self._shape).copy()[()]
@@ -39,7 +48,10 @@ class Batches:
         return np.array([at(row) for row in x])
 
     def _ways(self) -> list[Way]:
-        """The fields may lie along the last axis or the first, and T may have to be a scalar."""
+        """List the ways to pass many points, fastest first.
+
+        The fields may lie along the last axis or the first, and T may have to be a scalar.
+        """
         n, shape = self._n, self._shape
         layouts = (lambda x: x[:, :n].reshape(-1, *shape).copy(), lambda x: x[:, :n].T.copy())
 

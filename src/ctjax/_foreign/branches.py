@@ -1,4 +1,10 @@
-"""Follow a Python `if` on an unknown both ways, and join the results by `where`."""
+"""Follow a Python `if` on an unknown both ways, and join the results by `where`.
+
+While a function is recorded, the fields are *unknowns*, placeholders without a value
+(`variables.py`), so `if phi[0] > 0` has no answer. The function is therefore run once with the
+answer True and once with False. If these runs return a and b, the recorded result is `where(phi[0]
+> 0, a, b)`. Several `if`s need a run for each way through them.
+"""
 
 import dis
 from collections.abc import Callable
@@ -45,13 +51,15 @@ def _joined(condition: Unknown, yes: Operand, no: Operand) -> Operand:
 
 
 def both_ways(recording: Recording, run: Callable[[], Operand], is_fresh: bool) -> Operand:
-    """The result of `run` on all its branches.
+    """Call `run` once for each way through its `if`s, and return the joined result.
 
-    It `is_fresh` if each call makes its own copies. Otherwise it must not set any attribute.
+    `is_fresh` says that each call of `run` makes its own copies of the user's objects. If it does
+    not, a function that branches must not set an attribute, since the next run would see that.
     """
     runs, assignments = 0, recording.assignments
 
     def follow(planned: list[bool]) -> Operand:
+        """Run with the `planned` answers first, and then try False at each further `if`."""
         nonlocal runs
         if (runs := runs + 1) > _MOST_RUNS:
             raise recording.refuse("branches in too many ways on the fields or the temperature")

@@ -7,6 +7,9 @@ Following each `if` both ways (`branches.py`) takes 2ⁿ runs for a loop over n 
 
 and the right-hand form needs one. It is made from the function's source, if that is at hand and
 still compiles to the function's code. The rewritten code calls the functions in `Steps`.
+
+An *unknown* is a placeholder for a value that depends on the fields or T (`variables.py`). A
+`Condition` is a plain bool if its truth is known while tracing, and otherwise an unknown.
 """
 
 import ast
@@ -83,7 +86,7 @@ def _filled(template: str, line: ast.AST, **parts: ast.expr) -> ast.stmt:
 
 
 def _condition(test: ast.expr) -> str:
-    """Source for the truth of `test`, in which `not`, `and` and `or` ask no question."""
+    """Return source that computes `test` without asking Python for the truth of an unknown."""
     negation = lambda text: f"{STEPS}.negation({text})"
     every = lambda texts: functools.reduce(lambda a, b: f"{STEPS}.both({a}, lambda: {b})", texts)
     match test:
@@ -135,7 +138,10 @@ class _Rewriter(ast.NodeTransformer):
         self._count = itertools.count()
 
     def _guarded(self, statement: ast.stmt, holds: str) -> Iterator[ast.stmt]:
-        """Statements that have the effect of `statement` only where the variable `holds` does."""
+        """Rewrite `statement` so that it takes effect only where the condition `holds` is true.
+
+        `holds` is source text: the name of the variable with that condition, or "True".
+        """
         if isinstance(statement, ast.If):
             test, inner = (f"__if{next(self._count)}__" for _ in range(2))
             source = _condition(statement.test).replace("{", "{{").replace("}", "}}")
@@ -183,7 +189,7 @@ def _functions_in(code: types.CodeType) -> Iterator[types.CodeType]:
 
 @functools.lru_cache(maxsize=64)
 def _rewritten_file(source: str, name: str) -> dict[types.CodeType, types.CodeType]:
-    """The code of each named function in a file that changes, with its rewritten code."""
+    """Map the code of each named function that the rewriting changes to its new code."""
 
     def functions(tree: ast.Module) -> dict[tuple[str, int], types.CodeType]:
         found = _functions_in(compile(tree, name, "exec", dont_inherit=True))

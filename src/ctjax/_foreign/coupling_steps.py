@@ -2,6 +2,10 @@
 
 A coupling's own size is no safe guide to its step: 1e-14 may be the natural size of 1/Λ², or what
 rounding has left of a zero. So a step is judged by what it does to the potential.
+
+`slope` takes one finite difference, `coupling_step` chooses its step, and `by_differences` hands
+such derivatives to `jax.grad`. The *flaw* of a step is the third difference of V, plus its
+rounding, over the first difference. It is small if V changes measurably and almost linearly.
 """
 
 from collections.abc import Callable, Sequence
@@ -92,7 +96,11 @@ def coupling_step(V: OfCouplings, couplings: Couplings, i: int, length: float) -
 def by_differences(
     function: OfCouplings, step: Callable[[Couplings, int], float], size: int, at: Sequence[Scalar]
 ) -> Float[Array, " size"]:
-    """The vector `function(at)`, with its derivatives. `step(couplings, i)` gives their steps."""
+    """Return the vector `function(at)`, in a form that JAX can differentiate in `at`.
+
+    `function` is plain Python and gives `size` numbers. Its derivatives are finite differences,
+    with the step `step(couplings, i)` in coupling i.
+    """
 
     def ask(method: OfCouplings, shape: tuple[int, ...], values: Sequence[Scalar]) -> Array:
         on_host = lambda x: method(np.array(x, float))

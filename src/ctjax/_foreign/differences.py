@@ -1,4 +1,10 @@
-"""Derivatives of a potential that JAX cannot see into, by central differences of fourth order."""
+"""Derivatives of a potential that JAX cannot see into, by central differences of fourth order.
+
+This is the fallback for a NumPy function that cannot be traced (`tracing.py`). The function is
+called, as it is, on a *stencil*: a fixed pattern of points around the one that is wanted. The
+stepped driver asks `expand`, `along_variables` and `along_couplings` directly. Compiled code
+reaches them by calling back into Python, through `Differences.__call__`.
+"""
 
 import functools
 import math
@@ -91,6 +97,7 @@ class Differences:
         return 2.0 ** np.round(np.log2(STEP * np.where(sizes > 0, sizes, STEP)))
 
     def _find_coupling_step(self, i: int, length: float, *couplings: float) -> float:
+        """Choose the step in coupling `i`, from its effect on V at a few scattered points."""
         spread = np.sin(np.arange(1, 1 + _PROBES * self.m) ** 2.0).reshape(_PROBES, -1)
         probes = length * (0.6 + 0.5 * spread)
         with np.errstate(all="ignore"):
@@ -150,7 +157,11 @@ class Differences:
 
     @functools.cached_property
     def _expansion(self) -> Callable[..., tuple[Scalar, Array, Array]]:
-        """V, its gradient and its Hessian in JAX. Each is the derivative of the one before."""
+        """A JAX function that gives V, ∇V and the Hessian, with a rule for their derivatives.
+
+        In the variables, the rule takes the derivative of V from ∇V, and that of ∇V from the
+        Hessian. Only the Hessian's, and those in the couplings, need further differences.
+        """
         m = self.m
         split = lambda row: (row[0], row[1 : m + 1], row[m + 1 :].reshape(m, m, *row.shape[1:]))
 

@@ -2,6 +2,10 @@
 
 A NaN in the unused branch of a `where` would spread to the derivatives of the branch that is used.
 So each value is kept finite, and comes with flags that say where it is undefined.
+
+A `Formula` is the list of operations that `recording.py` wrote down. An operation's *place* is its
+index in that list. The constants of the user's function, its *numbers*, are passed separately, so
+one formula serves for all couplings. `xp` is the library that runs it, `numpy` or `jax.numpy`.
 """
 
 import functools
@@ -30,6 +34,7 @@ class _Result(NamedTuple):
 
 
 def _either(*flags: Flags | None) -> Flags | None:
+    """Combine flags by "or", where None stands for flags that are all false."""
     given = [flag for flag in flags if flag is not None]
     return functools.reduce(lambda a, b: a | b, given) if given else None
 
@@ -100,6 +105,7 @@ class Formula(NamedTuple):
         return known
 
     def _value(self, known: Mapping[int, _Result], xp: ModuleType) -> Values:
+        """The function's value: the result of the last operation, or NaN where undefined."""
         value, undefined = known[len(self.operations) - 1]
         return (value if undefined is None else value * xp.where(undefined, np.nan, 1.0))[0]
 

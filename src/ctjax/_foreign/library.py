@@ -1,6 +1,12 @@
 """What stands in for the functions of NumPy, SciPy and `math` when they meet an unknown.
 
 A function that only moves entries about needs nothing here: it works on arrays of objects.
+
+An *unknown* is the placeholder for a field or for T on which a user's function is recorded
+(`variables.py`). `np.linalg.eigvalsh` or `math.log` would fail on one. So the copy of the user's
+function sends each call of a library to `call_library`, which picks a *stand-in*: a replacement
+with the same arguments that records what is done. Plain arithmetic is in `arithmetic.py`. J is the
+thermal function J_b or J_f of the one-loop potential.
 """
 
 import cmath
@@ -48,6 +54,7 @@ def _array(
     ndmin: int = 0,
     **_: object,
 ) -> Operand:
+    """The stand-in for `np.array` and its kin."""
     array = as_unknowns(item)
     if dtype is not None and np.dtype(dtype).kind != "f":
         return as_unknowns(array.astype(dtype))
@@ -56,6 +63,8 @@ def _array(
 
 
 def _filled(value: float) -> StandIn:
+    """Make the stand-in for `np.zeros_like` or `np.ones_like`, which fills with `value`."""
+
     def like(
         array: Operand,
         dtype: DTypeLike | None = None,
@@ -69,7 +78,11 @@ def _filled(value: float) -> StandIn:
 
 
 def _eigenvalues(matrices: Operand, UPLO: str = "L") -> Operand:
-    """Ascending. A Hermitian matrix has those of a real one of twice its size, each twice."""
+    """The stand-in for `eigvalsh`, which gives the eigenvalues in ascending order.
+
+    A Hermitian matrix A + iB has the eigenvalues of the real [[A, −B], [B, A]], which has each
+    twice.
+    """
     matrices = as_unknowns(matrices)
     if matrices.ndim > 2:
         return as_unknowns([_eigenvalues(matrix, UPLO) for matrix in matrices])
@@ -85,7 +98,10 @@ def _eigenvalues(matrices: Operand, UPLO: str = "L") -> Operand:
 
 
 def _with_unknown_vectors(matrices: Operand, *args: str, **options: object) -> Operand:
-    """`eigh`. Code that goes on to use the eigenvectors fails, and is then not traced."""
+    """The stand-in for `eigh` and `eig`, which gives None in place of the eigenvectors.
+
+    Code that goes on to use them fails, and is then not traced.
+    """
     values = _eigenvalues(matrices, *args)
     return values if options.get("eigvals_only") else (values, None)
 
@@ -136,6 +152,7 @@ def _is_close(a: Operand, b: Operand, rtol: float = 1e-5, atol: float = 1e-8) ->
 
 @functools.lru_cache(maxsize=64)
 def _is_our_J(function: StandIn, is_boson: bool) -> bool:
+    """Whether a function agrees with ctjax's J_b or J_f at a few values of m²/T²."""
     x = np.array([-8.0, -2.0, 0.3, 5.0, 40.0, 3000.0])
     return np.allclose(function(x), thermal_on_host(x, 0, is_boson), rtol=0, atol=_SAME_J)
 
@@ -232,6 +249,7 @@ def call_library(function: StandIn, *args: Any, **options: Any) -> Operand:
 
 
 def _rows(items: Operand, nested: bool) -> list[Operand]:
+    """Turn each item of a list into an array, but keep inner lists if `nested`, for `np.block`."""
     return [_rows(x, True) if nested and isinstance(x, list) else as_unknowns(x) for x in items]
 
 

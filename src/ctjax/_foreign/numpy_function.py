@@ -1,4 +1,10 @@
-"""`from_numpy`: a function in NumPy or SciPy, wherever a potential serves."""
+"""`from_numpy`: a function in NumPy or SciPy, wherever a potential serves.
+
+JAX cannot differentiate NumPy code. So `NumpyFunction` first tries to *trace* it: to record its
+operations as a formula that JAX can run (`tracing.py`). If that fails, the function is called as it
+is, and its derivatives are finite differences (`differences.py`). The solvers come in through
+`prepared`, and a direct call of the function through `__call__`.
+"""
 
 import dataclasses
 import math
@@ -25,7 +31,11 @@ _NUMBERS = jax.Array | np.ndarray | np.number | complex | float | int
 
 
 def _is_variable(leaf: object) -> bool:
-    """Whether an argument is real. Integers and complex numbers reach the function as they are."""
+    """Whether an argument counts as a real input of the formula.
+
+    Floats do, and so does whatever JAX is tracing. Other integers and complex numbers reach the
+    function as they are.
+    """
     if not isinstance(leaf, _NUMBERS):
         return False
     kind = np.result_type(getattr(leaf, "dtype", type(leaf))).kind
@@ -57,12 +67,13 @@ class _Template:
         return cls(structure=structure, leaves=fixed, shapes=shapes, is_thermal=is_thermal), arrays
 
     def filled(self, arrays: Sequence[Array]) -> tuple[PyTree, ...]:
+        """Rebuild the arguments, with `arrays` in the slots."""
         rest = iter(arrays)
         return self.structure.unflatten([next(rest) if x is _SLOT else x for x in self.leaves])
 
     @property
     def key(self) -> Hashable:
-        """It is equal for equal templates, for as long as the template is kept."""
+        """A dictionary key for this template. It uses `id`, so the template must be kept alive."""
         content = lambda x: (np.shape(x), np.asarray(x).dtype, np.asarray(x).tobytes())
         leaves = tuple(content(x) if isinstance(x, _NUMBERS) else id(x) for x in self.leaves)
         return self.structure, leaves, self.shapes, self.is_thermal
@@ -114,7 +125,11 @@ class NumpyFunction(Foreign):
         return counted(leaves, {i for i in whole if is_refused(whole - {i})})
 
     def _trace(self, template: _Template, arrays: list[Array], length: Scalar) -> Traced | None:
-        """The verified trace. It holds for any arguments, so those not known yet are drawn."""
+        """Trace the function and check the trace at random points. Return None if that fails.
+
+        The trace holds for any arguments, so random values serve for those that JAX is holding
+        back.
+        """
         rng = np.random.default_rng(0)
 
         def point(index: int) -> list[np.ndarray]:
@@ -135,6 +150,7 @@ class NumpyFunction(Foreign):
         return self._tracer.read(call, template.shapes, lambda n: list(map(point, range(n))))
 
     def _differences(self, template: _Template) -> Differences:
+        """Return the finite differences of the function, for arguments of this form."""
         shapes = template.shapes[1 + template.is_thermal :]
         ends = np.cumsum([0, *map(math.prod, shapes)])
 

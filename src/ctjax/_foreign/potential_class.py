@@ -2,6 +2,12 @@
 
 The class's `init` runs as it is. The numbers that its `Vtot` then uses are the inputs of one traced
 formula, and their derivatives in the couplings are differences.
+
+An instance of the class is built for each set of couplings. Its `Vtot` is *traced*: run on
+placeholders for the fields and T, and recorded as a formula that JAX can run (`tracing.py`). What
+`init` has computed, such as `self.lam`, enters that formula as plain numbers. To differentiate in a
+coupling, instances are built at nearby couplings and their numbers compared. If `Vtot` cannot be
+traced, all its derivatives are finite differences (`differences.py`).
 """
 
 import copy
@@ -85,6 +91,7 @@ def _private_copy(instance: Instance) -> Instance:
 
 
 def _call_of(instance: Instance) -> Call:
+    """The call of an instance's `Vtot`, in the form that `tracing.py` takes."""
     return lambda copy, X, T: copy(instance).Vtot(X, T)
 
 
@@ -201,6 +208,7 @@ class ClassPotential(Adapter):
         self._instance_at.cache_clear()
 
     def _search(self, instance: Instance, couplings: tuple[float, ...]) -> _Search:
+        """Return the result of `approxZeroTMin` at these couplings, from before if it holds."""
         if couplings not in self._searches or not self._searches[couplings].holds_for(instance):
             if len(self._searches) > _MOST_INSTANCES:
                 del self._searches[next(iter(self._searches))]
@@ -219,6 +227,8 @@ class ClassPotential(Adapter):
 
     @functools.cached_property
     def _differences(self) -> Differences:
+        """The finite differences of `Vtot`. It is NaN at couplings for which the class raises."""
+
         def potential(couplings: Couplings) -> Callable[..., np.ndarray]:
             try:
                 return self._instance_at(*couplings.tolist()).Vtot
@@ -236,6 +246,12 @@ class ClassPotential(Adapter):
         return moved.numbers if moved.formula == traced.formula else np.nan * traced.numbers
 
     def prepared(self, shapes: Shapes, args: PyTree, length: Scalar) -> tuple[Callable, PyTree]:
+        """Return the function that the solvers use in place of `Vtot`, and its arguments.
+
+        That is the traced formula with its numbers. It is finite differences of `Vtot` if tracing
+        fails, or if a small step either way in a differentiated coupling changes the formula
+        itself.
+        """
         (params,) = args
         instance, values, known = self.instance(params), self._values(params), self._known(params)
         self._scale = scale = self._search(instance, known).scale
@@ -277,7 +293,11 @@ def _keeps_its_formula(
 
 
 def _missing_dof(instance: Instance, X: np.ndarray) -> float:
-    """The plasma that `num_boson_dof` and `num_fermion_dof` declare, and `Vtot` leaves out."""
+    """Count the degrees of freedom that the class declares but its `Vtot` leaves out.
+
+    They are `num_boson_dof` and `num_fermion_dof` less the species that have masses, with 7/8 for a
+    fermion. They count only if `Vtot` does not change with the declared number.
+    """
     T, total = np.float64(instance.Tmax), 0.0
     for name, weight, species in (
         ("num_boson_dof", 1.0, lambda: instance.boson_massSq(X, T)),

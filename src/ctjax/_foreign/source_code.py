@@ -3,6 +3,9 @@
 Values alone would miss a term that vanishes wherever they are taken. The description holds the
 instructions of every function that the potential can reach by name. So it stays the same when a
 comment, a docstring, the layout or an unrelated function changes.
+
+The *instructions* are Python's bytecode, as the `dis` module lists it. A scan that is resumed uses
+the description to check that its stored points belong to the same potential.
 """
 
 import dis
@@ -23,6 +26,7 @@ def _steps(code: types.CodeType) -> Iterator[dis.Instruction]:
 
 
 def _text(step: dis.Instruction) -> str:
+    """One instruction as text that is the same in every process. A jump loses its distance."""
     is_set = isinstance(step.argval, frozenset)  # Its order differs between processes.
     value = sorted(map(repr, step.argval)) if is_set else step.argval
     return step.opname if step.opcode in dis.hasjrel else f"{step.opname} {value!r}"

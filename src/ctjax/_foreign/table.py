@@ -2,6 +2,10 @@
 
 The error of the interpolation is estimated by splines of two other degrees. One would not do: the
 distance between two degrees is a single derivative of V, which may vanish by chance.
+
+A tensor product is a spline along each axis in turn. SciPy finds its coefficients once, in the
+basis of B-splines, of which only degree + 1 are not zero in any *cell*, the interval between two
+knots. JAX then evaluates it, so that the solvers get its exact derivatives.
 """
 
 import functools
@@ -32,14 +36,22 @@ _MARGIN = 0.5
 
 
 def _knots(axis: np.ndarray, degree: int) -> np.ndarray:
-    """The not-a-knot choice: the points for an odd degree, and their midpoints for an even one."""
+    """The knots of a spline through the points of an axis, with "not-a-knot" ends.
+
+    They are the points for an odd degree and their midpoints for an even one, without those nearest
+    to each end. So no derivative has to be given at the ends.
+    """
     inner = axis if degree % 2 else (axis[1:] + axis[:-1]) / 2
     left_out = (degree + 1) // 2
     return np.r_[[axis[0]] * (degree + 1), inner[left_out:-left_out], [axis[-1]] * (degree + 1)]
 
 
 def _pieces(knots: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """The edges of the cells, and in each the powers of the B-splines that are not zero there."""
+    """Return the edges of the cells, and the B-splines in each cell as polynomials.
+
+    Their coefficients have the axes (cell, power, B-spline). The highest power comes first, and the
+    variable runs from 0 to 1 across the cell.
+    """
     from scipy.interpolate import BSpline
 
     edges, size = knots[degree : len(knots) - degree], degree + 1
@@ -50,7 +62,10 @@ def _pieces(knots: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _interpolant(axes: Sequence[np.ndarray], values: np.ndarray, choice: int) -> Snapshot:
-    """The spline with the first, the second or the third of the `_DEGREES`."""
+    """Build the spline as a JAX function, which is NaN beyond the grid and its margin.
+
+    `choice` is 0 for the spline that is used, and 1 or 2 for those that estimate its error.
+    """
     from scipy.interpolate import make_interp_spline
 
     level, pieces = float(np.median(values)), []

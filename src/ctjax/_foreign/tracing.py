@@ -1,4 +1,11 @@
-"""Trace a NumPy function, and use the trace only if it gives the function's values."""
+"""Trace a NumPy function, and use the trace only if it gives the function's values.
+
+To *trace* is to run a copy of the function (`stand_ins.py`) on placeholders that record each
+operation (`variables.py`). The result is a formula that JAX can run and differentiate, and the
+constants, or *numbers*, that go into it. The copy might behave differently from the original, so
+`verify` compares the two at scattered points. `Tracer.read` does both. It returns None if either
+fails, and its caller then takes finite differences.
+"""
 
 import functools
 import traceback
@@ -33,7 +40,7 @@ _MOST_COMPILED = 3000  # A longer formula compiles for longer than differences t
 
 
 class Traced(NamedTuple):
-    """A function as it stood when it was read."""
+    """The result of tracing: the formula, its numbers, and the user's thermal functions J in it."""
 
     formula: Formula
     numbers: Float[np.ndarray, " numbers"]
@@ -41,6 +48,7 @@ class Traced(NamedTuple):
 
 
 def _write_down(call: Call, shapes: Shapes, rewrites: bool) -> Traced:
+    """Trace `call` once. `rewrites` says whether `conditionals.py` may rewrite its `if`s."""
     recording = Recording()
 
     def run() -> Operand:

@@ -1,7 +1,13 @@
 """Numbers that write down what is done to them, and NumPy arrays that hold them.
 
-The arrays are NumPy's own, of objects. So slices alias, and every change of shape is NumPy's.
-Arithmetic goes through `UFUNCS`, which `arithmetic.py` fills.
+To learn the formula of a NumPy function, ctjax calls it with *unknowns* in place of the fields and
+the temperature. An unknown has no value. If x is one, then `2 * x` adds a multiplication to its
+`Recording` (`recording.py`), and returns a new unknown for the product. An unknown knows its
+*place*, the index in the recording of the operation that made it.
+
+The arrays are NumPy's own, with the dtype `object`. So a slice shares its entries with the whole,
+and every change of shape works just as in NumPy. Arithmetic goes through the table `UFUNCS`, which
+`arithmetic.py` fills with *stand-ins*: versions of NumPy's functions that record.
 """
 
 from collections.abc import Callable, Sequence
@@ -60,18 +66,19 @@ setattr(Unknown, "__iter__", None)  # noqa: B010
 
 
 class Real(Unknown):
-    """One entry of the result of an operation. A condition is 0 or 1."""
+    """A real unknown: entry `index` of the result of the operation at `place`."""
 
     def __init__(self, recording: Recording, place: int, index: int) -> None:
         self.recording, self.place, self.index = recording, place, index
 
     @property
     def is_condition(self) -> bool:
+        """Whether it is the result of a comparison, and so 0 or 1."""
         return self.recording.operations[self.place].name in COMPARISONS
 
 
 class Complex(Unknown):
-    """Two parts, of which at least one is a `Real`."""
+    """A complex unknown, held as real and imaginary parts. At least one of them is a `Real`."""
 
     def __init__(self, recording: Recording, re: Operand, im: Operand) -> None:
         self.recording, self.re, self.im = recording, re, im
@@ -136,7 +143,7 @@ def recording_in(item: object) -> Recording:
 
 
 def array_of(entries: Sequence[Operand], shape: tuple[int, ...]) -> Operand:
-    """The array of a flat list."""
+    """Make an `Unknowns` array of this shape from a flat list of entries."""
     return np.fromiter(entries, object, len(entries)).reshape(shape).view(Unknowns)
 
 
@@ -186,7 +193,11 @@ def parts(item: Operand) -> tuple[Operand, Operand]:
 
 
 def gather(recording: Recording, entries: Sequence[Operand]) -> int:
-    """The place of a vector with these real entries, joined from runs of neighbouring ones."""
+    """Record the vector that has these real entries, and return its place.
+
+    Neighbouring entries of one earlier result become a slice of it, plain numbers become constants,
+    and the pieces are joined.
+    """
     runs: list[list[Operand]] = []
     for x in entries:
         if isinstance(x, Complex | complex):
@@ -210,7 +221,7 @@ def gather(recording: Recording, entries: Sequence[Operand]) -> int:
 
 
 def results(recording: Recording, place: int, shape: tuple[int, ...]) -> Operand:
-    """The entries of an operation: an array, or as in NumPy a scalar for the shape ()."""
+    """Return unknowns for the result of the operation at `place`: a scalar if `shape` is ()."""
     entries = [Real(recording, place, i) for i in range(recording.operations[place].size)]
     return array_of(entries, shape) if shape else entries[0]
 
