@@ -1,6 +1,9 @@
 """Follow a level set f(u) = level through a plane of two couplings.
 
 Each step predicts along the tangent, which is perpendicular to ∇f, and corrects by Newton's method.
+
+u is the pair of couplings, scaled so that the bounds form a unit box. A `Trial` is one evaluation
+of f with its gradient, and the `Objective` gives None where f fails (`search_space.py`).
 """
 
 import dataclasses

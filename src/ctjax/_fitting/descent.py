@@ -1,6 +1,11 @@
 """Ways to step downhill. Each yields the trials it accepts, and returns whether it converged.
 
 They run in Python, because the loss cannot be traced and each trial costs far more than a step.
+
+`fit.py` chooses among three: `gauss_newton` for a vector of residuals r with the Jacobian J,
+`quasi_newton` for a single number, and `optax_steps` for an optimiser of the user's. All work in
+the scaled parameters u of `search_space.py`. A `Trial` is one evaluation of the loss with its
+gradient, and the `Objective` gives None where the loss fails.
 """
 
 import functools

@@ -1,4 +1,10 @@
-"""Walk to the couplings that minimise a loss."""
+"""`fit`: find the couplings that minimise a loss, by following its gradient.
+
+`search_space.py` scales the parameters to order one, and evaluates the loss: one evaluation is a
+`Trial`. A method from `descent.py` steps downhill until it converges. `minimum.py` then checks that
+the end is a minimum, and if it is not, the descent starts again with new scales. The accepted
+trials form the trail.
+"""
 
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence

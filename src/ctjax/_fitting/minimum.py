@@ -3,6 +3,9 @@
 A descent measures its steps against the size of its start. If the answer has quite another size,
 the steps look small too early. The checks here need no scale: they move each parameter downhill,
 by a distance that grows until the loss turns upwards.
+
+`here.u` holds each parameter over its scale, or its logarithm, and a `Trial` is one evaluation of
+the loss with its gradient (`search_space.py`).
 """
 
 import numpy as np

@@ -1,4 +1,10 @@
-"""What fits and contours share: scaled coordinates, and trials that are allowed to fail."""
+"""What fits and contours share: scaled coordinates, and trials that are allowed to fail.
+
+`Space` maps the user's parameters to coordinates u of order one, so that one step length suits them
+all. `Objective` evaluates the user's function and its derivatives at u, and returns them as a
+`Trial`. Where the function fails, as where there is no transition, it returns None and keeps the
+cause, so that the search can step back.
+"""
 
 import copy
 import dataclasses

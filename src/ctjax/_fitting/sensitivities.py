@@ -1,4 +1,8 @@
-"""`sensitivities`: how strongly each result depends on each parameter."""
+"""`sensitivities`: how strongly each result depends on each parameter.
+
+Each parameter θ is multiplied by a factor, and the whole calculation, from the history to the
+signal, is differentiated in those factors at 1. That gives θ dX/dθ for each result X.
+"""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any

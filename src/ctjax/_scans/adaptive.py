@@ -1,4 +1,9 @@
-"""An adaptive scan: generations of ordinary scans, each at the points that those before ask for."""
+"""An adaptive scan, which adds points near the edge at which an answer changes.
+
+The user's points are scanned first. `edges.py` then chooses new points from all results so far, and
+those are scanned in turn, until it asks for no more. Each such round is a generation. It is stored
+as an ordinary scan in a folder of its own, so a stopped run resumes with the same points.
+"""
 
 import dataclasses
 import warnings

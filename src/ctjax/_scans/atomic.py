@@ -1,4 +1,8 @@
-"""Write a file so that it is either whole or absent, whenever the program stops."""
+"""Write a file so that it is either whole or absent, whenever the program stops.
+
+The data go to a temporary file in the same folder, which gets its real name only once it is
+complete and on the disk.
+"""
 
 import os
 import uuid

@@ -2,6 +2,10 @@
 
 Each thread of a Dask worker hands its chunks to a process of ours. That runs one thread, claims no
 GPU unasked, and can be ended when a point stalls it, none of which a Dask task can see to itself.
+
+A chunk is a group of a scan's points, and `packed` is the scan's task as bytes (`task.py`).
+`runner.py` submits chunks to a `DaskPool`. On the cluster `run_packed` passes each to a `Worker`,
+the same kind of process that a local scan uses (`workers.py`).
 """
 
 import contextlib
@@ -68,7 +72,7 @@ def check_client(client: "Client", device: str | None) -> None:
 
 
 def _free_environment(device: str) -> dict[str, str]:
-    """That of one more process. Dask runs one GPU task for each card, so a card is free."""
+    """The environment variables for one more process. On a GPU it gets the least used card."""
     if device == "cpu":
         return worker_environment(device)
     taken = [worker.environment.get("CUDA_VISIBLE_DEVICES") for worker in _busy]

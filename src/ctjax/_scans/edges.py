@@ -3,6 +3,11 @@
 The points are triangulated in a unit box. A side whose ends disagree holds a crossing, and gets a
 point where Newton's method expects that, until two points bracket it within the tolerance.
 Crossings are kept as far apart as the edge's curvature allows.
+
+The edge is the curve or surface on which a column equals a level, or on which nucleation ends. The
+unit box is the range of the scanned parameters, each scaled to [0, 1]. A side joins two
+neighbouring points, and a crossing is where the edge cuts it. `adaptive.py` scans the new points,
+and each such round is a generation.
 """
 
 import dataclasses
@@ -122,7 +127,10 @@ class Edge:
 def _level_set(
     table: "pd.DataFrame", refine: Refinement
 ) -> tuple[Int[np.ndarray, " rows"], Float[np.ndarray, " rows"], Float[np.ndarray, "rows axes"]]:
-    """Each row's side of the edge, 0 if it has none; what vanishes there; and its gradient."""
+    """For each row: its side of the edge, a function that is zero on the edge, and its gradient.
+
+    The side is ±1, or 0 for a row that has no answer.
+    """
     column = refine.column or "beta_over_H"
     values, unknown = table[column].to_numpy(float), np.full(len(table), np.nan)
     slopes = np.column_stack([table.get(gradient_name(column, n), unknown) for n in refine.axes])

@@ -1,4 +1,9 @@
-"""Write a table as CSV that is safe to open in a spreadsheet, and read such a file back."""
+"""Write a table as CSV that is safe to open in a spreadsheet, and read such a file back.
+
+A spreadsheet runs text that begins with =, +, - or @ as a formula. Such text is written with a
+leading apostrophe, which reading removes. `points_file.py` tries `read_export` first, and falls
+back on its own guesses for any other file.
+"""
 
 import array
 import os

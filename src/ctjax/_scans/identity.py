@@ -3,6 +3,9 @@
 A model has a fingerprint and probes. The fingerprint hashes its traced program, so it notices any
 edit, but it also changes with the software that traces. The probes are its values at fixed places.
 They decide where fingerprints cannot be compared, and for a potential that JAX cannot trace.
+
+The traced program is the list of operations that JAX records when it runs the potential. Both
+fingerprint and probes are kept in the manifest, the file that describes a stored scan (`store.py`).
 """
 
 import dataclasses
@@ -69,7 +72,7 @@ class Identity:
 
     @classmethod
     def of(cls, model: Model, criterion: Criterion, params: Params, scanned: Columns) -> "Identity":
-        """That of a scan with the fixed `params`."""
+        """The identity for a scan over the columns `scanned`, with the fixed `params`."""
         usable = take(scanned, np.flatnonzero(np.isfinite(list(scanned.values())).all(axis=0)))
         table = np.array(list(usable.values()))
         count = table.shape[1]

@@ -1,4 +1,9 @@
-"""Numbers as people, spreadsheets and Fortran write them."""
+"""Read numbers as people, spreadsheets and Fortran write them, such as 1.5e3, 1.500,0 or 1.5D3.
+
+The decimal mark may be a point or a comma, and the other may group thousands. One cell cannot
+always tell which is meant, so `NumberReader` decides from all the cells of a file, and refuses what
+stays ambiguous. `points_file.py` uses it.
+"""
 
 import array
 import math

@@ -1,4 +1,9 @@
-"""Check the options of a scan before any work, and describe them for its manifest."""
+"""Check the options of a scan before any work, and describe them for its manifest.
+
+Each `read_*` function takes one argument of `scan` as the user gave it. It returns that in a
+standard form, or raises an `InputError` that names it. The manifest is the file in which a stored
+scan records its settings (`store.py`).
+"""
 
 import dataclasses
 import hashlib

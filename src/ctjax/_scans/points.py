@@ -1,4 +1,8 @@
-"""The points of a scan: grids, Sobol samples, and the checks that any set of points passes."""
+"""The points of a scan: grids, Sobol samples, and the checks that any set of points passes.
+
+A point is one set of values of the scanned parameters. Inside a scan the points are `Columns`, a
+dict with one array for each name. A label is a column of text that is only carried along.
+"""
 
 import math
 import operator

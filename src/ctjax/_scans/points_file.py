@@ -1,4 +1,10 @@
-"""Read a table of points from a text file, however it was saved."""
+"""Read a table of points from a text file, however it was saved.
+
+The bytes are decoded, and the header line and its delimiter are found by scoring each candidate.
+Every line below is then split into cells, and `number_formats.py` reads the numbers. A label is a
+column that is kept as text. Errors here begin in mid-sentence, because `read_points` puts the name
+of the file before them.
+"""
 
 import codecs
 import csv

@@ -1,4 +1,10 @@
-"""The cores and devices that a scan may use, and what a worker is told about them."""
+"""The cores and devices that a scan may use, and what a worker is told about them.
+
+A worker is a process that solves some of a scan's points (`workers.py`). There is one for each
+usable core, so each is held to one thread. Fewer cores may be usable than the machine has: Linux
+limits a container through its control groups (cgroups), and SLURM limits a job. XLA is the compiler
+and runtime beneath JAX.
+"""
 
 import contextlib
 import math
@@ -21,7 +27,7 @@ _THREAD_COUNTS = (
 
 
 def _cgroup_folders() -> Iterator[Path]:
-    """Those of this process and of all above it, in both versions of cgroups."""
+    """The folders of this process's cgroup and of all above it, in both versions of cgroups."""
     own = ["/"]
     with contextlib.suppress(OSError):
         entries = (line.split(":", 2) for line in _OWN_CGROUPS.read_text().splitlines())
@@ -32,6 +38,7 @@ def _cgroup_folders() -> Iterator[Path]:
 
 
 def _quotas() -> Iterator[float]:
+    """Each limit on CPU time that a cgroup sets, as a number of cores."""
     for folder in _cgroup_folders():
         for files in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
             with contextlib.suppress(OSError, ValueError, ZeroDivisionError):
@@ -64,13 +71,13 @@ def check_device(device: str) -> None:
 
 
 def _chosen_platform() -> str | None:
-    """That which the user's `jax.default_device` names, if there is one."""
+    """The kind of device that the user's `jax.default_device` names, if there is one."""
     chosen = chosen_device()
     return getattr(chosen, "platform", chosen)
 
 
 def usual_device() -> str:
-    """The cores, unless `jax.default_device` or `JAX_PLATFORMS` rules them out."""
+    """`"cpu"`, unless `jax.default_device` or `JAX_PLATFORMS` rules that out, and then `"gpu"`."""
     platforms = _chosen_platform() or jax.config.values["jax_platforms"] or "cpu"
     return "cpu" if "cpu" in platforms else "gpu"
 
@@ -92,7 +99,10 @@ def worker_environment(device: str, card: str | None = None) -> dict[str, str]:
 
 
 def start_jax_on_one_thread() -> None:
-    """Some of XLA's pools ignore `PJRT_NPROC`, and count the cores that they see at the start."""
+    """Start JAX while the process is pinned to one core, and then release the pin.
+
+    Some of XLA's thread pools ignore `PJRT_NPROC`, and count the cores that they see at the start.
+    """
     if not hasattr(os, "sched_setaffinity"):
         return
     cores = os.sched_getaffinity(0)

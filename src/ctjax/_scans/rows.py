@@ -1,4 +1,9 @@
-"""The row of one point: its history, its strongest first-order transition, and that signal."""
+"""The row of one point: its history, its strongest first-order transition, and that signal.
+
+This is all the physics of a scan. `Rows` calls the public functions, such as `find_transitions` and
+`find_percolation`, at one set of parameters, and flattens their results into a dict with an entry,
+or cell, for each column. `Rows.schema` lists those columns.
+"""
 
 import dataclasses
 import json
@@ -137,6 +142,7 @@ class Rows:
         )
 
     def _of_history(self, point: Point) -> Row:
+        """The row of a point from its whole thermal history."""
         history = self._history(point)
         for status in (history.status, *(t.status for t in history.transitions)):
             if status != "ok":
@@ -158,6 +164,7 @@ class Rows:
         return self._with_transition(row, point, chosen, solve)
 
     def _of_pair(self, point: Point, pair: Guess) -> Row:
+        """The row of a point from the one pair of phases that `pair` guesses."""
         found, guess = reach(self._nucleation, self.params, point, pair)
         if not has_answer(found):
             return failed_row(found.status.name, found.status.message)

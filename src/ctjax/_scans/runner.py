@@ -1,4 +1,12 @@
-"""Share points out, keep what comes back, and try again what a lost worker held."""
+"""Share points out, keep what comes back, and try again what a lost worker held.
+
+A chunk is a group of points, and a worker is a process that turns chunks into rows. A pool is a set
+of workers, on this machine (`workers.py`) or on a cluster (`cluster.py`). A short scan runs in this
+process instead. Rows go to the scan's folder as they come (`store.py`).
+
+A stall is a solve that has passed the time limit and does not return (`watchdog.py`). The points
+that may have caused it, or the death of a worker, are suspects, and are tried again alone.
+"""
 
 import contextlib
 import dataclasses
@@ -61,7 +69,7 @@ class _Work:
             self.done[index[places]] = True
 
     def blame(self, suspects: np.ndarray) -> None:
-        """One suspect of a stall is guilty. Each of several is tried again alone."""
+        """Mark a lone suspect of a stall as `timed_out`. Of several, each is tried again alone."""
         if len(suspects) == 1:
             self.keep(suspects, {0: timed_out(self.limit)})
         self.alone.update(suspects.tolist())

@@ -1,4 +1,9 @@
-"""The entry point of a scan. It checks the options, and hands the points to `runner`."""
+"""The entry point of a scan. It checks the options, and hands the points to `runner`.
+
+`Rows` (`rows.py`) turns one point into a row of results. A `Task` (`task.py`) wraps it for other
+processes, and `runner.py` shares out the points. With `refine`, `adaptive.py` repeats that with
+added points. The manifest is the file that describes a stored scan (`store.py`).
+"""
 
 import dataclasses
 import functools

@@ -2,6 +2,11 @@
 
 No file changes once it is written and every part has a name of its own, so the folder needs no
 lock, which cluster file systems often lack.
+
+`manifest.json` records the model, the settings, the columns and a hash of the points, and a scan
+resumes only if all of them match. `points.parquet` holds the points. Each file in `parts/` holds
+some rows of results, with the numbers of their points. An adaptive scan keeps each round of added
+points, a generation, as a scan of its own under `generations/`.
 """
 
 import hashlib
@@ -202,7 +207,11 @@ class Store:
         return max((_LAST_ATTEMPT - int(name[1:7]) for name in names), default=0)
 
     def add(self, part: "pa.Table", attempt: int = 0) -> None:
-        """Keep a table of results for good. A later attempt sorts first, and so it counts."""
+        """Write a table of results as a new part.
+
+        The file of a later `attempt` sorts first by name, so its rows replace the earlier ones on
+        reading.
+        """
         name = f"{part['row'][0].as_py():08d}-{uuid.uuid4().hex[:12]}.parquet"
         name = f"+{_LAST_ATTEMPT - attempt:06d}-{name}" if attempt else name
         self._write(self.folder / "parts" / name, part)

@@ -1,4 +1,9 @@
-"""The table of a scan. Every row passes through Arrow, so its types never depend on its route."""
+"""The table of a scan. Every row passes through Arrow, so its types never depend on its route.
+
+Arrow is the library of typed tables behind Parquet files. Results arrive in parts, in any order.
+Each part is a table whose column `row` gives the number of the point. `assemble` sorts them and
+joins them to the points, as a pandas DataFrame.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias

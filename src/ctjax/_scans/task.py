@@ -1,4 +1,10 @@
-"""The work of a scan, and how it travels to another process."""
+"""The work of a scan, and how it travels to another process.
+
+A `Task` holds the function that turns a point into a row, and so the user's model. `pack` pickles
+it, in up to two ways: with the user's modules by name, and with their present contents. `unpack`,
+in the worker process, takes the first that gives the sender's model. It judges that by the model's
+fingerprint and probes: a hash of its formulas, and its values at fixed places (`identity.py`).
+"""
 
 import contextlib
 import dataclasses
@@ -51,7 +57,9 @@ class _Parcel:
 
 
 def _origin() -> object:
-    """Elsewhere, a number that a module computes may be rounded otherwise."""
+    """The machine and the software. Elsewhere, a number that a module computes may round
+    otherwise.
+    """
     return platform.node(), software()
 
 

@@ -1,4 +1,10 @@
-"""Solve a chunk in another thread, so that this one can give up on a point that never returns."""
+"""Solve a chunk in another thread, so that this one can give up on a point that never returns.
+
+A chunk is a group of a scan's points. `Rounds` (`_compilation/rounds.py`) runs their solves, and
+stops one that has passed the time limit at its next call of a kernel, a compiled function. A solve
+that never gets to such a call cannot be stopped so. That is a `Stall`, and `runner.py` deals with
+it.
+"""
 
 import ctypes
 import functools
@@ -40,7 +46,7 @@ def timed_out(limit: float) -> Row:
 
 
 def _row(task: Task, chunk: Columns, place: int) -> Row:
-    """An exception costs only the point that raises it."""
+    """Solve one point of a chunk. An exception becomes that point's row, and spares the others."""
     try:
         return task.solve(*split_points(take(chunk, slice(place, place + 1))))
     except Exception as error:

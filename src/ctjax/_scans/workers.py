@@ -2,6 +2,11 @@
 
 They are started with `subprocess`: a fork can deadlock in JAX, and the spawning of
 `multiprocessing` runs the user's script again unless it has a guard.
+
+The parent talks to each worker in pickles over a pipe. It first sends the scan's task (`task.py`),
+and then one chunk of points after another, for each of which it gets a `Reply`. `serve` is the
+worker's side, `Worker` the parent's, and `LocalPool` shares chunks among several. A worker that
+stalls, which is to hang past the time limit (`watchdog.py`), is ended and replaced.
 """
 
 import contextlib
@@ -48,6 +53,7 @@ _FROZEN = 120.0  # seconds past the limit, after which a worker whose threads al
 
 
 def _answer(task: Task, chunk: Columns, limit: float) -> Reply:
+    """Solve a chunk in the worker. A timer ends the process if even the watchdog stops running."""
     # A compiled library may hold the interpreter's lock, and then the watchdog cannot run.
     arm = lambda: faulthandler.dump_traceback_later(min(limit, 1e6) + _FROZEN, exit=True)
     finished: Finished = {}
@@ -181,7 +187,9 @@ class LocalPool:
         return 2 * len(self._workers)
 
     def watch(self) -> None:
-        """Local workers never go missing."""
+        """Do nothing. A cluster's pool warns here when it has no workers, which cannot happen
+        locally.
+        """
 
     def submit(self, chunk: Columns, limit: float, report: Report) -> None:
         """Queue a chunk. `report` is called once, from another thread."""

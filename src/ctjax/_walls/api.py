@@ -1,6 +1,11 @@
 """`template_wall` and `find_wall`: the flow about a wall, for two speeds of sound or for a model.
 
 Both check their input, describe the two phases as `Fluids`, and hand those to `wall_in`.
+
+The template is a model plasma in which each phase has a constant speed of sound. `fluids.py` holds
+it and the tabulated plasma of a real model, and `solver.py` finds the flow. A `rule` says what sets
+the wall's speed: the user, the Jouguet condition, or local thermal equilibrium (`"lte"`). A `code`
+is a status as an integer, and one that has failed is passed on without a solve.
 """
 
 import dataclasses
@@ -117,6 +122,7 @@ def template_wall(
 
 
 def _smooth_fluids(solved: Knots, inputs: tuple[Theory, Scalar]) -> Fluids:
+    """The two fluids at T again, with their derivatives in the couplings and in T."""
     return smooth_table(solved, inputs[0]).at(inputs[1])
 
 
@@ -141,7 +147,7 @@ def full_flow(
 def _with_margin(
     wall: Wall, model: Model, params: Params, theory: Theory, pair: Pair, T: Scalar
 ) -> Wall:
-    """Add the test of arXiv:0903.4099 where local equilibrium does not stop the wall."""
+    """Add `runaway_margin` where local equilibrium does not stop the wall (arXiv:0903.4099)."""
     loop, passes = loop_of(model.potential), wall.status == "passes_jouguet"
     if loop is None or is_known_that(np.logical_not, passes):
         return wall

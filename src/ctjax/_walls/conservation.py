@@ -7,6 +7,10 @@ into the laws themselves. In the frame of a front, with the rapidity χ = artanh
     momentum:   w γ² v² + p = w sinh² χ + p
 
 are the same on both sides. In local equilibrium so is the flux of entropy, s γ v = (w/T) sinh χ.
+
+A front is the wall or the shock ahead of it. w, p, e and s are the enthalpy, pressure, energy and
+entropy densities, in the units of `fluids.py`, and y = ln T. The index + means just before the
+wall, and − just behind it. A lag is 1 − v, and `solver.py` defines the unknowns of a `Solution`.
 """
 
 import jax.numpy as jnp

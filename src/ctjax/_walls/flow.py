@@ -5,6 +5,11 @@ With ξ = r/t and m = (ξ − v)/(1 − ξv), neither equation has a pole:
     dξ/du = ξ (1 − ξv) (m²/c² − 1)/2        d ln T/du = m v
 
 The state is 1 − ξ, ln T, and the integral of ξ² w γ²v² dξ that gives κ.
+
+v is the fluid's speed in the frame of the bubble's centre, and m is its speed as seen from a point
+that moves at ξ. c is the speed of sound, w the enthalpy, and κ the share of the released energy
+that becomes motion. `lag` is 1 − ξ. Both flows start at the wall, and u falls along them: outwards
+to the shock, or inwards until the fluid is at rest. The values of u at the steps form the mesh.
 """
 
 from typing import NamedTuple
@@ -55,7 +60,11 @@ def slopes(u: Scalar, state: State, fluid: Fluid) -> State:
 
 
 def shock_position(fluid: Fluid, u: Scalar, state: State) -> Scalar:
-    """m ξ − Δp/Δe, which rises through zero at the shock."""
+    """m ξ − Δp/Δe, which rises through zero at the shock.
+
+    Across a shock, the product of the two fluid speeds in its frame equals Δp/Δe. The plasma ahead
+    is at rest, so those speeds are ξ and m.
+    """
     at, y = _motion(u, state[0]), state[1]
     is_weak = jnp.abs(y) < _WEAK
     w, cs2 = fluid.state(jnp.where(is_weak, y / 2, y))
@@ -111,6 +120,7 @@ def follow(fluid: Fluid, u: Scalar, state: State, to_shock: bool, skip: Flag) ->
     position = (lambda *at: shock_position(fluid, *at)) if to_shock else (lambda u, _: 0 * u - 1)
 
     def advance(now: _Following) -> _Following:
+        """Try one step. Adapt its length to the error or, once past the shock, to land on it."""
         u, state, here = now.passage.u, now.passage.state, now.position
         du, bracket, (last_du, last) = now.du, now.bracket, now.last_trial
         new, error = _step(fluid, u, du, state, False)

@@ -1,6 +1,12 @@
 """The two phases as fluids, in units in which the false one has T = 1 and w = 1 far away.
 
 Temperatures are y = ln T. Pressures are counted from that of the false phase far away.
+
+A fluid gives the enthalpy w, the pressure p and the squared speed of sound c² at any y. That is all
+that the hydrodynamics needs. There are two kinds. `PowerLaw` has a constant c², and two of them
+make the template model. `Tabulated` interpolates the entropy s of a real phase between temperatures
+called knots, which `phases_as_fluids.py` fills in. A fold is the end of a phase at a spinodal, and
+a step is a second-order point within it (`_nucleation/steps.py`).
 """
 
 from typing import NamedTuple, TypeAlias
@@ -36,7 +42,7 @@ class PowerLaw(NamedTuple):
         return -np.inf, np.inf
 
     def state(self, y: Scalar) -> tuple[Scalar, Scalar]:
-        """w and c²."""
+        """The enthalpy w and the squared speed of sound at y = ln T."""
         return self.enthalpy * jnp.exp((1 + 1 / self.cs2) * y), self.cs2
 
     def pressure(self, y: Scalar) -> Scalar:
@@ -141,7 +147,7 @@ class Tabulated(NamedTuple):
         return reduced * T**4 / self.scale, cs2, t, (1 + 1 / cs2) * jnp.log(free / T)
 
     def state(self, y: Scalar) -> tuple[Scalar, Scalar]:
-        """w and c²."""
+        """The enthalpy w and the squared speed of sound at y = ln T."""
         w, cs2, _, beyond = self._inside(y)
         return w * jnp.exp(beyond), cs2
 
@@ -182,7 +188,7 @@ class Fluids(NamedTuple):
 
     @property
     def alpha(self) -> Scalar:
-        """The strength, from the pseudotrace."""
+        """The strength α = Δ(e − p/c²)/3w at T = 1: false minus true, with the true phase's c²."""
         w, cs2 = self.true.state(0.0)
         return (1 - w + self.true.pressure(0.0) * (1 + 1 / cs2)) / 3
 

@@ -1,6 +1,14 @@
 """The conditions at a wall and at a shock: F = w γ² v and F v + p are continuous.
 
 A speed near 1 is kept as its lag 1 − v, or as its rapidity, so that α may be as large as 1e20.
+
+F is the flux of energy, and v the fluid's speed in the frame of the front. w, p and e are the
+enthalpy, pressure and energy densities, c is the speed of sound, and y = ln T (`fluids.py`). The
+index + means just before the wall, and − just behind it. The rapidity is χ = artanh v.
+
+A detonation runs into plasma at rest, so these conditions alone fix the state behind it, which is
+called burnt. The slowest one, with v₋ = c, is the Jouguet detonation. Before a deflagration or a
+hybrid the plasma is already heated. For those, `inflow` and `heated` give T₊ from a trial T₋.
 """
 
 from typing import NamedTuple
@@ -28,7 +36,7 @@ def rapidity(lag: Scalar) -> Scalar:
 
 
 def search_range(fluid: Fluid, alpha: Scalar) -> tuple[Scalar, Scalar]:
-    """The temperatures from a vanishing enthalpy to more than any flow has."""
+    """The range of y = ln T to search: from a vanishing enthalpy to more than any flow has."""
     w, cs2 = fluid.state(0.0)
     power = 3.0 if isinstance(fluid, Tabulated) else 1 + 1 / cs2
     hot = (_HOTTEST + jnp.log1p(3 * alpha) - jnp.log(w)) / power
@@ -122,7 +130,7 @@ def detonation(fluids: Fluids, lag: Scalar) -> Detonation:
 
 
 class Inflow(NamedTuple):
-    """What enters the true phase behind a subsonic front."""
+    """The fluxes of energy and momentum just behind the wall of a deflagration or a hybrid."""
 
     flux: Scalar
     momentum: Scalar  # F v + p

@@ -3,6 +3,10 @@
 A flow has four unknowns x, which solve four equations F(x, θ) = 0: the flux at the shock, the
 momentum at the wall, the place of the shock, and the rule for the wall's speed. So they move by dx
 = −(∂F/∂x)⁻¹ dF, where F is evaluated along the steps that the solver took.
+
+The unknowns are ln T₋ behind the wall, ln T₊ before it, u = ln(γv) at the shock, and the lag 1 −
+v_wall (`solver.py`). θ stands for any input. The measures are the speeds, temperatures and kinetic
+energy that a `Wall` reports. `flow.py` defines the state along a flow.
 """
 
 import functools
@@ -138,6 +142,8 @@ def _equations(
 
 @functools.cache
 def _rule(fluids_of: FluidsOf) -> TangentRule:
+    """The rule by which JAX differentiates the unknowns and measures: dx = −(∂F/∂x)⁻¹ dF."""
+
     def rule(
         value: tuple[Unknowns, Measures], solved: Solution, inputs: PyTree, along: Along
     ) -> PyTree:

@@ -1,4 +1,11 @@
-"""The model's own equation of state, tabulated along two phases so that V stays out of the flow."""
+"""The model's own equation of state, tabulated along two phases so that V stays out of the flow.
+
+The flow about a wall needs w(T) and p(T) of both phases at many temperatures. So V is minimised
+once at a grid of temperatures, the knots, and the entropy and heat capacity there are interpolated
+(`fluids.py`). Integrating the entropy gives each pressure up to a constant. The two constants are
+tied together by the drop V_false − V_true at one temperature. `smooth_table` builds the same table
+with its derivatives in the couplings.
+"""
 
 from typing import NamedTuple
 
@@ -41,7 +48,9 @@ class Knots(NamedTuple):
 def _plan(
     light_dof: Function, pair: Pair, T: Scalar, here: Minima, coldest: Scalar, hottest: Scalar
 ) -> tuple[tuple[Grid, Grid], Float[Array, "knots 2 n+2"], Integer]:
-    """The grids, which hold every flow of the template model twice over, their descents and a code.
+    """Choose each phase's grid of temperatures, and list the minimisations at its knots.
+
+    The grids hold every flow of the template model twice over. The last result is a status code.
 
     A flow changes the temperature by a share of order √α.
     """
@@ -97,6 +106,9 @@ def _table(
     ground: Ground,
     code: Integer,
 ) -> tuple[EquationOfState, Integer, Knots]:
+    """Build the equation of state from the minima `found` at the knots, and check that it holds
+    at T.
+    """
     both, T = found.both, grids[0].unit
     plasmas = jax.vmap(jax.vmap(lambda *own: plasma(light_dof, *own)))(
         _temperatures(grids), both.value, both.gradient, both.hessian
@@ -115,9 +127,9 @@ def _table(
 def tabulate_phases(
     theory: Theory, pair: Pair, T: Scalar, coldest: Scalar, hottest: Scalar
 ) -> tuple[EquationOfState, Integer, Knots]:
-    """The table for walls that move into plasma between two temperatures about `T`.
+    """Tabulate both phases for walls that move into plasma between `coldest` and `hottest`.
 
-    Then a code, and what `smooth_table` needs.
+    It returns the table, a status code, and the `Knots` that `smooth_table` needs.
     """
     here = minima_on(theory.V, pair.false, pair.true, T, pair.scales)
     grids, tasks, code = _plan(theory.light_dof, pair, T, here, coldest, hottest)

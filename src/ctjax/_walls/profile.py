@@ -1,6 +1,10 @@
 """The fluid's speed and temperature at any ξ = r/t.
 
 The flow is known at steps in u = ln(γv), so each ξ is found by bisection on a cubic between two.
+
+This is what calling a `Wall` evaluates. There are two flows (`flow.py`): the shocked plasma from
+the wall out to the shock, and the rarefaction wave behind the wall, which a deflagration lacks.
+Everywhere else the fluid is at rest.
 """
 
 import jax

@@ -1,7 +1,13 @@
 """The flow about a wall of given speed, of the Jouguet speed, or in local equilibrium.
 
-A deflagration or hybrid is shot in T₋: that fixes the flux, the flux T₊, and the shock's flux is
-the residual. In local equilibrium the wall makes no entropy, γ₊T₊ = γ₋T₋ (arXiv:2303.10171).
+T₊ is the temperature just before the wall, and T₋ that just behind it. A detonation follows from
+the conditions at the wall alone (`fronts.py`). A deflagration or a hybrid is found by shooting. A
+trial T₋ fixes the flux through the wall, and so T₊. The flow is then integrated out to its shock
+(`flow.py`), and T₋ is adjusted until the flux of energy is continuous there too.
+
+In local equilibrium the wall makes no entropy, γ₊T₊ = γ₋T₋ (arXiv:2303.10171), and an outer search
+finds the speed at which that holds. In the code y is ln T, u is ln(γv) of the fluid, `lag` is 1 −
+v_wall, and a rapidity is artanh v.
 """
 
 import enum
@@ -77,7 +83,9 @@ def _blank_shot() -> _Shot:
 
 
 def _shoot(fluids: Fluids, lag: Scalar, y_minus: Scalar) -> tuple[Scalar, _Shot]:
-    """The residual at the shock, which rises with T₋."""
+    """For a trial ln T₋, the mismatch of the flux at the shock, which rises with T₋, and the
+    flow.
+    """
     behind = inflow(fluids, lag, y_minus)
     y_plus, is_matched = heated(fluids, behind)
     push = rapidity(lag) - behind.rapidity_before(fluids, y_plus)
@@ -159,6 +167,7 @@ def _wall_speed(
     given = rapidity(jnp.where(skip | is_free, 0.5, lag))
 
     def friction(speed: Scalar, before: _Trial) -> tuple[Scalar, _Trial]:
+        """Minus the entropy made by a wall of this rapidity. It is zero in local equilibrium."""
         last, last_code, last_speed, trend = before
         known = last_code == Code.ok
         start = jnp.where(known, last.x + trend * (speed - last_speed), _first_guess(fluids))

@@ -1,4 +1,8 @@
-"""`Wall`, the result of `find_wall` and `template_wall`, and the kernel that makes one."""
+"""`Wall`, the result of `find_wall` and `template_wall`, and the kernel that makes one.
+
+`solve_wall` finds the flow (`solver.py`), checks it (`conservation.py`) and reads off its numbers
+(`measures.py`), all without derivatives. `wall_in` then attaches those, and builds the result.
+"""
 
 from typing import ClassVar, NamedTuple
 
