@@ -1,13 +1,13 @@
 """D = ln |det′(−∇² + W)/det(−∇² + W_f)| in MS-bar, from a table of W (arXiv:hep-th/0511156).
 
-With ν = l + d/2 − 1, ln R_l tends to I₁/ν + I₃/ν³. Those terms are taken out, the rest is fitted to
-further odd powers, and dimensional regularisation adds the divergent ones back.
-
 W(r) is the matrix of squared masses along the bounce, and W_f is its value in the false vacuum. The
 prime leaves out the zero modes of translation. The determinant is a product over partial waves of
 angular momentum l. R_l is the ratio for one wave, from `partial_waves.py`, which also defines the
-radial steps and their stages. I₁ and I₃ are radial integrals of W, given in `determinant`. R with
-no index is the bubble's radius, except where a ratio is plainly meant.
+radial steps and their stages. In m R and 1/R², however, R is the bubble's radius.
+
+With ν = l + d/2 − 1, ln R_l tends to I₁/ν + I₃/ν³, where I₁ and I₃ are radial integrals of W that
+`determinant` gives. Those terms are taken out, the rest is fitted to further odd powers, and
+dimensional regularisation adds the divergent ones back.
 """
 
 import functools

@@ -1,4 +1,9 @@
-"""`action_curve`: S₃(T) between two phases."""
+"""`action_curve`: S₃(T) between two phases.
+
+Each call of the returned function solves one bounce (`decay.py`), from no earlier solution. The
+solver sees `frozen` inputs, which carry no derivatives. `attach` then gives the action those that
+follow from its being stationary (`derivatives.py`).
+"""
 
 from collections.abc import Callable
 

@@ -1,4 +1,10 @@
-"""The entropy of a model's bath, which its `ratio` of temperatures fixes at T_crit."""
+"""The entropy of a model's bath, which its `ratio` of temperatures fixes at T_crit.
+
+A bath is the visible sector beside a dark one, at its own temperature (`_potential/bath.py`). The
+user gives the ratio of the two temperatures only at T_crit. Each sector keeps its own entropy, so
+s_bath/s_false stays constant, and gives the bath's temperature at any other time. To anchor a
+`Theory`, which is a model at given couplings, is to store that constant in it.
+"""
 
 import jax.numpy as jnp
 from jaxtyping import Float
@@ -36,6 +42,7 @@ def _known_entropy_ratio(theory: Theory, T: Scalar, minima: Minima) -> tuple[Sca
 def _smooth_entropy_ratio(
     solved: tuple[Scalar, Float[Array, "2 n"], Scalar], theory: Theory
 ) -> Scalar:
+    """s_bath/s_false again, with its derivatives in the couplings, which also move T_crit."""
     T, minima, T_crit = solved
     crosses = jnp.isfinite(T_crit)
     moving = smooth_critical_temperature((T, minima), only_if(crosses, theory.V))

@@ -1,4 +1,9 @@
-"""`find_nucleation`: one pair of phases, from two guesses to T_nuc, as a pure function."""
+"""`find_nucleation`: one pair of phases, from two guesses to T_nuc, as a pure function.
+
+`guessed_pair.py` follows the two guessed minima in T and finds T_crit. `nucleation.py` then cools
+until the criterion is met, and builds the `Transition` with its derivatives. Nothing here branches
+in Python on a computed value, so the whole of it can run under `jax.jit` and `jax.vmap`.
+"""
 
 import numpy as np
 from jaxtyping import ArrayLike

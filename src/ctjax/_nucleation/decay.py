@@ -1,4 +1,13 @@
-"""The bounce between two traced phases at one temperature, and the loop that samples it."""
+"""The bounce between two traced phases at one temperature, and the loop that samples it.
+
+A `Pair` (`pair.py`) holds both phases as tables of their minima against T. For a `Request`,
+`decay_at` finds the exact minima, solves the bounce, and lets the bubble's centre descend to see
+which minimum it reaches. The resulting `Decay` holds S₃, β/H and α. It is the warm start of the
+next solve, which begins from its profile.
+
+Rivals are other bounces between the same vacua (`_bounce/solver.py`). A warm start would not notice
+one that has become the lesser, so they are sought again once T has moved far enough.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeVar
@@ -191,6 +200,9 @@ def plasmas_at(light_dof: Function, T: Scalar, minima: Minima) -> tuple[Plasma, 
 def _collect(
     light_dof: Function, T: Scalar, aimed: Minima, reached: Minima, bubble: Bubble, steps: Steps
 ) -> Decay:
+    """Gather a `Decay` from a bounce, the minima that it `aimed` at, and those that it
+    `reached`.
+    """
     ok = bubble.code == Code.ok
     false, true = plasmas_at(light_dof, T, reached)
     alpha, alpha_trace = strengths(false, true, reached.drop)

@@ -2,6 +2,9 @@
 
 Each `smooth_` function returns values that are known already. It is traced only for its
 derivatives, which come from the equations that define those values.
+
+To trace is JAX's word for running a function with placeholders, to record its operations. A decay
+is the bounce between two phases at one temperature, and `Values` are its numbers (`decay.py`).
 """
 
 from typing import NamedTuple
@@ -42,7 +45,7 @@ class BothPhases(NamedTuple):
 
 
 def smooth_bounce(V: Function, T: Scalar, solved: Values) -> SmoothBounce:
-    """The bounce of `solved`."""
+    """The action, false vacuum and profile of `solved`, with derivatives in V's couplings and T."""
     false, here = smooth_vacuum(V, solved.false, T), at_temperature(V, T)
     profile = smooth_profile(here, false, solved.profile, 3)
     action = smooth_action(here, false, profile, solved.action, 3)
@@ -52,7 +55,7 @@ def smooth_bounce(V: Function, T: Scalar, solved: Values) -> SmoothBounce:
 def smooth_plasmas(
     theory: Theory, T: Float[Array, "#k"], minima: Float[Array, "k n"]
 ) -> tuple[Float[Array, "k n"], Plasma]:
-    """Some minima and their plasmas, stacked."""
+    """Known minima and the thermodynamics in each, with their derivatives, along a first axis."""
 
     def one(phi: Float[Array, " n"], T: Scalar) -> tuple[Float[Array, " n"], Plasma]:
         phi = smooth_vacuum(theory.V, phi, T)
@@ -62,7 +65,7 @@ def smooth_plasmas(
 
 
 def smooth_phases(theory: Theory, T: Scalar, minima: Float[Array, "2 n"]) -> BothPhases:
-    """The phases whose minima are the false and the true vacuum."""
+    """The two plasmas and α, with their derivatives, from the false and the true minimum."""
     minima, plasmas = smooth_plasmas(theory, T, minima)
     false, true = pick(plasmas, 0), pick(plasmas, 1)
     drop = difference(lambda phi: theory.V(phi, T), *minima)[0]
@@ -73,7 +76,7 @@ def smooth_phases(theory: Theory, T: Scalar, minima: Float[Array, "2 n"]) -> Bot
 
 
 def smooth_values(theory: Theory, T: Scalar, solved: Values) -> Values:
-    """All of `solved`."""
+    """Every number of `solved`, with its derivatives in the couplings and in T."""
     action, false, profile = smooth_bounce(theory.V, T, solved)
     phases = smooth_phases(theory, T, jnp.stack([solved.false, solved.true]))
     return Values(

@@ -3,6 +3,11 @@
 Every round settles one point and traces the minimum that it reaches. The first two rounds start
 from the guesses. Each later one starts just past an end of a track. If the branch there continues
 the phase, it is spliced on. One loop does all this, so that the tracer is compiled once.
+
+To settle a point is to minimise V from it. To trace a minimum is to follow it in T, which gives one
+branch, with its table of φ against T as a track (`_phases/continuation.py`). A step is where one
+branch continues as another (`steps.py`). `phase` is 0 for the false and 1 for the true phase, and
+`side` is 0 for the cold and 1 for the hot end.
 """
 
 from typing import NamedTuple

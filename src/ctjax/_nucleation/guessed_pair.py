@@ -3,6 +3,10 @@
 Each guess is settled at some temperature, and the two phases are traced. At `T_guess` one phase
 may not exist. It then does just past the end of the other, so the next attempts settle its guess
 there. The first pair that crosses and passes near its guesses is taken, or else the best.
+
+To settle a guess is to minimise V from it, which is also called a descent. To trace a phase is to
+follow its minimum in T (`following.py`), and the resulting table is its track. Two phases cross
+where they are equally deep, at T_crit. The ground is the deepest cold minimum (`pair.py`).
 """
 
 from collections.abc import Sequence
@@ -168,6 +172,9 @@ def _compare(
 def _prepare(
     guessed: Sequence[Float[Array, " n"]], vacua: Float[Array, "k n"], T: Scalar, T_min: Scalar
 ) -> _Attempts:
+    """The state before the first attempt: the scale, the range of T, and the temperatures to
+    try.
+    """
     starts = jnp.stack(guessed)
     size, is_valid = norm(starts[1] - starts[0]), jnp.isfinite(T + jnp.sum(starts)) & (T > 0)
     size = jnp.where(size > FLAT * norm(starts[0]), size, T)
@@ -189,6 +196,10 @@ def _prepare(
 
 
 def _misfit(phases: Followed, comparison: Comparison, starts: Float[Array, "2 n"]) -> Scalar:
+    """How far the tracks pass from the guesses, with a penalty if they do not cross.
+
+    It is infinite if the two phases never coexist, or lie too far from the guesses.
+    """
     low, high = overlap(*_both(phases))
     nearest = jnp.min(norm(phases.tracks.phi - starts[:, None]), axis=1)
     misfit = jnp.sum(nearest) / norm(starts[0] - starts[1])
@@ -232,6 +243,7 @@ def _judge(now: _Attempts, followed: Following, comparison: Comparison) -> _Atte
 
 @kernel
 def _assemble(last: _Attempts) -> TracedPair:
+    """The `Pair` of the best attempt, with its range of decay and its status code."""
     (false, true), comparison, ends = _both(last.phases), last.comparison, last.phases.ends.kind
     (low, high), crossing = overlap(false, true), comparison.crossing
     T_hot = jnp.where(crossing.found, crossing.T, high)

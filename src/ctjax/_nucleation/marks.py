@@ -4,6 +4,10 @@ The search runs in x = ln(T_hot/T) on h = √(needed/actual) − 1, where both a
 Since S₃ ∝ (T_crit − T)⁻² at first, h starts at −1 and rises almost linearly, so Newton's method
 with the exact dS₃/dT needs few bounces. A maximum of h below zero is refined, which both catches
 a narrow window of nucleation and gives the least S₃/T. This file knows only of x and h.
+
+T_hot is the hottest temperature at which the decay is possible, usually T_crit. A mark is one
+sample of h with its slope, which `search.py` makes from a bounce. The search marches to greater x
+until two marks bracket a root or a maximum of h, and then narrows that bracket.
 """
 
 from typing import NamedTuple

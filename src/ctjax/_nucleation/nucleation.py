@@ -1,4 +1,10 @@
-"""Cool one pair of phases, and turn the outcome into a `Transition` with its derivatives."""
+"""Cool one pair of phases, and turn the outcome into a `Transition` with its derivatives.
+
+`nucleate` finds T_nuc without derivatives. A criterion that is local in T is met by the search of
+`search.py`. The criterion `"integral"` needs S₃ across a window of temperatures (`window.py`).
+`first_order` then judges the result, and attaches the derivatives that keep the criterion met as
+the couplings change. A shift is the change of ln Γ by the one-loop prefactor (`one_loop_rate.py`).
+"""
 
 from typing import NamedTuple
 
@@ -61,6 +67,7 @@ def _one_bubble(table: Table) -> tuple[Scalar, Integer]:
 
 
 def _by_integral(theory: Theory, pair: Pair, code: Integer) -> Nucleation:
+    """Find where N = ∫ dt Γ/H³ reaches 1, and solve the bounce at that temperature."""
     table = tabulate(theory, pair, Target(level=np.float64(0), by_count=np.True_), code)
     T, code = _one_bubble(table)
     last = decay_at(theory, pair, Request(T=T, rtol=np.float64(PRECISE), warm=table.window.first))
@@ -217,6 +224,7 @@ def first_order(
 
 
 def _slope(T: Scalar, values: Values, theory: Theory) -> Scalar:
+    """β/H as a function of T and the couplings. It is zero where S₃/T is least."""
     action, false, profile = smooth_bounce(theory.V, T, values)
     return beta_over_H(theory.V, T, false, values.drift, profile, action)
 
@@ -224,6 +232,7 @@ def _slope(T: Scalar, values: Values, theory: Theory) -> Scalar:
 def _smooth_least(
     solved: tuple[Values, Flag], inputs: tuple[Theory, Scalar]
 ) -> tuple[Scalar, Scalar]:
+    """The least S₃/T and its temperature, which moves with β/H = 0 or with the range's edge."""
     (values, is_peak), (theory, T_edge) = solved, inputs
     T_peak = smooth_root(_slope, values.T, values, theory)
     T = jnp.where(is_peak, T_peak, _moving_with(values.T, T_edge))

@@ -2,6 +2,11 @@
 
 The bounce is solved again in the potential that lacks its own fields' static loop, and the
 determinant about it takes that loop's place.
+
+The static loop is the term −T (m² + Π)^(3/2)/12π of zero Matsubara frequency, for the fields that
+the bounce runs through (`_potential/own_loop.py`). Left in V, it would be counted twice. The
+rounding is a small term that smooths the kinks which other scalars put into V, and its effect on
+the action is taken out again to first order. The resulting change of ln Γ is called the shift.
 """
 
 import functools
@@ -60,6 +65,7 @@ def is_one_loop(prefactor: str | None, criterion: GivenCriterion = "rate") -> bo
 
 @kernel
 def _vacua(pair: Pair) -> Float[Array, "2 n"]:
+    """The false and the true minimum, roughly, in the middle of the range in which both exist."""
     T = sum(overlap(pair.false, pair.true)) / 2
     return jnp.stack([on_track(pair.false, T), on_track(pair.true, T)])
 

@@ -1,4 +1,10 @@
-"""A pair of phases: all that nucleation, percolation and the walls need to know of a diagram."""
+"""A pair of phases: all that nucleation, percolation and the walls need to know of a diagram.
+
+Each phase is a `Track`, the table of its minimum against T (`_phases/continuation.py`). A step is a
+point at which a phase changes continuously (`steps.py`), and the tracks run on through those. A
+pair is made from a model's full list of phases (`surveyed_pair.py`) or from two guesses
+(`guessed_pair.py`).
+"""
 
 from typing import NamedTuple, cast
 

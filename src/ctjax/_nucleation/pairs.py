@@ -1,4 +1,9 @@
-"""The pair of phases behind what a user hands back: a transition, an event, or two phases."""
+"""The pair of phases behind what a user hands back: a transition, an event, or two phases.
+
+Functions such as `find_wall` and `action_curve` take an earlier result, and need the `Pair`
+(`pair.py`) that is kept inside it. The functions here get that out, or raise a clear error. An
+event is the result of `find_percolation`.
+"""
 
 from typing import Protocol, runtime_checkable
 

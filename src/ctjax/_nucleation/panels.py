@@ -4,6 +4,10 @@ A position runs from 0 (hot) to 1 (cold), evenly in ln T. Near a step at x = a, 
 √(x − a). So between two steps a and b, functions are polynomials in the angle θ for which
 x = a + (b − a) sin²θ. Each panel has its nodes at Chebyshev points of θ. Where there is no step,
 a and b lie far away, and θ is as good as x. A straight line bridges the narrow gap at a step.
+
+The window is the range of T in which bubbles form (`window.py`). A bounce is solved at each node,
+and `Panels.across` interpolates the results. A step is a point at which a phase changes
+continuously (`steps.py`). S₃(T) is not analytic there, so no one polynomial may span it.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""The decay rate Γ = T⁴ (S₃/2πT)^(3/2) exp(−S₃/T), and the criteria for nucleation."""
+"""The decay rate Γ = T⁴ (S₃/2πT)^(3/2) exp(−S₃/T), and the criteria for nucleation.
+
+`needed_exponent` brings every criterion that is local in T into one form: the value of S₃/T that
+would meet it at that temperature. The search (`search.py`) compares that with the actual S₃/T.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias

@@ -6,6 +6,10 @@ With the scale factor a, the conformal time η and walls at the speed of light,
 
 The false vacuum's share of space is exp(−I), and N counts the bubbles in a Hubble volume. Both run
 on a fine grid over the interpolated ln(S₃/T), so they are smooth and cheap to differentiate.
+
+The window is the range of T in which bubbles form (`window.py`). Bounces are solved at its nodes,
+and interpolated by `panels.py`. A position runs from 0 at its hot end to 1 at its cold end, evenly
+in ln T. A shift is the change of ln Γ by the one-loop prefactor.
 """
 
 from typing import NamedTuple

@@ -3,6 +3,10 @@
 A result is held against the equations that define it, in the potential that comes with it. So a
 changed closure or another model is noticed as well as changed `params`. The step of a finite
 difference passes. Under `jit` and `vmap` the values are not known, and nothing is checked.
+
+Functions such as `find_percolation` take a model, its `params` and an earlier transition. If those
+do not belong together, the answer would be wrong with no sign of it. `check_parameters` tests that
+the phases are still minima, that they are degenerate at T_crit, and that the bubble is a bounce.
 """
 
 from collections.abc import Sequence
@@ -88,7 +92,7 @@ def _check_vacua(V: Function, pair: Pair, caller: str) -> None:
 
 
 def _check_degeneracy(V: Function, pair: Pair, caller: str) -> None:
-    """T_crit moves by δT/T = ΔV/L, where L is the latent heat."""
+    """Raise if the phases are not degenerate at T_crit, to δT/T = ΔV/L with the latent heat L."""
     T, starts = float(pair.T_crit), pair.at_crit
     radius = 1e-3 * np.linalg.norm(starts[0] - starts[1])
     found = on_host(settle_two(V, starts, T, radius, pair.scales))
@@ -106,7 +110,7 @@ def _potential_action(
 
 
 def _check_bubble(V: Function, transition: Transition, caller: str) -> None:
-    """This notices a coupling that changes only the barrier.
+    """Raise if the bubble is no bounce of `V`. This notices a change of the barrier alone.
 
     A bounce has ∫ d³x (V − V_false) = −S₃/2. To first order, what that integral misses is δS₃.
     """

@@ -3,6 +3,10 @@
 Each round solves one bounce. `_read` turns it into a mark of h = √(needed/actual) − 1, and
 `marks.py` picks the next temperature. `_advance` decides whether the search is over, and
 `_retreat` deals with a bounce that failed.
+
+"Needed" is the S₃/T that would meet the criterion (`rate.py`) and "actual" is that of the bounce,
+so nucleation is at h = 0. A mark is one sample of h and of its slope in x = ln(T_hot/T). Bounces
+far from the answer are solved loosely, and those near it precisely (`decay.py`).
 """
 
 from typing import NamedTuple
@@ -139,6 +143,7 @@ class _Reading(NamedTuple):
 def _read(
     now: Search, new: Decay, pair: Pair, criterion: Criterion, bath: Visible | None
 ) -> _Reading:
+    """Turn a solve into a mark, and say whether it counts as solved, as failed or as neither."""
     solved, marks = (new.code == Code.ok) & ~new.ends_elsewhere, now.marks
     # In a high-temperature expansion the entropy runs out before T = 0, and H loses its meaning.
     uncounted = solved & criterion.by_rate & ~is_counted(new.plasma)

@@ -2,6 +2,9 @@
 
 The prefactor shifts ln Γ, and the shift changes slowly beside S₃/T. So the search is repeated with
 the criterion moved by an assumed shift, until the shift at its result is the one assumed.
+
+Each repeat is a round. `search.py` does the search itself and defines its miss h, and
+`one_loop_rate.py` computes the shift. `cool` is the entry point, with or without a prefactor.
 """
 
 from typing import NamedTuple
@@ -74,6 +77,7 @@ def first_search(
 
 @kernel
 def _needs_no_shift(search: Search) -> Flag:
+    """Whether the search failed, or missed nucleation by more than any prefactor could make up."""
     is_near = (search.code == Code.no_nucleation) & (search.nearest.nearness > _HOPELESS)
     return (search.code != Code.ok) & ~is_near
 

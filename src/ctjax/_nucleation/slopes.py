@@ -1,6 +1,10 @@
 """The derivatives of a solved transition in a few parameters, by one call of one kernel.
 
 `grad` gives the same, but it has to follow the whole history, which doubles the cost of a scan.
+
+Here the finished solution is put back into the equations that define T_crit, T_nuc, α and β/H
+(`smooth_nucleation`), and only those are differentiated. A scan uses this for its columns of
+gradients, and falls back on `grad` where it does not apply.
 """
 
 from collections.abc import Sequence
@@ -38,6 +42,7 @@ def _slopes(
     pair: Pair,
     criterion: Criterion,
 ) -> Float[Array, "parameters 4"]:
+    """The derivatives of `QUANTITIES`. Each row of `moves` is d(V's couplings)/d(one parameter)."""
     values = values._replace(drift=drift(expand(theory.V, values.false, values.T)[2]))
     solved = Solved(values=values, ground=pair.ground, at_once=False, samples=None, shift=None)
 
@@ -63,7 +68,10 @@ def transition_slopes(
     criterion: GivenCriterion,
     names: Sequence[str],
 ) -> Float[np.ndarray, "parameters 4"] | None:
-    """Those of `QUANTITIES`. None if more than V and the pair of phases decide them."""
+    """The derivatives of `QUANTITIES` in the parameters `names`, with a row for each of those.
+
+    It gives None if more than V and the pair of phases decide them, or if V is not written in JAX.
+    """
     by_rate = isinstance(criterion, str)
     is_local = criterion != "integral" and not (by_rate and model.bath is not None)
     if not (is_local and has_bubbles(t)) or isinstance(model.potential, Foreign):

@@ -4,6 +4,9 @@ When the Higgs field condenses, the minimum that was traced ends and a new one b
 is still in the same state, so nucleation, percolation and reheating must carry on. For them the
 tracks of the branches are spliced into one, and the temperatures of the seams are kept, since no
 quantity is analytic there.
+
+A branch is one minimum, followed (or traced) in T from end to end. Its track is the table of φ
+against T (`_phases/continuation.py`).
 """
 
 from types import ModuleType

@@ -1,4 +1,13 @@
-"""Pairs of phases from a survey, whose branches are all traced already."""
+"""Build a `Pair` of phases from a survey, which has found and followed every minimum already.
+
+The survey (`_phases/survey.py`) lists a `Branch` for each minimum, with its table of φ against T as
+a track. A step is where one branch continues as another (`steps.py`), and the branches that steps
+join form a chain. A window is a range of T in which one branch lies below another
+(`_phases/windows.py`). `channel_through` starts from one window, extends both phases into chains,
+and joins the windows that touch into one range of decay.
+
+`side` is 0 for the cold end of a track and 1 for the hot end.
+"""
 
 import dataclasses
 import itertools

@@ -1,4 +1,9 @@
-"""Transitions as users see them."""
+"""Transitions as users see them.
+
+A `Transition` is one that happens, and a `Stalled` one that never does. Each keeps its two phases
+as a hidden `Pair` (`pair.py`), so that `find_percolation` and `find_wall` can carry on from it. A
+transition without bubbles has none.
+"""
 
 import dataclasses
 from collections.abc import Sequence

@@ -3,6 +3,11 @@
 Two searches find the hot and the cold edge of this window, and then its nodes are solved in turn.
 If the bubbles have not filled enough space by the cold edge, the window is widened and solved
 again. One loop does all this, so that `jit` compiles the bounce once.
+
+The nodes are the temperatures at which a bounce is solved, and `panels.py` places them and
+interpolates between them. `rate_integrals.py` then gives I, for which exp(−I) is the false vacuum's
+share of space, and N, the number of bubbles in a Hubble volume. `search.py` finds each edge, and
+defines h. A shift is the change of ln Γ by the one-loop prefactor.
 """
 
 import functools
@@ -107,6 +112,7 @@ def _emptied(window: Window, pair: Pair) -> Window:
 
 
 def _ask(window: Window, warm: Decay) -> Request:
+    """The request for a precise bounce at the next unsolved node, starting from `warm`."""
     T = window.T[window.filled % len(window.T)]
     return Request(T=T, rtol=jnp.zeros(()) + PRECISE, warm=warm)
 
@@ -197,7 +203,10 @@ def _record(
 
 
 def _slope_error(samples: Samples, curves: Curves) -> Scalar:
-    """The exact slopes were not used in the interpolation, so they test it, away from its ends."""
+    """The worst relative error of the interpolated β/H at the nodes, away from each panel's ends.
+
+    The exact slopes were not used in the interpolation, so they test it.
+    """
     nodes = samples.values
     miss = jnp.abs(curves.beta_over_H(samples.panels.nodes) - nodes.beta_over_H)
     size = jnp.abs(nodes.beta_over_H) + nodes.action / nodes.T

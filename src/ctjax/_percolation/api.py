@@ -1,4 +1,9 @@
-"""`find_percolation`: when the bubbles meet, and what the signal needs to know of that moment."""
+"""`find_percolation`: when the bubbles meet, and what the signal needs to know of that moment.
+
+This file checks the input and builds the result, which is called an event. `grow`, in
+`false_vacuum_fraction.py`, does the calculation without derivatives, and `attach` adds those. A
+`Moment` holds the numbers that have derivatives, and a `Course` the rest.
+"""
 
 from typing import ClassVar, NamedTuple
 

@@ -1,6 +1,11 @@
 """Walls in local equilibrium at T_perc, which itself depends on their speed.
 
 Their speed is the root of v − v_LTE(T_perc(v)), which rises with v.
+
+v_LTE(T) is the speed of a wall that makes no entropy, in plasma at T (`_walls/solver.py`). Each
+trial v gives a T_perc from the `Curves`, the integrals of the rate across the window of
+temperatures in which bubbles form (`_nucleation/rate_integrals.py`). The wall is then solved at
+that T_perc, with an equation of state that is tabulated once.
 """
 
 from typing import NamedTuple
@@ -69,6 +74,7 @@ def _begin(curves: Curves, phases: EquationOfState, window_code: Integer, own: I
 
 @kernel
 def _improve(now: _Speed, wall: SolvedWall, curves: Curves, phases: EquationOfState) -> _Speed:
+    """Take in the wall that was solved at one trial's T_perc, and choose the next trial speed."""
     code = wall.solution.code
     speed = jnp.where(code == Code.passes_jouguet, wall.v_jouguet, wall.measures.v_wall)
     miss = now.bracket.x - speed

@@ -1,4 +1,11 @@
-"""Grow the bubbles until they meet, judge the outcome, and give it derivatives."""
+"""Grow the bubbles until they meet, judge the outcome, and give it derivatives.
+
+The false vacuum's share of space is exp(−I). `grow` tabulates S₃ and I across the window of
+temperatures in which bubbles form (`_nucleation/window.py`), for walls at the speed of light. It
+finds the walls' speed by the user's `rule`, scales I by its cube, and reads off T_perc
+(`moment.py`). Last comes the reheating (`reheating.py`). The result is called an event.
+`smooth_event` computes its numbers again from the solved bounces, for their derivatives.
+"""
 
 import functools
 import operator
@@ -100,7 +107,7 @@ def _birth_size(table: Table, met: Meeting) -> Scalar:
 
 
 def _window_code(table: Table, pair: Pair, completes: Flag) -> Integer:
-    """Whether bubbles that move at the speed of light would meet."""
+    """The status of the window itself: ok if bubbles that move at the speed of light would meet."""
     log_volume, never = table.curves.log_volume[-1], table.code == Code.no_nucleation
     is_cut_short = ~completes & (table.window.cold < 1.01 * pair.T_cold) & ~pair.reaches_zero
     return first_failure(
@@ -124,7 +131,10 @@ def _summarise(
     reheated: Reheated,
     wall: tuple[Integer, Integer],
 ) -> tuple[Moment, Course]:
-    """`wall` is the walls' rule and the code of the search for their speed."""
+    """The numbers of an event, and its status: the first of the listed conditions that applies.
+
+    `wall` holds the rule for the walls' speed, and the code of the search for that speed.
+    """
     curves, (rule, wall_code) = table.curves, wall
     false, true = plasmas_at(theory.light_dof, met.T_perc, minima)
     alpha, alpha_trace = strengths(false, true, minima.drop)

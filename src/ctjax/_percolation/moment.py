@@ -1,4 +1,10 @@
-"""The numbers of a percolation, from the curves of its window and its two plasmas."""
+"""The numbers of a percolation, from the curves of its window and its two plasmas.
+
+The window is the range of T in which bubbles form, and a position runs across it from 0 (hot) to 1
+(cold). `Curves` (`_nucleation/rate_integrals.py`) holds the scale factor a, the Hubble rate H, the
+births of bubbles and ln I along it. The false vacuum's share of space is exp(−v³ I), for walls of
+speed v. A bath is a second sector at its own temperature (`_potential/bath.py`).
+"""
 
 from typing import NamedTuple
 
@@ -79,7 +85,10 @@ def jouguet_wall(curves: Curves, alphas: Float[Array, " nodes"]) -> Scalar:
 
 
 def meeting(curves: Curves, v_wall: Scalar) -> Meeting:
-    """The bubbles' mean separation is R* = n^(−1/3), with n a³ = ∫ dt Γ a³ exp(−I)."""
+    """Find T_perc, T_complete and the bubbles' mean separation R*, for walls of speed `v_wall`.
+
+    R* = n^(−1/3), with n a³ = ∫ dt Γ a³ exp(−v³ I).
+    """
     at = position_at(curves, PERCOLATED, v_wall)
     survivors = curves.births * jnp.exp(-(v_wall**3) * jnp.exp(curves.log_volume))
     log_size = curves.log_H + curves.log_a - log_integral(survivors) / 3

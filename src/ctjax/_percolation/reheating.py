@@ -3,6 +3,10 @@
 The heating carries on through the steps of the true phase. It cannot pass the temperature at which
 that phase stops being the deeper, or ends. There the walls stall, and the two phases coexist until
 the expansion has taken the heat away.
+
+e is the energy density, and a step is a point at which a phase changes continuously
+(`_nucleation/steps.py`). Each round of the search minimises V in the true phase at a trial
+temperature. `smooth_reheating` gives the result its derivatives in the couplings.
 """
 
 from typing import NamedTuple
@@ -52,6 +56,7 @@ class Reheating(NamedTuple):
 
 
 def _ceiling(pair: Pair) -> Scalar:
+    """The hottest that the true phase can get: T_crit or, without one, just short of its end."""
     return jnp.where(jnp.isnan(pair.T_crit), pair.true.T[-1] * (1 - _SHORT_OF_END), pair.T_crit)
 
 
@@ -78,6 +83,7 @@ def _begin(pair: Pair, T_perc: Scalar, skip: Flag) -> Reheating:
 def _improve(
     now: Reheating, minima: Minima, light_dof: Function, pair: Pair, T_perc: Scalar
 ) -> Reheating:
+    """Compare the energies at one trial temperature, and choose the next by Newton's method."""
     before, x = choose(now.bracket.trials == 0, minima, now.before), now.bracket.x
     T = now.tasks[0, 1, -2]
     true = plasmas_at(light_dof, T, minima)[1]
