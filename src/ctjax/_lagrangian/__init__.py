@@ -1,1 +1,15 @@
-"""From fields, a potential and Yukawa terms to every mass in the loop."""
+"""From fields, a potential and Yukawa terms to every mass in the loop.
+
+The user gives a `Lagrangian` (`lagrangian.py`), and ctjax derives the mass matrices and thermal
+masses that would otherwise be worked out by hand. The steps are these:
+
+1. `fields` and `groups` list the real components of the fields, and the gauge generators.
+2. `reading` records the user's terms, and `expansion` multiplies them out into a `polynomial`.
+3. `masses` differentiates those, and restricts the result to the `directions` that may get a vev.
+4. `blocks` splits the matrices into parts that do not mix. `derivation` holds all these results.
+5. `background` turns them into the tree potential and the species of `one_loop_potential`.
+
+Throughout, x is the vector of all real scalars, canonically normalised, and φ, the *background*,
+holds the few fields of the model. A *bare* mass is the field-dependent m² without its thermal part
+Π. A *turn* is a generator as a real matrix that acts on x.
+"""

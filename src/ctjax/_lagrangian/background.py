@@ -1,4 +1,10 @@
-"""A theory along its directions: the tree potential, the species, and a table of both."""
+"""The result of `Lagrangian.along`: the tree potential and the species that run in the loop.
+
+`derivation.py` gives the masses as polynomials in the background fields φ and the couplings. This
+file wraps them as the functions that `one_loop_potential` takes, grouped into `Bosons` and
+`Fermions`, and prints them as a table. A *block* is a set of fields that mix only with each other
+(`blocks.py`). A *bare* mass is m²(φ) without the thermal mass Π.
+"""
 
 from collections.abc import Callable, Hashable, Iterator
 
@@ -29,6 +35,9 @@ class _Part:
     """The tree or a mass, as a function of `(phi, params)`; or a Π, of `(phi, T, params)`.
 
     It reads the Lagrangian at each call, and `pick` takes its polynomials from the derivation.
+
+    `layout` is the list of blocks that the species were made for. If it is given, a Lagrangian that
+    has since been edited into other blocks is refused.
     """
 
     def __init__(
@@ -38,7 +47,11 @@ class _Part:
         self.omitted = OmittedScalars(reader)
 
     def read_as(self, *args: Array) -> tuple[Reader, Callable[[], Hashable]]:
-        """All parts of one theory are unchanged if its own functions are, so one reading serves."""
+        """Tell `_compilation/transcript.py` how to check that this part has not changed.
+
+        It returns the reader, and a function that gives the key of the Lagrangian as it is now. All
+        parts of one theory have the same reader, so that one reading serves them all.
+        """
         return self.reader, lambda: self.reader(shapes_of(args[-1])).key
 
     def __call__(self, phi: Float[Array, " n"], *rest: Array) -> Array:
@@ -59,6 +72,10 @@ def _massless(phi: Float[Array, " n"], params: Params) -> float:
 
 
 def _species_by_block(reader: Reader, known: Derivation) -> Iterator[Bosons | Fermions]:
+    """Yield a species for each stack of like blocks, and then the massless states.
+
+    The Coleman-Weinberg constant c is 1/2 for transverse vectors, and 3/2 for other bosons.
+    """
     for i, stack in enumerate(known.stacks):
         bare = _Part(reader, known.layout, lambda d, i=i: d.stacks[i].bare)  # type: ignore[misc]
         thermal = _Part(reader, known.layout, lambda d, i=i: d.stacks[i].thermal)  # type: ignore[misc]
@@ -74,7 +91,10 @@ def _species_by_block(reader: Reader, known: Derivation) -> Iterator[Bosons | Fe
 
 
 def _whole_species(reader: Reader) -> Iterator[Bosons | Fermions]:
-    """Where the shapes of the parameters are not known, each sector is one matrix."""
+    """Yield the species with one matrix for all scalars, one for the fermions, and so on.
+
+    This serves when the shapes of the parameters are not known, so that no blocks can be found.
+    """
     bare = lambda kind: _Part(reader, None, lambda d: d.whole[kind].bare)
     thermal = lambda kind: _Part(reader, None, lambda d: d.whole[kind].thermal)
     yield Bosons(bare("scalar"), dof=1, c=1.5, thermal_mass_sq=thermal("scalar"))

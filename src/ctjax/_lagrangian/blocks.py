@@ -1,4 +1,10 @@
-"""Split the masses into blocks that do not mix, and count equal blocks once."""
+"""Split the masses into blocks that do not mix, and count equal blocks once.
+
+A *sector* holds the mass matrix of all particles of one kind, with polynomials as its entries
+(`masses.py`). Most entries are zero, so it falls into small *blocks*, which are cheaper to
+diagonalise. In the Standard Model the three Goldstone bosons give three equal 1 × 1 blocks, and
+these become one block with three degrees of freedom.
+"""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -15,7 +21,15 @@ _LARGEST_SIGNED = 8  # Larger blocks are merged only if they are equal as they s
 
 
 class Block(NamedTuple):
-    """A matrix of polynomials, which `members` have in common."""
+    """A mass matrix that one or more sets of fields have in common.
+
+    Attributes:
+        kind: "scalar", "transverse", "longitudinal" or "fermion".
+        members: The name of each set of fields that has this matrix.
+        dof: The degrees of freedom of each eigenvalue, summed over the members.
+        bare: The squared masses without their thermal part, as polynomials.
+        thermal: The thermal masses Π/T², likewise.
+    """
 
     kind: str
     members: list[str]
@@ -45,6 +59,7 @@ def _single(entry: Polynomial) -> np.ndarray:
 
 
 def _split(sector: Sector) -> Iterator[Block]:
+    """Yield a block for each set of fields that mix, through either their masses or Π."""
     mixes = np.zeros((len(sector.labels),) * 2, bool)
     for place in (*sector.bare, *sector.thermal):
         mixes[place] = True

@@ -2,6 +2,11 @@
 
 Both margins are linear in the potential's coefficients once it is known where they are attained.
 NumPy finds those places, and by stationarity the first derivatives need nothing more.
+
+The two *margins* are the least value of the quartic terms on the unit sphere of the scalars, and
+the largest partial wave |a₀| of two scalars scattering. With V = Σ c_m x^m, each is Σ w_m c_m,
+where the *weights* w follow from the worst direction or the worst scattering state. JAX
+differentiates that sum with the weights held fixed.
 """
 
 import itertools
@@ -61,7 +66,7 @@ class Constraints(eqx.Module):
 
 
 def describe_sizes(values: dict[str, np.ndarray]) -> str:
-    """The length of each multiplet that is not zero, which no gauge transformation changes."""
+    """Write out the length of each multiplet that is not zero. Lengths are gauge invariant."""
     sizes = {name: float(np.linalg.norm(value)) for name, value in values.items()}
     least = 1e-6 * max(sizes.values())
     return ", ".join(f"|{name}| = {size:.4g}" for name, size in sizes.items() if not size <= least)
@@ -77,7 +82,10 @@ class _Extremes(NamedTuple):
 
 
 def _wave_weights(potential: ScalarPotential, c: Coefficients) -> Coefficients:
-    """The a₀ are the eigenvalues of λ_(ij),(kl)/32π, with λ_ijkl = ∂⁴V in real fields."""
+    """Return the weights w for which w · c is the largest |a₀|.
+
+    The a₀ are the eigenvalues of λ_(ij),(kl)/32π, with λ_ijkl = ∂⁴V in real fields.
+    """
     n, weights, is_quartic = potential.n, np.zeros(len(c)), potential.degrees == 4
     factors = np.array([m for m in potential.monomials if len(m) == 4], int).reshape(-1, 4)
     i, j, k, l = np.moveaxis(factors[:, list(itertools.permutations(range(4)))], -1, 0)
@@ -91,6 +99,7 @@ def _wave_weights(potential: ScalarPotential, c: Coefficients) -> Coefficients:
 
 
 def _extremes(potential: ScalarPotential, c: Coefficients) -> _Extremes:
+    """Find the worst direction and the worst scattering state for the coefficients `c`."""
     c = np.asarray(c)
     if not np.all(np.isfinite(c)):  # No couplings give such inputs, so neither constraint is met.
         return _Extremes(np.False_, np.full(potential.n, np.nan), c * np.nan, c * np.nan)

@@ -1,4 +1,14 @@
-"""Derive a theory's potential and masses along given directions."""
+"""Derive a theory's potential and masses along given directions.
+
+A `Derivation` holds the algebra: the tree potential and all mass matrices, as polynomials in the
+background fields and the couplings. It is slow to make. A `Reader` therefore looks at the user's
+functions on every call, and derives again only if they have changed. It returns a `Reading`: the
+derivation, with the numbers that are needed to evaluate it.
+
+The *line* is the set of scalar values that the directions span (`directions.py`). A *sector* is the
+mass matrix of one kind of particle (`masses.py`), and a *block* a part of it that does not mix with
+the rest (`blocks.py`). Blocks of one size and type form a *stack*, and are evaluated together.
+"""
 
 import functools
 from collections.abc import Hashable
@@ -66,7 +76,10 @@ class Derivation:
         return [(b.kind, b.members, b.is_massless, b.is_resummed) for b in self.blocks]
 
     def radiation(self, is_fermion: bool) -> int:
-        """The massless states. In Landau gauge a ghost takes one from each vector's three."""
+        """Count the massless states of the fermions, or of the bosons.
+
+        In Landau gauge each vector has three states, and its ghost takes one away.
+        """
         own = [b for b in self.blocks if b.is_massless and (b.kind == "fermion") == is_fermion]
         ghosts = 0 if is_fermion else len(self._content.group_of)
         return sum(block.dof * len(block.bare) for block in own) - ghosts
@@ -92,7 +105,7 @@ class Derivation:
 
     @functools.cached_property
     def kept_potential(self) -> ScalarPotential:
-        """The same along the directions."""
+        """The tree potential and its T² term, in the background fields alone."""
         along = [self.tree_terms, self._heat.substituted(scalars_along(self.line))]
         return ScalarPotential(along, n=len(self.line) - 1, first=BACKGROUND)
 
@@ -111,6 +124,7 @@ class Reading(NamedTuple):
 
 
 def _gauge_coupling(given: OfParams | str, fields: dict[str, Array], params: Params) -> Array:
+    """The value of a gauge coupling that is given as a name, a number or a function."""
     if isinstance(given, str):
         return params[given]
     if isinstance(given, Fraction):
@@ -152,7 +166,10 @@ class Reader:
         return latest if latest and latest.shapes == shapes else self(shapes)
 
     def guess_parameters(self) -> Shapes | None:
-        """The names that the functions ask for; None if they do not work as single numbers."""
+        """Find the names of the parameters by watching which ones the user's functions ask for.
+
+        Each is taken to be a single number. The result is None if the functions then fail.
+        """
         names: Shapes = {}
 
         class Asked(dict):

@@ -1,4 +1,10 @@
-"""The directions of a background: a straight line, or a plane, through the real scalars."""
+"""The directions of a background: a straight line, or a plane, through the real scalars.
+
+The user says which scalars get a vev by a function such as `lambda phi: {"H": [0, phi[0] /
+2**0.5]}`. This file turns it into a `Line`, a matrix for which the vector of all real scalars is x
+= line[0] + φ · line[1:]. It checks that the function is linear, and that the rows line[1:] are
+orthonormal, so that φ has a canonical kinetic term.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import TypeAlias

@@ -2,6 +2,12 @@
 
 Whatever the other arguments give that is no polynomial in them, such as a root or a ratio, becomes
 one more variable. Those and the other arguments are the couplings, numbered from `COUPLINGS`.
+
+For example, `lam * (h**2 - v**2) ** 2` becomes lam h⁴ − 2 lam v² h² + lam v⁴, from which the masses
+follow by exact differentiation. The input is a *tape*, the list of operations that JAX recorded for
+the function, in which each value has a numbered *slot* (`_compilation/tape.py`). `Expansion`
+carries those operations out again, on NumPy arrays whose entries are `Polynomial`s. Such an array
+is called *symbolic*. JAX's word for one operation is an *equation*.
 """
 
 import functools
@@ -61,12 +67,13 @@ def _overrun_axis(equation: Equation, args: list[Value]) -> int | None:
 
 
 class _Root(NamedTuple):
-    """A root or a modulus, which its square makes a polynomial again."""
+    """The value √square, as from `abs(H)`. It is no polynomial, but its even powers are."""
 
     square: np.ndarray
 
 
 def _each(function: Callable[..., object], *arrays: Value) -> np.ndarray:
+    """Apply `function` entry by entry, and return an array of objects."""
     return np.asarray(np.frompyfunc(function, len(arrays), 1)(*arrays), object)
 
 
@@ -75,6 +82,7 @@ def _is_symbolic(value: Value) -> bool:
 
 
 def _run(equation: Equation, args: Sequence[Value]) -> list[np.ndarray]:
+    """Carry out an operation on plain numbers: in NumPy if it can, and otherwise in JAX."""
     if (results := in_numpy(equation, list(args))) is not None:
         return results
     with now():
@@ -104,6 +112,7 @@ def _summed(array: np.ndarray, axes: Sequence[int]) -> np.ndarray:
 
 
 def _dot(a: np.ndarray, b: np.ndarray, dimensions: tuple) -> np.ndarray:
+    """JAX's `dot_general` for polynomials. `dimensions` names the summed and the batch axes."""
     sides = []
     for array, summed, batch in zip((a, b), *dimensions):
         free = [axis for axis in range(array.ndim) if axis not in (*summed, *batch)]
@@ -130,6 +139,10 @@ _ARITHMETIC: dict[str, Callable[..., Polynomial]] = {
 
 
 def _whole_power(step: Step, args: list[Value]) -> int | None:
+    """The exponent, if an operation raises to a whole power that is not negative, or None.
+
+    The product of two equal roots counts as a square.
+    """
     name, p = step.equation.primitive.name, step.equation.params
     power = {"square": 2, "integer_pow": p.get("y")}.get(name)
     if name == "pow" and not _is_symbolic(args[1]) and np.ptp(args[1]) == 0:
@@ -140,7 +153,17 @@ def _whole_power(step: Step, args: list[Value]) -> int | None:
 
 
 class Expansion:
-    """The outputs of a tape, whose first inputs are the arrays of polynomials `fields`."""
+    """A traced function, multiplied out into polynomials.
+
+    Args:
+        tape: The function's operations. Its first inputs are the fields.
+        fields: For each of those inputs, an array of polynomials.
+        names: The names of the remaining inputs, the parameters.
+
+    Attributes:
+        outputs: An array of polynomials for each result of the function.
+        names: The name of each coupling, for printing.
+    """
 
     def __init__(self, tape: Tape, fields: Sequence[np.ndarray], names: Sequence[str]) -> None:
         self.names: list[str] = []  # of the couplings
@@ -172,7 +195,11 @@ class Expansion:
     def _couplings(
         self, slot: int, name: str | Callable[[tuple[int, ...]], str], how: str = ""
     ) -> np.ndarray:
-        """Variables for the entries of a slot. Entries of one name are one variable."""
+        """Make a coupling variable for each entry of a slot, or two for a complex entry.
+
+        Entries with the same name share their variable. With `how` = "1/", the variable stands for
+        the inverse of the entry.
+        """
         aval = self._tape.types[slot]
         found = np.empty(aval.shape, object)
         for entry, index in enumerate(np.ndindex(aval.shape)):
@@ -191,7 +218,10 @@ class Expansion:
         return as_polynomial(entry).text(lambda number: self.names[number - COUPLINGS])
 
     def _derived(self, step: Step, args: list[Value]) -> list[np.ndarray]:
-        """A new coupling for each output. Equal functions of equal numbers share one."""
+        """Stand for the result of an operation on couplings, such as √λ, by new couplings.
+
+        The same function of the same arguments gets the same variable.
+        """
         name, found = step.equation.primitive.name, []
         for slot in step.outputs:
             shape = self._tape.types[slot].shape
@@ -209,7 +239,11 @@ class Expansion:
         return found
 
     def _exact(self, entry: Polynomial | complex) -> str:
-        """An entry as text that identifies it. If six digits do not, it is too long to be shown."""
+        """Write an entry as text that differs for any two different entries.
+
+        If six digits are not exact, all are appended. That makes the name too long to be printed,
+        so `_couplings` shows a short one such as c3.
+        """
         terms = as_polynomial(entry).terms
         is_short = all(float(f"{c.real:.6g}") == c for c in terms.values())
         return self._text(entry) + ("" if is_short else f" {sorted(terms.items())!r:40}")

@@ -1,4 +1,11 @@
-"""The fields of a theory, component by component, and how the gauge group turns them."""
+"""The fields of a theory, component by component, and how the gauge group turns them.
+
+`Content` turns the dictionaries that the user gives to `Lagrangian` into matrices. All scalars are
+listed in one real vector x, in which a complex component z = (a + ib)/√2 takes the two entries a
+and b. A gauge transformation changes x by δx = ε_A T_A x. The real antisymmetric matrices T_A are
+called *turns*. The Weyl fermions stay complex, with Hermitian generators t_A. Neither includes the
+gauge coupling.
+"""
 
 import math
 import numbers
@@ -57,6 +64,7 @@ class Multiplet(NamedTuple):
 
 
 def _multiplet(kind: str, name: str, charges: Charges, ranks: Mapping[str, int]) -> Multiplet:
+    """Check one field's charges, and build the generators of all groups on its components."""
     if not isinstance(charges, Mapping):
         raise InputError(f"The {kind} {name!r} needs a dict of its charges; {{}} is a singlet.")
     for key in (key for key in charges if key not in (*ranks, *_OPTIONS)):
@@ -85,6 +93,7 @@ def _multiplet(kind: str, name: str, charges: Charges, ranks: Mapping[str, int])
 
 
 def _side_by_side(blocks: list[np.ndarray], count: int) -> np.ndarray:
+    """Join the fields' matrices into one block-diagonal matrix for each of `count` generators."""
     ends = np.cumsum([0, *(block.shape[-1] for block in blocks)])
     found = np.zeros((count, ends[-1], ends[-1]), complex)
     for start, stop, block in zip(ends, ends[1:], blocks):
@@ -102,12 +111,23 @@ def _on_real_parts(field: Multiplet, turns: np.ndarray) -> np.ndarray:
 
 
 def fermion_number(component: int) -> int:
-    """Its number as a polynomial's variable. Those of the real scalars count up from zero."""
+    """The number that stands for a fermion component in a `Polynomial`: −2, −4 and so on.
+
+    The odd number above it is its conjugate. The real scalars count up from zero.
+    """
     return -2 * component - 2
 
 
 class Content:
-    """The groups and fields of a theory."""
+    """The groups and fields of a theory, without its potential and Yukawa terms.
+
+    Attributes:
+        ranks: For each group, N of SU(N), or 1 for U(1).
+        couplings: For each group, its coupling as the user gave it.
+        group_of: For each generator, the name of its group.
+        scalar_turns: For each generator, the matrix T_A on all real scalars.
+        fermion_charges: For each generator, the matrix t_A on all fermion components.
+    """
 
     def __init__(
         self, gauge: Gauge, scalars: Mapping[str, Charges], fermions: Mapping[str, Charges]
@@ -223,7 +243,7 @@ class Content:
             yield turn - turn.T
 
     def anomalies(self) -> list[str]:
-        """The groups of each triangle that does not cancel."""
+        """Name each anomaly that the fermions leave: gauge, mixed with gravity, or Witten's."""
         # An invariant of a group vanishes if it does on the commuting generators. In Gell-Mann's
         # order those are the third, the eighth, the fifteenth and so on.
         cartan = [

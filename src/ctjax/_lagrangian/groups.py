@@ -1,4 +1,10 @@
-"""The generators of U(1) and SU(N), normalised to tr(t_a t_b) = δ_ab/2 in the fundamental."""
+"""The generators of U(1) and SU(N), normalised to tr(t_a t_b) = δ_ab/2 in the fundamental.
+
+The user names a representation by its dimension, such as 2 for a doublet or −3 for an antitriplet
+of SU(3), and a U(1) by the charge. `representation` turns that into the matrices t_a. A *Cartesian*
+basis is one in which a real representation has real components, such as (1, 2, 3) for a triplet of
+SU(2) in place of (+, 0, −).
+"""
 
 import functools
 import itertools
@@ -53,14 +59,17 @@ def adjoint(N: int) -> Generators:
 
 
 def _spin(size: int) -> Generators:
-    """Of SU(2), with the components in descending order of t₃."""
+    """The generators of SU(2) in `size` dimensions, with components in descending order of t₃."""
     j, m = (size - 1) / 2, (size - 1) / 2 - np.arange(size)
     raising = np.diag(np.sqrt(j * (j + 1) - m[1:] * (m[1:] + 1)), 1)
     return np.array([(raising + raising.T) / 2, (raising - raising.T) / 2j, np.diag(m)])
 
 
 def _real_spin(size: int) -> Generators:
-    """In real spherical harmonics: cosine and sine of each m from the highest, and then m = 0."""
+    """The same for a whole spin, in the real basis of the real spherical harmonics.
+
+    The components are the cosine and the sine of each m from the highest down, and then m = 0.
+    """
     rows, eye = [], np.eye(size)
     for i in range(size // 2):
         sign = (-1) ** (size // 2 - i)

@@ -1,4 +1,9 @@
-"""`Lagrangian`: a gauge theory of scalars and Weyl fermions."""
+"""`Lagrangian`: a gauge theory of scalars and Weyl fermions.
+
+This is the class that users write their model in. It only checks and stores what they give. `along`
+hands the derivation of the masses to `background.py`, and `constraints` hands the tests of the
+potential to `constraints.py`. `__init__.py` lists the steps.
+"""
 
 import functools
 import warnings
@@ -27,6 +32,7 @@ def _sum(first: Terms, second: Terms, fields: dict[str, Array], params: Params) 
 def _sum_over_copies(
     first: Terms, second: Terms, fields: dict[str, Array], params: Params
 ) -> Array:
+    """Add two sets of Yukawa terms, each summed first if it is an array."""
     parts = (terms(fields, params) for terms in (first, second))
     return sum(part.sum() if hasattr(part, "sum") else part for part in parts)
 

@@ -3,6 +3,11 @@
 With real scalars x and the couplings inside the generators T:
 
     (M_V²)_AB = (T_A x)·(T_B x)        Π_scalar = ∂² [tr M_S² + 3 tr M_V² + tr M_F†M_F] T²/24
+
+The scalars have M_S² = ∂²V, and the fermions' M_F is the second derivative of the Yukawa terms in
+the fermions. The bracket over 24 is the T² term of the potential, called `heat` here. All are found
+for general x, and then restricted to the *line*, the values of x that the model's fields span
+(`directions.py`). A *bare* mass is one without its thermal part Π.
 """
 
 import itertools
@@ -31,6 +36,7 @@ class Sector(NamedTuple):
 
 
 def _hessian(polynomial: Polynomial, numbers: Sequence[int]) -> Matrix:
+    """The second derivatives of a polynomial in the variables with these `numbers`."""
     index = {number: i for i, number in enumerate(numbers)}
     return {
         (index[a], index[b]): entry
@@ -42,7 +48,7 @@ def _hessian(polynomial: Polynomial, numbers: Sequence[int]) -> Matrix:
 
 
 def _turned(turn: np.ndarray, numbers: Sequence[int]) -> dict[int, Polynomial]:
-    """How a generator moves each variable."""
+    """The change δxᵢ = Σⱼ turn[i, j] xⱼ of each variable that a generator moves, by its number."""
     return {
         numbers[i]: Polynomial(
             ((numbers[j],), turn[i, j]) for j in np.flatnonzero(turn[i]).tolist()
@@ -52,12 +58,12 @@ def _turned(turn: np.ndarray, numbers: Sequence[int]) -> dict[int, Polynomial]:
 
 
 def is_invariant(slopes: Mapping[int, Polynomial], moves: Mapping[int, Polynomial]) -> bool:
-    """Whether a polynomial with these derivatives stays put when its variables move so."""
+    """Whether Σ (∂P/∂xᵢ) δxᵢ vanishes, for a polynomial's `slopes` and the `moves` δx."""
     return not total(slopes[number] * move for number, move in moves.items() if number in slopes)
 
 
 def check_terms(content: Content, potential: Polynomial, yukawa: Polynomial) -> None:
-    """Refuse terms that no Lagrangian has."""
+    """Refuse a potential or Yukawa terms that have the wrong form or break gauge invariance."""
     scalars = range(len(content.scalar_labels))
     fermions = list(map(fermion_number, range(len(content.fermion_labels))))
     if any(number < 0 for monomial in potential.terms for number in monomial):
@@ -90,7 +96,10 @@ def check_terms(content: Content, potential: Polynomial, yukawa: Polynomial) -> 
 
 
 def symmetries(content: Content, potential: Polynomial) -> np.ndarray:
-    """The generators whose Goldstone bosons are no sign of an instability."""
+    """The gauge generators, and those of `Content.global_turns` that leave the potential alone.
+
+    Their Goldstone bosons are no sign of an instability.
+    """
     slopes, scalars = potential.gradient(), range(len(content.scalar_labels))
     held = [turn for turn in content.global_turns() if is_invariant(slopes, _turned(turn, scalars))]
     return np.array([*content.scalar_turns, *held]).reshape(-1, len(scalars), len(scalars))

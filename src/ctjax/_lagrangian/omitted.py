@@ -1,7 +1,12 @@
-"""What the scalars that the directions omit would do. The history cannot see them, but we can.
+"""Check whether the scalars that a model leaves out would spoil its history.
 
-Both questions are put to the tree potential with its thermal masses, V + T² V_heat, since the
-counterterms of the loop are known only along the directions.
+A model follows only the directions given to `Lagrangian.along`, and sets the other scalars, such as
+a charged Higgs, to zero. The Lagrangian still knows them, so two questions can be asked. Does one
+of them get a negative squared mass (`softest`)? Do they lead to a deeper minimum, or to a potential
+without a lower bound (`way_down`)?
+
+Both are put to the tree potential with its T² term, since the counterterms of the loop are known
+only along the directions.
 """
 
 import numpy as np
@@ -26,6 +31,7 @@ class OmittedScalars:
         self._reader = reader
 
     def _at(self, params: Params) -> tuple[Derivation, np.ndarray]:
+        """The derivation, and the values of its couplings, for these parameters."""
         params = concrete(dict(params))
         reading = self._reader.latest_for(params)
         return reading.derivation, np.asarray(reading.couplings(params))
@@ -35,7 +41,8 @@ class OmittedScalars:
     ) -> tuple[Float[np.ndarray, " k"], list[str]]:
         """At each point, the least m² + Π of the omitted scalars and the field that has it.
 
-        It is zero unless it is below those of the directions too. Goldstone bosons do not count.
+        The value is reported only if it is negative and below every m² + Π along the directions,
+        and is otherwise zero. Goldstone bosons do not count.
         """
         derivation, couplings = self._at(params)
         scalars, origin, axes = derivation.whole["scalar"], derivation.line[0], derivation.line[1:]

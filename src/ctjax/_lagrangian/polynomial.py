@@ -1,4 +1,10 @@
-"""Polynomials with complex coefficients, in variables that are numbered."""
+"""Polynomials with complex coefficients, in variables that are numbered.
+
+This is the small computer algebra with which masses are derived from a Lagrangian. A polynomial
+maps each monomial to its coefficient: 3 x₀² x₅ is `{(0, 0, 5): 3}`. The number of a variable says
+what it is. Fermions are negative, the real scalars count from 0, the model's fields φ from
+`directions.BACKGROUND`, and the couplings from `expansion.COUPLINGS`.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 
@@ -9,6 +15,7 @@ _CANCELLED = 1e-12
 
 
 def _cleaned(value: complex, size: float) -> complex:
+    """Zero a real or imaginary part that is only the rounding of terms of this total `size`."""
     least = _CANCELLED * size
     return complex(value.real * (abs(value.real) > least), value.imag * (abs(value.imag) > least))
 
@@ -50,7 +57,11 @@ class Polynomial:
         return as_polynomial(1) if power == 0 else self * self ** (power - 1)
 
     def conjugate(self) -> "Polynomial":
-        """Variables are real, but for the negative ones: there −2k and −2k + 1 are conjugates."""
+        """The complex conjugate.
+
+        Variables are real, except for the fermions: there the numbers −2k and −2k + 1 are
+        conjugates.
+        """
         flipped = lambda m: tuple(sorted(v if v >= 0 else v ^ 1 for v in m))
         return Polynomial((flipped(m), c.conjugate()) for m, c in self.terms.items())
 
@@ -63,7 +74,7 @@ class Polynomial:
         return {variable: Polynomial(terms) for variable, terms in parts.items()}
 
     def substituted(self, values: Mapping[int, "Polynomial"]) -> "Polynomial":
-        """With polynomials in place of some variables."""
+        """Return this polynomial with other polynomials in place of some variables."""
         parts = []
         for monomial, value in self.terms.items():
             if all(values.get(v, True) for v in monomial):
@@ -74,7 +85,7 @@ class Polynomial:
         return total(parts)
 
     def text(self, name: Callable[[int], str]) -> str:
-        """As a person would write it."""
+        """Write it as a person would. `name` gives the name of a variable from its number."""
         words = []
         for monomial, value in sorted(self.terms.items(), key=lambda term: term[0][::-1]):
             powers = [_power(name(v), monomial.count(v)) for v in dict.fromkeys(monomial[::-1])]

@@ -2,6 +2,10 @@
 
 The terms are traced at every call, so that an edited function or a changed constant is noticed.
 Multiplying out is slow, and is repeated only if the trace has changed.
+
+The *terms* are the functions `potential` and `yukawa` of a `Lagrangian`. To *trace* them is to run
+them on JAX's placeholders, which gives a *tape*: the list of their operations, with their constants
+kept apart (`_compilation/tape.py`). `expansion.py` turns that into polynomials.
 """
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -64,7 +68,10 @@ class Memory:
 
 
 def shapes_of(params: Params) -> Shapes:
-    """The shape of each parameter. A stand-in for one carries a `sample` of it."""
+    """The shape of each parameter, in the order of their names.
+
+    A parameter may be a `Symbol` of `_compilation/transcript.py`, whose `sample` has its shape.
+    """
     samples: Params = {name: getattr(x, "sample", x) for name, x in params.items()}
     return {name: np.shape(samples[name]) for name in sorted(samples)}
 

@@ -2,6 +2,11 @@
 
 A polynomial is so cheap that NumPy descends from dozens of starts in milliseconds. Compiling the
 solver of the phases for it would take seconds.
+
+`constraints.py` and `omitted.py` use this to ask whether V is bounded below (`escape`), and where
+its deepest minimum lies (`deepest`). V = Σ c_m x^m is a sum over monomials x^m, such as x₀² x₃².
+The methods take the vector c of their coefficients, which the couplings fix. Both searches are
+numerical, by Newton's method from many starting points.
 """
 
 import itertools
@@ -28,7 +33,7 @@ _FAR_RADII = (1e2, 1e3)
 
 
 class Lowest(NamedTuple):
-    """The lowest point that a search found."""
+    """The lowest point that a search found, V there, and the rounding error of that value."""
 
     x: Float[np.ndarray, " n"]
     value: float
@@ -42,6 +47,7 @@ def _padded(monomials: Sequence[Monomial], n: int) -> np.ndarray:
 
 
 def _products(x: Points, factors: np.ndarray) -> Float[np.ndarray, "k monomials"]:
+    """The value of each monomial at each point, from the factors that `_padded` lists."""
     return np.prod(np.hstack([x, np.ones((len(x), 1))]).T[factors], axis=1).T
 
 
@@ -116,7 +122,11 @@ class ScalarPotential:
         return _products(x[None], self._factors)[0]
 
     def _descend(self, c: Coefficients, x: Points, on_sphere: bool) -> Lowest:
-        """Newton's method from each start, with |curvature|, in a trust region."""
+        """Go downhill from each of the points `x`, and return the lowest point reached.
+
+        It is Newton's method in a trust region, with the modulus of each curvature, so that it
+        descends beside a saddle too. If `on_sphere`, each point keeps its distance from the origin.
+        """
         n, tables = self.n, [(own.factors, own.table(c)) for own in self._derivatives]
         # Each row holds V, then ∇V, and then the flattened Hessian.
         expanded = lambda x: np.hstack([_products(x, factors) @ table for factors, table in tables])
@@ -166,7 +176,7 @@ class ScalarPotential:
         return 10 ** np.unique(np.round(found)) if len(found) else np.ones(1)
 
     def highest_degree(self, c: Coefficients) -> int:
-        """That of the terms that rule at large fields."""
+        """The highest degree that has a coefficient other than zero."""
         return int(self.degrees[c != 0].max(initial=0))
 
     def escape(self, c: Coefficients, highest: Lowest | None = None) -> Lowest | None:

@@ -1,4 +1,9 @@
-"""Explain the slips that are commonly made in writing the terms of a Lagrangian."""
+"""Explain the slips that are commonly made in writing the terms of a Lagrangian.
+
+JAX runs the user's `potential` and `yukawa` on placeholders for the fields and parameters. Code
+such as `np.abs(f["H"])` fails on those, with an error about JAX's insides. `explained_call`
+replaces it by one that says what to write instead.
+"""
 
 from collections.abc import Callable
 

@@ -1,4 +1,9 @@
-"""Arrays of polynomials as tables of numbers, which evaluate as a hand-written model does."""
+"""Arrays of polynomials as tables of numbers, which evaluate as a hand-written model does.
+
+The derivation gives each mass as a `Polynomial` in the model's fields φ and the couplings, such as
+−λ v² + 3 λ φ². `Evaluable` stores an array of these as one table of coefficients. A call first sums
+over the couplings, which gives the factor of each power of φ, and then over those powers.
+"""
 
 import functools
 import operator
@@ -13,7 +18,11 @@ from .expansion import COUPLINGS
 
 
 class Evaluable:
-    """Each entry is Σ coefficient · a monomial of the couplings · a monomial of the background."""
+    """An array of polynomials that can be called with values of the fields and the couplings.
+
+    `table[entry, i, j]` is the coefficient of the monomial `powers[i]` of the fields, times the
+    product of the couplings `factors[j]`. There the index −1 stands for a factor of one.
+    """
 
     def __init__(self, polynomials: np.ndarray) -> None:
         self.shape = polynomials.shape

@@ -4,6 +4,11 @@ The force F = −∇V of a gauge-invariant potential is orthogonal to the gauge 
 If F lies in the span of the directions and of the orbit's tangents T_A x, it therefore vanishes as
 soon as its part along the directions does: the directions fix a gauge, and nothing is lost. Any
 other force on an omitted field is a tadpole.
+
+Here x is the vector of all real scalars, T_A are the gauge generators, and the *orbit* of x is the
+set of its gauge images. The *line* is the set of x that the directions span (`directions.py`). For
+example, a term s |H|² pushes a singlet s away from zero as soon as H has a vev, so directions that
+hold H but omit s are refused.
 """
 
 from collections.abc import Iterator, Mapping
@@ -48,7 +53,10 @@ def meets_every_orbit(content: Content, line: Line) -> bool:
 def _parts_of(
     forces: list[Polynomial], phi: np.ndarray, by_degree: bool
 ) -> Iterator[Float[np.ndarray, " scalars"]]:
-    """The forces at `phi`, apart for each product of couplings, so that no term hides another."""
+    """Yield the force at `phi` in parts, one for each product of couplings.
+
+    So no term can hide another. If `by_degree`, each degree in the fields is a part of its own too.
+    """
     parts: dict[tuple[Monomial, int], np.ndarray] = {}
     for i, force in enumerate(forces):
         for monomial, value in force.terms.items():

@@ -6,6 +6,10 @@ The stencils are central and of fourth order. With fₖ = f(x + k h),
     h² f″ = [16 (f₁ + f₋₁) − (f₂ + f₋₂) − 30 f₀] / 12,
 
 and a mixed derivative is a quarter of the difference of f″ along the two diagonals.
+
+A *stencil* is such a fixed pattern of points. The stencils serve NumPy functions, which JAX cannot
+differentiate. The second half of the file, from `is_noisy` on, finds V(a) − V(b) where plain
+subtraction would lose its digits, as for two nearly degenerate vacua under a large constant.
 """
 
 import functools
@@ -78,7 +82,10 @@ def is_noisy(level: Scalar, difference: Scalar) -> Flag:
 
 
 def chord(a: Float[Array, " n"], b: Float[Array, " n"]) -> Float[Array, " n"]:
-    """a − b, without what is rounding. In a very heavy field, that would outweigh the rest."""
+    """The vector a − b, with zero for each entry that is only the rounding of its coordinate.
+
+    In a very heavy field, the energy of such an entry would outweigh the rest.
+    """
     step = a - b
     return step - jax.lax.stop_gradient(jnp.where(jnp.abs(step) < 16 * EPS * jnp.abs(b), step, 0.0))
 
@@ -105,7 +112,11 @@ def difference(
 def drop_between(
     function: Potential, a: Descent, b: Descent, wanted: Flag = True
 ) -> tuple[Scalar, Scalar]:
-    """`difference` for two minima, whose values are known and nearly always suffice."""
+    """V(a) − V(b) for two minima, and its rounding error.
+
+    Their known values are subtracted. Only if that is too noisy, and the result is `wanted`, is the
+    costlier `difference` called.
+    """
     n, step = len(a.x), a.x - b.x
     level, direct = jnp.maximum(jnp.abs(a.value), jnp.abs(b.value)), a.value - b.value
     barrier = jnp.abs(jnp.sum(step * matvec(b.hessian[:n, :n], step))) / 32  # that of a quartic

@@ -1,6 +1,10 @@
 """Shortcuts that Python can take when it can read a value, which under `jit` or `vmap` it cannot.
 
 The physics calls these, so that it need not ask how it is being run.
+
+Under `jit` or `vmap`, JAX passes placeholders in place of arrays. A value is *traced* if it is one,
+and *concrete* if its numbers can be read (`_compilation/tracers.py`). For example,
+`is_known_that(lambda T: T < 0, T)` lets a plain call refuse a negative T, and is false under `jit`.
 """
 
 from collections.abc import Callable
@@ -24,7 +28,10 @@ def is_known_that(test: Callable[..., Bool[Array, "..."]], *values: PyTree) -> b
 
 
 def xp_of(values: PyTree) -> ModuleType:
-    """NumPy while all values are known, which compiles nothing, and else JAX's."""
+    """The library to compute with: `jax.numpy` if any value is traced, and otherwise NumPy.
+
+    NumPy compiles nothing.
+    """
     return jnp if is_traced(values) else np
 
 
@@ -34,7 +41,10 @@ def over_axes(function: Callable[..., Output], count: int) -> Callable[..., Outp
 
 
 def over_batch(function: Callable[..., Output], *arrays: Values) -> Output:
-    """`function` of scalars, over arrays that broadcast. Known values share one compiled shape."""
+    """Apply a function of scalars to each entry of arrays that broadcast together.
+
+    Plain values are taken one by one, so that no new shape of array compiles anything.
+    """
     shape = np.broadcast_shapes(*map(np.shape, arrays))
     if not shape:
         return function(*arrays)

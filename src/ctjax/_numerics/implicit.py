@@ -2,6 +2,15 @@
 
 Each rule is written with differentiable operations on its own output, so it holds to any order
 and in both modes. The functions passed here must not close over traced values.
+
+If a solver has found x with F(x, θ) = 0, then dx = −(∂F/∂x)⁻¹ (∂F/∂θ) dθ, however x was found. So
+solvers run on `frozen` inputs, which carry no derivatives. A `smooth_*` function, such as
+`smooth_root`, returns the known x with that formula as its derivative, and `attach` gives a
+solver's results the derivatives of such a function.
+
+A *tangent* is a small change such as dx, and a *rule* is a function that computes one. The two
+*modes* are forward (`jax.jvp`) and reverse (`jax.grad`). A value is *traced* if JAX is following
+it. In the arguments, `inputs` are the θ, and `held` or `solution` is whatever else the rule needs.
 """
 
 import functools
@@ -44,6 +53,7 @@ def with_tangent(rule: TangentRule, value: PyTree, held: PyTree, inputs: PyTree)
 def _tangent(
     rule: TangentRule, value: PyTree, held: PyTree, inputs: PyTree, moves: list[PyTree]
 ) -> PyTree:
+    """Call the rule. `moves` holds the change of each leaf of `inputs`, or None if it is fixed."""
     leaves, structure = jax.tree.flatten(inputs)
     moving = [i for i, move in enumerate(moves) if move is not None]
 
@@ -76,11 +86,12 @@ with_tangent.defjvp(_with_tangent_jvp, symbolic_zeros=True)
 
 
 def only_if(condition: Flag, tree: PyTree) -> PyTree:
-    """`tree`, without its derivatives unless `condition`, be they NaN."""
+    """Return `tree`, with zero derivatives unless `condition`, even where they would be NaN."""
     return jax.tree.map(lambda x: jnp.where(condition, x, jax.lax.stop_gradient(x)), tree)
 
 
 def _guarded(smooth: Named, held: tuple[Flag, PyTree], inputs: PyTree) -> PyTree:
+    """Call `smooth`, with zero derivatives if the solve has failed."""
     # Selecting on both sides keeps a failed element's NaN out of its neighbours' gradients.
     ok, solution = held
     return only_if(ok, smooth(solution, only_if(ok, inputs)))
@@ -88,6 +99,7 @@ def _guarded(smooth: Named, held: tuple[Flag, PyTree], inputs: PyTree) -> PyTree
 
 @functools.cache
 def _rule_of(guarded: Named) -> TangentRule:
+    """The tangent rule that simply differentiates `guarded` in its inputs."""
     return lambda _, held, inputs, along: along(lambda moved: guarded(held, moved))
 
 

@@ -1,4 +1,9 @@
-"""Interpolation and integration of tables. Nothing here sorts or scatters, so loops merge."""
+"""Interpolation and integration of tables, for use inside compiled solvers.
+
+A table gives values at ascending points, its *knots*. A *cell* is the interval between two
+neighbouring knots. Nothing here sorts an array or writes to scattered indices, since either would
+stop XLA, JAX's compiler, from merging the loop around it into one fast function.
+"""
 
 import jax
 import jax.numpy as jnp

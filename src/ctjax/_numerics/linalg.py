@@ -1,4 +1,10 @@
-"""Linear algebra on tiny matrices. A LAPACK call would stop XLA from merging the loop around it."""
+"""Linear algebra on tiny matrices, such as the Hessian of a potential in a few fields.
+
+`jnp.linalg` calls the library LAPACK. Such a call stops XLA, JAX's compiler, from merging the loop
+around it into one fast function. So small cases are written here in plain arithmetic, which XLA can
+*fuse* with the operations around it. A direction is *flat* if its eigenvalue cannot be told from
+rounding error, as along a symmetry.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -68,7 +74,11 @@ class _Rotated(NamedTuple):
 
 
 def _jacobi(matrix: Float[Array, "... n n"]) -> tuple[Array, Array]:
-    """Jacobi's method, which unlike LAPACK's keeps the small eigenvalues of a hierarchy."""
+    """The eigenvalues and eigenvectors by Jacobi's method of repeated plane rotations.
+
+    Unlike LAPACK's method, it keeps the small eigenvalues of a hierarchy. Each round rotates
+    several disjoint pairs of axes at once, and n rounds, a sweep, cover all pairs.
+    """
     n = matrix.shape[-1]
     eye, (i, j) = np.eye(n), np.indices((n, n))
     rounds = jnp.asarray([((i + j) % n == k) & (i != j) for k in range(n)])  # disjoint pairs
@@ -137,9 +147,11 @@ def eigenvalue_rounding(
 
 
 def solve_curved(hessian: Float[Array, "n n"], right: Float[Array, " n"]) -> Float[Array, " n"]:
-    """Solve with a Hessian, leaving its flat directions alone. Not to be differentiated.
+    """Solve H x = `right`, with no part of x along the flat directions of the Hessian H.
 
-    A very light field is not flat. Only along a symmetry is the push rounding too.
+    A very light field is not flat: a small eigenvalue that is above its own rounding is dropped
+    only if the part of `right` along it is rounding too, as for a symmetry. Do not differentiate
+    this.
     """
     hessian = finite_or_zero(hessian)
     values, vectors = eigh(hessian)

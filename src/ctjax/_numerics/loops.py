@@ -1,4 +1,10 @@
-"""Control flow that stays cheap under `vmap`, and that is quick to compile outside `jit`."""
+"""Control flow that stays cheap under `vmap`, and that is quick to compile outside `jit`.
+
+Compiled code cannot use Python's `if` and `while` on its values, and these functions replace them.
+A *state* is a record, or any nest of containers, whose arrays are its *leaves*. A value is *traced*
+if it is one of JAX's placeholders, and *concrete* if Python can read it. A *kernel* is a solver
+that is compiled as a unit (`_compilation/kernels.py`).
+"""
 
 from collections.abc import Callable
 from typing import Protocol, TypeVar
@@ -40,9 +46,10 @@ def put(stack: State, index: Integer, row: PyTree) -> State:
 
 
 def when(condition: Flag, update: Callable[[State], State], state: State) -> State:
-    """`update(state)` if `condition`, inside a kernel.
+    """Return `update(state)` if `condition`, and otherwise `state`. It is for use inside a kernel.
 
-    Under `vmap`, unlike `lax.cond`, it is skipped when no element of the batch needs it.
+    It is a loop that runs once or not at all. So under `vmap`, unlike `lax.cond`, it is skipped
+    when no element of the batch needs it.
     """
     return jax.lax.while_loop(
         lambda carry: carry[0], lambda carry: (False, update(carry[1])), (condition, state)

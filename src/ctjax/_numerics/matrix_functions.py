@@ -7,6 +7,12 @@ derivative rule of the one below. For a matrix X in its present eigenbasis,
     tr f(X) = Σ f(X_ii) + a part that is of second order in the off-diagonal entries,
 
 and the derivatives of that part are divided differences of f′.
+
+The one-loop potential is such a sum, tr f(M²), over the eigenvalues of a mass matrix. The *divided
+differences* of g are g[a, b] = (g(b) − g(a))/(b − a), g[a, b, c] = (g[b, c] − g[a, b])/(c − a) and
+so on, which stay finite as the points meet. `in_eigenbasis` gives the X_ii, and `mixing` the second
+part. That part is zero in value, and is there only for its derivatives. A *derivative rule*
+(`jax.custom_jvp`) tells JAX a derivative, in place of automatic differentiation.
 """
 
 import functools
@@ -49,10 +55,11 @@ def _nth_derivative_jvp(f: Derivatives, k: int, primals: Arrays, tangents: Array
 
 
 def _scale_of_pairs(values: Float[Array, " n"]) -> Float[Array, "n n"]:
-    """What the gap between two eigenvalues is measured by: the largest, unless they are light.
+    """For each pair of eigenvalues, the scale against which their gap counts as small.
 
-    A light pair has ten times its own size. Below 1e-4 of the largest it may be zero but for
-    rounding, and has that of the next eigenvalue above.
+    It is ten times the larger of the two, but at most the largest eigenvalue of all. A pair below
+    1e-4 of the largest may be zero but for rounding, and takes the scale of the next eigenvalue
+    above that.
     """
     sizes = jnp.abs(values)
     top = jnp.max(sizes)
@@ -94,6 +101,10 @@ def _zeros_like(array: Array) -> Array:
 
 @jax.custom_jvp
 def _rotated(matrices: Matrices, values: Float[Array, "k n"], vectors: Matrices) -> TwoArrays:
+    """Return the eigenvalues and a zero matrix, whose derivatives are those of U† X U.
+
+    The eigenvectors U are held fixed, and the eigenvalues follow the diagonal.
+    """
     return values, _zeros_like(matrices)
 
 
@@ -105,9 +116,10 @@ def _rotated_jvp(primals: Arrays, tangents: Arrays) -> tuple[TwoArrays, TwoArray
 
 
 def in_eigenbasis(matrices: Matrices) -> tuple[Float[Array, "k n"], Matrices]:
-    """Hermitian matrices in their present eigenbases: the ascending diagonals, and the
-    displacement from there, which is zero in value but not in derivative.
+    """Return the eigenvalues of Hermitian matrices, and their displacement in that basis.
 
+    With the present eigenvectors U held fixed, the first result is the ascending diagonal of U† X
+    U. The second is the change of U† X U from its present value, which is zero but has derivatives.
     A matrix that is not Hermitian gives NaN.
     """
     fixed = jax.lax.stop_gradient(matrices)
@@ -119,7 +131,7 @@ def in_eigenbasis(matrices: Matrices) -> tuple[Float[Array, "k n"], Matrices]:
 
 
 class Block(NamedTuple):
-    """Where the diagonals of a stack of matrices start among the arguments of `f`."""
+    """A function `f`, and the index in `x` at which the diagonals of a stack of matrices start."""
 
     f: Derivatives
     start: int
@@ -177,6 +189,7 @@ def _coupling_series(block: Block, x: Array, X: Matrices) -> Array:
 # The next three are zero in value, so that each order pays only for its own terms.
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _coupling(block: Block, x: Array, X: Matrices) -> Array:
+    """The change of the second derivative of `_mixing` as X leaves its present value."""
     return jnp.broadcast_to(_zeros_like(X)[..., None, None], (*X.shape, *X.shape[-2:]))
 
 
@@ -188,6 +201,7 @@ def _coupling_jvp(block: Block, primals: Arrays, tangents: Arrays) -> TwoArrays:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _gradient(block: Block, x: Array, X: Matrices) -> Matrices:
+    """The derivative of `_mixing` in the entries of X."""
     return _zeros_like(X)
 
 
@@ -201,6 +215,7 @@ def _gradient_jvp(block: Block, primals: Arrays, tangents: Arrays) -> TwoArrays:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _mixing(block: Block, x: Float[Array, " entries"], X: Matrices) -> Float[Array, " k"]:
+    """tr f(X) − Σ f(X_ii) for each matrix, at an X that is now diagonal."""
     return _zeros_like(X[:, 0, 0].real)
 
 

@@ -3,6 +3,15 @@
 Everything is judged along the Hessian's own directions, each against its own rounding. So no
 step depends on the basis, and fields may differ by many decades. The size of the coordinates
 enters only where it is the size of their rounding.
+
+This is how ctjax finds the vacuum near a guess. A *trust region* limits each step to a radius,
+which grows after a step that lowers the function and shrinks after one that does not. The
+*directions* are the eigenvectors of the Hessian, the *curvatures* its eigenvalues, and the *force*
+is minus the gradient. `f` takes m variables: the n fields, and then any that stay *fixed*, such as
+T.
+
+`stationary_point` goes downhill until no force is left. `descend` also tests what it has reached,
+and leaves a saddle. `smooth_minimum` gives the result its derivatives in the parameters.
 """
 
 from collections.abc import Callable
@@ -87,6 +96,7 @@ def blank_descent(start: FieldPoint, fixed: int) -> Descent:
 
 
 def _examine(f: Potential, x: Array, fixed: Array) -> Descent:
+    """Evaluate `f` and its derivatives at `x`, with the Hessian's directions and their rounding."""
     n, point = len(x), jnp.concatenate([x, fixed])
     value, gradient, hessian = second_order(f, point)
     curvatures, directions = eigh(hessian[:n, :n])
@@ -106,7 +116,7 @@ def _examine(f: Potential, x: Array, fixed: Array) -> Descent:
 
 
 def _is_lower(new: Descent, old: Descent, fixed: Array) -> Flag:
-    """Where rounding hides the change in value, the gradients still show it."""
+    """Whether `new` is no higher than `old`. If rounding hides that, the gradients decide."""
     n, sizes = len(new.x), jnp.abs(jnp.concatenate([new.x, fixed]))
     terms = jnp.abs(new.value) + jnp.sum(sizes * matvec(jnp.abs(old.hessian), sizes))
     change = new.value - old.value
@@ -210,6 +220,8 @@ def _classify(found: Descent, nudged: Descent) -> Descent:
 
 
 class _Attempt(NamedTuple):
+    """The state of `descend`, which starts again each time that it ends on a saddle."""
+
     found: Descent
     restart: FieldPoint  # a point off `found` along its softest direction, should it be a saddle
     tries: Integer
@@ -267,5 +279,8 @@ def _minimum_rule(x: FieldPoint, held: tuple[()], function: PyTree, along: Along
 
 
 def smooth_minimum(function: PyTree, x: FieldPoint) -> FieldPoint:
-    """The minimum `x` of a callable pytree, with dx/dθ = −M⁻¹ ∂(∇V)/∂θ."""
+    """Return the known minimum `x`, with its derivative dx/dθ = −M⁻¹ ∂(∇V)/∂θ.
+
+    `function` is V, as a callable whose arrays are the parameters θ. M is its Hessian at `x`.
+    """
     return with_tangent(_minimum_rule, x, (), function)

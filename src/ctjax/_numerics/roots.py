@@ -4,6 +4,10 @@
 it from its own loop. `rising_root` is that loop for a function that fits inside one kernel.
 The solvers of optimistix would call the function at two or three places of the program, each
 compiled anew, and none takes an infinite value as a bare sign.
+
+A *bracket* is the interval that must hold the root. Each value moves one of its ends, since the
+function is negative below the root and positive above. A *kernel* is a solver that is compiled as a
+unit, and optimistix is a library of solvers for JAX.
 """
 
 import itertools
@@ -113,7 +117,12 @@ def rising_root(
     skip: Flag = False,
     longest: Scalar = np.inf,
 ) -> Root:
-    """The secant method. `function(x, extra)` gives its value and the next `extra`."""
+    """Find the root of a rising function within `limits`, by the secant method from `start`.
+
+    `function(x, extra)` returns its value and a new `extra`: any data that one trial hands to the
+    next, and that the result keeps. `slope` is a guess for the first step. `tolerance` is in x, and
+    no secant step exceeds `longest`. If `skip` is true, the function is not evaluated at all.
+    """
 
     def step(now: Bracket) -> Bracket:
         value, extra = function(now.x, now.last.extra)
@@ -126,7 +135,7 @@ def rising_root(
 
 
 def small_inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """By cofactors, which needs no pivot and no LAPACK. For n up to 4."""
+    """The inverse of a matrix up to 4 × 4, by cofactors, which need no pivot and no LAPACK."""
     n = len(matrix)
     orders = np.array(list(itertools.permutations(range(n))))
     picks = np.eye(n)[orders]
