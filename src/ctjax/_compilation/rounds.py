@@ -121,7 +121,7 @@ class Rounds:
         return keys if watch.excess > grace else []
 
     def _resume(self, lane: _Lane, *results: list[Array]) -> Iterator[tuple[Key, Answer]]:
-        """Run a lane on. Yield its answer if it ends, or queue its request if it waits."""
+        """Resume a lane. Yield its answer if it ends, or queue its request if it waits."""
         self._busy = ([lane.key], lane.watch)
         lane.watch.start()
         try:
