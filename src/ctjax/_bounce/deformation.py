@@ -30,6 +30,8 @@ _EVENING = 0.3  # Each step slides a point by this share of the difference of it
 
 
 class _Deforming(NamedTuple):
+    """The state of the path between two steps of its deformation."""
+
     points: Float[Array, "points+1 n"]
     force: Float[Array, "points n"]  # N in the last step
     inertia: Scalar

@@ -52,7 +52,10 @@ def _potential_part(
 
 @functools.cache
 def _profile_rule(dim: int) -> TangentRule:
-    """One solve with Newton's matrix, for the nodal values, ln λ and the pin's multiplier."""
+    """The rule for JAX by which the nodal values, ln λ and the pin's multiplier change.
+
+    It takes one solve with Newton's matrix.
+    """
 
     def rule(root: _Unknowns, solved: Profile, inputs: _Inputs, along: Along) -> _Unknowns:
         ops, pinned = operators(solved.edges, dim), pin(solved)
@@ -94,6 +97,7 @@ def potential_action(V: PyTree, false: Float[Array, " n"], profile: Profile, dim
 
 @functools.cache
 def _action_rule(dim: int) -> TangentRule:
+    """The rule for JAX that the action changes as ∫ dᵈx (V − V_false) does at a fixed profile."""
     return lambda _, profile, inputs, along: along(
         lambda moved: potential_action(moved[0], moved[1], profile, dim)
     )

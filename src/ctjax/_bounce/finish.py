@@ -55,6 +55,8 @@ class Finished(NamedTuple):
 
 
 class _Pass(NamedTuple):
+    """The state between two passes: the result so far, and the start of the next."""
+
     result: Finished
     upcoming: Profile  # the start of the next pass, on its new mesh
     reach: Scalar  # the decay lengths between the wall and the last edge

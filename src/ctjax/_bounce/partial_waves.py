@@ -68,7 +68,10 @@ def _product(a: Float[Array, "i j ..."], b: Float[Array, "j k ..."]) -> Float[Ar
 
 
 def _solve(matrix: Float[Array, "n n waves"], right: Float[Array, "n k waves"]) -> Array:
-    """A step's equations. Their derivatives take one more solve, and none of its arithmetic."""
+    """Solve the linear equations of one step, for each wave.
+
+    JAX differentiates this by one more solve, and not through the arithmetic of the elimination.
+    """
 
     def solve(matrix: Array, right: Array) -> Array:
         if len(matrix) <= _MOST_FIELDS_WITHOUT_LAPACK * STAGES:
@@ -86,6 +89,8 @@ def _solve(matrix: Float[Array, "n n waves"], right: Float[Array, "n k waves"]) 
 
 
 class _Shot(NamedTuple):
+    """What is kept of the solution U of each wave at one radius."""
+
     slope: Float[Array, "n n waves"]  # Y
     log_size: Float[Array, " waves"]  # ln |det U|
     sign: Float[Array, " waves"]
@@ -93,7 +98,10 @@ class _Shot(NamedTuple):
 
 
 def _shoot(edges: Array, W: Float[Array, "steps stages n n"], nu: Array, shift: Array) -> _Shot:
-    """Outwards through W + shift. The unknowns of a step are U′ at its stages, for U = 1 before."""
+    """Integrate U outwards through W + shift, for all waves at once.
+
+    Each step rescales U to 1 at its start, and solves for U′ at its stages.
+    """
     n, integrate = W.shape[-1], radau()[1]
     eye, differentiate = np.eye(n)[..., None], np.linalg.inv(integrate)
     on_stages = lambda matrix: np.kron(matrix, np.eye(n))[..., None]

@@ -67,6 +67,10 @@ def knots() -> Float[np.ndarray, " cells+1"]:
 
 
 def _tabulate_once(V: Potential, path: Float[Array, "k n"], length: Scalar) -> PathTable:
+    """The table of V over the first `length` of a path.
+
+    Where a large constant in V would drown its differences, they are integrated from the slopes.
+    """
     inside = np.clip(knots(), 1e-100, 1 - 1e-14)  # The curve has no slope at its very ends.
     points, tangents = jax.jvp(lambda s: point_at(path, length * s), (inside,), (inside**0,))
     values, slopes = jax.vmap(lambda x, v: jax.jvp(V, (x,), (v,)))(points, tangents)
@@ -85,7 +89,7 @@ class Steepest(NamedTuple):
 
 
 def _steepest(table: PathTable, dim: int, otherwise: Steepest) -> Steepest:
-    """The nearest such point in the part of a table that a zoom cuts off."""
+    """The nearest `Steepest` point in the part of a table that a zoom cuts off, or `otherwise`."""
     if dim <= 2:
         return otherwise
     s, depth = knots()[CELLS // 4 :], -table.heights[CELLS // 4 :]

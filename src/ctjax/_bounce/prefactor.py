@@ -73,7 +73,7 @@ class Prefactor(Result):
 def _read_species(
     species: Sequence[Bosons], args: tuple[Any, ...], T: Scalar | None, n: int
 ) -> Function:
-    """Their stacks of mass matrices and their degrees of freedom, at one field point."""
+    """Record the further scalars as a function from φ to their mass matrices and their `dof`."""
 
     def with_args(given: Callable[..., Array] | Array, count: int) -> Callable[..., Array] | Array:
         return (lambda *first: given(*first[:count], *args)) if callable(given) else given
@@ -104,6 +104,9 @@ def _read_species(
 def _extra_operators(
     species: Function, bounce: Refined, length: Scalar
 ) -> list[tuple[Operator, Array]]:
+    """The operators −∇² + m²(φ(r)) of the further scalars, each stack with its degrees of
+    freedom.
+    """
     found = jax.vmap(lambda phi: with_limits(species, phi, length))(places_of(bounce))
     stack = jax.vmap(functools.partial(as_operator, bounce), in_axes=1)
     return [(stack(matrices), dof[0]) for matrices, dof in found]
@@ -115,6 +118,9 @@ _known_extra_operators = kernel(_extra_operators)
 def _smooth_operators(
     dim: int, solved: tuple[Refined, Scalar], inputs: tuple[Function, Function | None]
 ) -> tuple[Operator, list[tuple[Operator, Array]], Scalar]:
+    """The bounce's own operator, those of further scalars and the action, with their
+    derivatives.
+    """
     (refined, length), (V, species) = solved, inputs
     bounce = smooth_refined(dim, refined, V)
     extra = [] if species is None else _extra_operators(species, bounce, length)
@@ -130,6 +136,9 @@ def _is_the_same(refined: Refined, action: Scalar, code: Integer) -> Integer:
 
 @kernel
 def _first_code(code: Integer, lacks_scale: Flag, T: Scalar, scale: Scalar) -> Integer:
+    """The status before any work: a failed bounce, a missing scale, or T or a scale not
+    positive.
+    """
     return first_failure(
         (code != Code.ok, code),
         (lacks_scale, Code.missing_scale),

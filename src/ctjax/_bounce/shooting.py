@@ -234,6 +234,8 @@ def _brackets(
 
 
 class _Undershoot(NamedTuple):
+    """The undershoot that a bisection ends with, and its action up to a factor."""
+
     action: Scalar
     release: Scalar
     steps: Float[Array, "steps 3"]
@@ -248,6 +250,8 @@ class _Ranking(NamedTuple):
 
 
 class _Attempt(NamedTuple):
+    """The minimum that was aimed at, and the two bounces of least action towards it."""
+
     aim: _Target
     least: _Undershoot
     second: _Undershoot

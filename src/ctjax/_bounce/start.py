@@ -65,6 +65,8 @@ class _Aimed(NamedTuple):
 
 
 class _Round(NamedTuple):
+    """The state between two rounds: the path to shoot along next, and the last good shot."""
+
     upcoming: Float[Array, "points n"]
     best: _Aimed
     paths: Float[Array, "rounds points n"]

@@ -157,6 +157,9 @@ class _Search:
         )
 
     def _method(self, objective: Objective, here: Trial) -> "Steps":
+        """The steps of the method that suits the optimiser, and a loss that is a number or a
+        vector.
+        """
         from . import descent  # optax and SciPy are slow to import, and only fits need them.
 
         if self.optimizer is None and here.value.ndim:

@@ -26,6 +26,7 @@ from .notes import deeper_elsewhere, history_notes, omitted_scalars
 
 
 def _summarise(cooling: Cooling, diagram: PhaseDiagram, failure: CtjaxError | None) -> History:
+    """Gather the `History` from a cooling that has finished, or has stopped with `failure`."""
     survey, final = cooling.survey, None if failure else cooling.phase
     trapped = False
     if final is not None and survey.ground is not None and survey.ground[0] is not branch_of(final):

@@ -90,6 +90,7 @@ def _roll_all(V: Function, balls: Float[Array, "k n+2"]) -> Float[Array, "k n"]:
 
 
 def _roll(survey: Survey, claims: Sequence[_Claim]) -> Float[np.ndarray, "k n"]:
+    """The point at which the ball of each claim stops."""
     rows = np.array([(*claim.start, claim.T, claim.stride) for claim in claims])
     blocks = in_blocks(rows, _BALLS_AT_ONCE)
     return np.concatenate([_roll_all(survey.V, block) for block in blocks])[: len(rows)]

@@ -6,8 +6,8 @@ windows, if either phase goes through a second-order step on the way (`_nucleati
 
 In each phase, every window is searched for a nucleation temperature, and the hottest wins. If none
 nucleates, the universe stays until its phase ends and then rolls into the next, or it stays to the
-lowest temperature. A channel that was open but not taken is a miss, and is reported as `Stalled`.
-`checks.py` tests the finished story.
+lowest temperature. A window that closes without a transition is a miss, and is recorded as
+`Stalled`. `checks.py` tests the finished story.
 """
 
 import dataclasses

@@ -256,6 +256,7 @@ class _Decay:
             self.notes.append(f"The bounce towards {towards} ended with `{bounce.status.name}`.")
 
     def _add(self, phase: int | None, bounce: Bounce) -> None:
+        """Add the channel of a bounce, unless one with the same action is listed already."""
         S, centre = bounce.action, np.asarray(frozen(bounce).phi[0])
         if any(abs(concrete(c.action) / concrete(S) - 1) < _SAME_ACTION for c in self.channels):
             return

@@ -120,6 +120,7 @@ def _padded(tasks: Float[Array, "few 2 n+2"], rows: int) -> Float[Array, "rows 2
 def _first_comparison(
     phases: Followed, vacua: Float[Array, "k n"], ground: Ground, small: Scalar
 ) -> Comparison:
+    """The state before the first round, which will compare the depths across the whole overlap."""
     false, true = _both(phases)
     tasks = tasks_on(false, true, overlap_grid(false, true), small)
     no = jnp.array(False)
@@ -135,6 +136,7 @@ def _first_comparison(
 
 
 def _deepest(found: Minima, ground: Ground) -> Ground:
+    """`ground`, moved to the deepest of the cold minima that were found."""
     ends = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), found.both)
     lowest = pick(ends, jnp.argmin(jnp.where(ends.outcome == Outcome.minimum, ends.value, np.inf)))
     energy = vacuum_energy(lowest.value, lowest.gradient[-1], ground.T)

@@ -161,6 +161,7 @@ def _own_code(code: Integer) -> Integer:
 def _collect(
     rounding: Function | None, found: Decay, bounce: Refined, one_loop: Scalar, code: Integer
 ) -> Shift:
+    """The `Shift` of a decay, from its ln Γ at one loop."""
     values = found.values
     value = _difference(rounding, values.T, bounce, one_loop, values.action)
     return Shift(value=value, bounce=bounce, code=code)

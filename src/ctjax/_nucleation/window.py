@@ -119,6 +119,7 @@ def _ask(window: Window, warm: Decay) -> Request:
 
 @functools.partial(kernel, static=1)
 def _begin(is_shifted: bool, pair: Pair, code: Integer) -> _Sampling:
+    """The state before the first bounce: an empty window, and the search for its hot edge."""
     blank, nan = jax.tree.map(jnp.asarray, blank_decay(pair.n)), jnp.full((), np.nan, float)
     shift = no_shift(pair.n) if is_shifted else None
     at_nodes = lambda x: jnp.broadcast_to(x, (MOST_PANELS * NODES, *jnp.shape(x)))

@@ -65,6 +65,7 @@ def _temperatures(curves: Curves, T_hot: Scalar) -> Float[Array, "3"]:
 
 @kernel
 def _begin(curves: Curves, phases: EquationOfState, window_code: Integer, own: Integer) -> _Speed:
+    """The state before the first wall is solved. The first trial speed is that of light."""
     code = first_failure((window_code != Code.ok, window_code), (True, own))
     bracket, fluids = first_bracket((1e-6, 1.0), 1.0, 1.0), phases.at(_T_perc(curves, 1.0))
     shapes = jax.eval_shape(solve_wall, fluids, bracket.x, np.int32(Rule.lte), code)

@@ -62,6 +62,7 @@ def _ceiling(pair: Pair) -> Scalar:
 
 @kernel
 def _begin(pair: Pair, T_perc: Scalar, skip: Flag) -> Reheating:
+    """The state before the first round, which finds both minima at `T_perc`."""
     no, limits = jnp.array(False), ((pair.true.T[0] / T_perc) ** 4, (_ceiling(pair) / T_perc) ** 4)
     return Reheating(
         before=Minima(jnp.asarray(blank_minima(pair.n).rows)),

@@ -68,7 +68,9 @@ class Branch:
         return interpolate(*self._table, T)
 
     def end(self, side: int) -> int:
-        """Its `End` on the cold (0) or the hot (1) side."""
+        """Why the phase ends on the cold (0) or the hot (1) side, as an `End` of
+        `phase_ends.py`.
+        """
         return int(self.trace.ends[side])
 
     def holds(self, T: float) -> bool:

@@ -41,6 +41,7 @@ def interpolate(temperatures: list[float], places: list[list[float]], T: float) 
 
 
 def _row_on(track: Track, T: float) -> list[float]:
+    """The row (φ, T) of a track at `T`, on a straight line between its two nearest points."""
     i = int(track.T.searchsorted(T))
     near = slice(max(i - 1, 0), i + 1)
     return interpolate(track.T[near].tolist(), track.phi[near].tolist(), float(T))
@@ -101,7 +102,10 @@ class Landscape:
         return bool((abs((places - found.x) @ found.directions) <= slack).all(axis=1).any())
 
     def are_at(self, found: Descent, which: np.ndarray, places: np.ndarray) -> np.ndarray:
-        """`is_at` for the rows `which` of many minima. `places` has those on its second axis."""
+        """Whether each of the minima numbered `which` lies at one of its own `places`, to rounding.
+
+        `places` has the shape (places, len(which), n).
+        """
         slack = _SAME_PLACE * self.scales.small + 100 * blur(found, np)
         steps = (places - found.x[which]).swapaxes(0, 1)
         excess = abs(steps @ found.directions[which]) - slack[which, None]

@@ -108,6 +108,7 @@ def _columns(width: int) -> list[tuple[slice | int, tuple[int, ...]]]:
 
 
 def _unpack(rows: Float[Array, "*batch columns"]) -> Descent:
+    """Turn the flat rows of `Minima` back into a `Descent`."""
     *parts, flat, outcome = [
         rows[..., place].reshape(*rows.shape[:-1], *shape) if len(shape) > 1 else rows[..., place]
         for place, shape in _columns(rows.shape[-1])

@@ -123,6 +123,9 @@ class Phase:
         return moving_vacuum(self._V, jnp.where(ok, found.x, np.nan), T, ok)
 
     def _row(self) -> list[str]:
+        """The cells of this phase in the printed table: its index, and T, cause and φ of each
+        end.
+        """
         branch, shown = self._branch, []
         for side in (0, 1):
             # A trace stops just short of a junction, where a vanishing vev is still a square root.

@@ -249,6 +249,8 @@ def snapshot(model: Model) -> Model:
 
 
 class _Isotherm(NamedTuple):
+    """V as a function of φ alone. Unlike a closure, it lets JAX see T and the couplings."""
+
     V: Function
     T: Scalar
 

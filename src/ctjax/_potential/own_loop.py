@@ -45,6 +45,9 @@ def _rounded_power(x: Array, k: int) -> Array:
 
 
 def _bosons(ingredients: Ingredients, blocks: Partition, is_resummed: bool) -> Iterator[Masses]:
+    """The mass matrices of all bosons, block by block, with their thermal masses if
+    `is_resummed`.
+    """
     for masses, debye, own in zip(ingredients.masses, ingredients.debye, blocks):
         if masses.boson:
             values = masses.values + debye if is_resummed and debye is not None else masses.values

@@ -76,6 +76,7 @@ class Masses:
 
 
 def _as_stack(raw: Array, name: str) -> Inexact[Array, "k ..."]:
+    """A user's masses as a vector of k masses, or as a stack of k square matrices."""
     try:
         values = jnp.asarray(raw)
         values = values.astype(jnp.result_type(values, np.float64))
@@ -92,6 +93,7 @@ def _as_stack(raw: Array, name: str) -> Inexact[Array, "k ..."]:
 def _per_mass(
     given: OfParams, params: Params | None, values: Array, what: str, name: str
 ) -> Float[Array, " k"]:
+    """A species' `dof` or `c`, as one number for each of its masses or matrices."""
     given = real(given(params) if callable(given) else given, what)
     array = np.asarray(given, float) if is_concrete(given) else jnp.asarray(given, float)
     if values.ndim == 3 and array.shape == (values.shape[1],) != (len(values),):

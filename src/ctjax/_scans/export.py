@@ -62,6 +62,7 @@ def read_export(text: str, labels: list[str]) -> Columns | None:
 
 
 def _cell(value: object) -> str:
+    """One value as CSV: a number with all its digits, or text that is quoted and cannot be run."""
     import pandas as pd
 
     if isinstance(value, float | np.floating) or value is pd.NA:

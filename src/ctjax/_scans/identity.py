@@ -48,6 +48,7 @@ def _evaluate(
 
 
 def _bath_numbers(model: Model, params: Params) -> list[float]:
+    """The numbers that identify a model's `Bath`: its `dof` at fixed T, its ratio and dilution."""
     if (bath := model.bath) is None:
         return []
     dof = [bath.dof(T) if callable(bath.dof) else bath.dof for T in _BATH_TEMPERATURES]
@@ -147,6 +148,7 @@ class Identity:
             yield np.array([self.criterion(100 * t, t) for t in T[1:]])
 
     def _probe(self, points: list[Point], is_thorough: bool) -> list[float | None]:
+        """The model's settings and its values at each of `points`, as one flat list."""
         parts = self._settings()
         for point in points:
             try:

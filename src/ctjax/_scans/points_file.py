@@ -67,6 +67,9 @@ def _lines(text: str) -> list[str]:
 
 
 def _decode(data: bytes, encoding: str | None) -> str:
+    """The text of a file. A byte-order mark decides, then `encoding`, then a guess at UTF-16 or
+    8.
+    """
     if data.startswith(_BINARY):
         raise InputError("is a workbook or another binary file, not text. Save it as CSV.")
     encoding = next((name for bom, name in _BOMS if data.startswith(bom)), encoding)
@@ -168,6 +171,7 @@ def _records(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int
 
 
 def _check_decoded(line: int, cells: list[str]) -> None:
+    """Refuse cells that hold bytes which were not valid UTF-8."""
     if any(_UNDECODED.search(cell) for cell in cells):
         raise InputError(
             f"line {line}: the text is not UTF-8. Save the file as UTF-8, or give its code page, "

@@ -156,6 +156,7 @@ class Store:
         return store
 
     def _check_is_same(self, wanted: Mapping[str, Any], identity: Identity | None) -> None:
+        """Raise unless the stored scan has the same model, settings, points and columns."""
         stored = self.manifest
         differences = {key: _difference(stored[key], wanted[key], key) for key in _MUST_MATCH}
         if identity is not None and not any(differences.values()):
@@ -233,6 +234,9 @@ def end_refinement(folder: FilePath, generations: int) -> None:
 
 
 def _load(store: Store, partial: bool) -> "pd.DataFrame":
+    """The table of one folder, without any later generations. Unless `partial`, it must be
+    whole.
+    """
     parts, points = store.parts(), store._read(store.folder / "points.parquet")
     if points is None or not parts:
         raise CtjaxError(f"The scan in {store.folder} has no results to read yet. {_REMEDY}.")

@@ -117,6 +117,7 @@ def pack(task: Task, may_travel: bool) -> bytes:
 
 
 def _load(pickled: bytes, parcel: _Parcel) -> Task:
+    """Unpickle a task, and raise unless its model is the sender's."""
     try:
         task: Task = pickle.loads(pickled)
         is_alike = parcel.origin == _origin()

@@ -113,6 +113,7 @@ class Worker:
         return pickle.load(self._process.stdout)
 
     def _start(self) -> None:
+        """Start the process and send it the task. If it dies meanwhile, try again."""
         for _ in range(_START_ATTEMPTS):
             with self._lock:
                 if self._is_killed:
@@ -204,6 +205,7 @@ class LocalPool:
             thread.join()
 
     def _tend(self, worker: Worker) -> None:
+        """Hand queued chunks to one worker, and report each outcome, until the pool closes."""
         while (job := self._jobs.get()) is not None:
             chunk, limit, report = job
             try:

@@ -35,6 +35,8 @@ _WEAK = 3e-5
 
 
 class _Motion(NamedTuple):
+    """The fluid's speed v and its γ² at one ξ, with the two combinations whose ratio is m."""
+
     v: Scalar
     xi: Scalar
     ahead: Scalar  # ξ − v

@@ -66,7 +66,9 @@ class Burnt(NamedTuple):
         return self.energy * self.pressure / (1 + self.energy + self.pressure)
 
     def excess(self, lag: Scalar) -> Scalar:
-        """Zero if a wall of this lag leaves it behind, and negative if it is too cold."""
+        """The miss of v₊ = 1 − `lag`: zero for a wall of that speed, negative if this is too
+        cold.
+        """
         a, b = self.energy, self.pressure
         return (a - b - lag * (2 - lag) * a * (1 + b)) / (jnp.abs(a) + jnp.abs(b))
 
@@ -158,6 +160,8 @@ def inflow(fluids: Fluids, lag: Scalar, y_minus: Scalar) -> Inflow:
 
 
 class _Heating(NamedTuple):
+    """The state of Newton's method for y = ln T₊."""
+
     y: Scalar
     move: Scalar  # the size of the last step
     is_subsonic: Flag

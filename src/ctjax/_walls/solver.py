@@ -70,6 +70,8 @@ class Solution(NamedTuple):
 
 
 class _Shot(NamedTuple):
+    """The flow ahead of the wall for one trial T₋. `is_matched` is false if there is none."""
+
     y_plus: Scalar
     u_wall: Scalar
     passage: Passage
