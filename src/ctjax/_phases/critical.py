@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from .._arrays import Array, Flag, Integer, Scalar
+from .._arrays import Array, Flag, Scalar
 from .._compilation.function import Function
 from .._compilation.kernels import kernel, loop_kernel
 from .._numerics.differences import difference
@@ -26,12 +26,12 @@ from .._numerics.implicit import smooth_root
 from .._numerics.linalg import TINY, norm
 from .._numerics.loops import iterate
 from .._numerics.minimise import Outcome, Scales, smooth_minimum
+from .._numerics.roots import Bracket, first_bracket, narrow
 from .._potential.model import at_temperature
 from .continuation import Track, on_track
 from .minima import PAIRS_AT_ONCE, Minima, settle_all
 
 _CONVERGED = 1e-11  # of T_crit: ten thousand roundings, and Newton's next step would be its square
-_MOST_STEPS = 60  # enough for bisection alone to get there
 
 
 def overlap(a: Track, b: Track, xp: ModuleType = jnp) -> tuple[Scalar, Scalar]:
@@ -100,48 +100,41 @@ class Crossing(NamedTuple):
     """The search for a temperature at which two minima are degenerate, and its result."""
 
     T: Scalar
-    cold: Scalar
-    hot: Scalar
     minima: Float[Array, "2 n"]
-    iterations: Integer
+    bracket: Bracket
     found: Flag
-    done: Flag
+
+    @property
+    def done(self) -> Flag:
+        return self.bracket.done
 
 
 @kernel
 def narrow_crossing(now: Crossing, both: Minima) -> Crossing:
     """One step T → T − ΔV/(∂ΔV/∂T) from the two minima at `now.T`, kept inside the bracket."""
-    cold, hot = jnp.where(both.drop > 0, now.T, now.cold), jnp.where(both.drop > 0, now.hot, now.T)
-    step = -both.drop / (both.first.gradient[-1] - both.second.gradient[-1])
-    close = (jnp.abs(step) < _CONVERGED * now.T) | (jnp.abs(both.drop) <= both.noise)
-    close |= hot - cold < _CONVERGED * now.T
-    inside = (now.T + step > cold) & (now.T + step < hot)
-    T = jnp.where(inside, now.T + step, jnp.where(close, now.T, (cold + hot) / 2))
-    found = (
-        close & (both.first.outcome == Outcome.minimum) & (both.second.outcome == Outcome.minimum)
-    )
+    rise, slope = -both.drop, both.second.gradient[-1] - both.first.gradient[-1]
+    is_rounding = jnp.abs(rise) <= both.noise
+    bracket = narrow(now.bracket, jnp.where(is_rounding, 0.0, rise), _CONVERGED * now.T, slope)
+    # At the end one more step is taken for free, unless it would leave the bracket.
+    last = now.T - rise / slope
+    last = jnp.where((last >= now.bracket.ends[0]) & (last <= now.bracket.ends[1]), last, now.T)
     return Crossing(
-        T=T,
-        cold=cold,
-        hot=hot,
-        minima=jnp.stack([both.first.x, both.second.x]),
-        iterations=now.iterations + 1,
-        found=found,
-        done=close | (now.iterations >= _MOST_STEPS),
+        T=jnp.where(bracket.done, last, bracket.x),
+        minima=both.both.x,
+        bracket=bracket,
+        found=bracket.last.found & jnp.all(both.both.outcome == Outcome.minimum),
     )
 
 
 @kernel
 def first_crossing(false: Track, cold: Scalar, hot: Scalar, skip: Flag) -> Crossing:
     """The search for a crossing between two temperatures, before its first step."""
+    bracket = first_bracket((cold, hot), (cold + hot) / 2, 1.0, skip)
     return Crossing(
-        T=(cold + hot) / 2,
-        cold=cold,
-        hot=hot,
+        T=bracket.x,
         minima=jnp.zeros((2, false.phi.shape[1])),
-        iterations=jnp.int32(0),
+        bracket=bracket._replace(is_tried=jnp.ones(2, bool)),
         found=jnp.array(False),
-        done=skip,
     )
 
 

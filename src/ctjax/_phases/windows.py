@@ -24,7 +24,7 @@ from .survey import Survey
 # have a second-order end: where they join, rounding makes them seem to overlap. The second holds
 # for any others, which can overlap by the shortest step with which a phase is followed.
 _JOINED_OVERLAP, _LEAST_OVERLAP = 1e-4, 1e-8
-_MOST_REFINEMENTS = 4
+_MOST_REFINEMENTS = 16  # A dip takes two or three divisions, so this serves five of them.
 
 
 class Window(NamedTuple):
