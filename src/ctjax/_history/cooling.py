@@ -189,10 +189,11 @@ class Cooling:
         """Search one pair for nucleation above `T_stop`. A new minimum raises `MissedPhase`."""
         theory = self.fixed if self.for_pair is None else frozen(self.for_pair(pair))
         criterion = frozen(self.criterion)
-        with now():
+        with now():  # The search needs no derivatives, so it runs at once even inside `grad`.
             outcome, found = nucleate(
                 theory, pair, criterion, np.int32(Code.ok), np.float64(T_stop)
             )
+        # A detour is a bounce whose centre rolled into a third minimum, which may be a new phase.
         if found is not None and found.detour.ends_elsewhere:
             T, survey = float(found.detour.values.T), self.survey
             centre = np.asarray(found.detour.values.true)
@@ -239,6 +240,8 @@ class Cooling:
         reached.
         """
         pair, search, target = attempt.pair, attempt.search, attempt.target
+        # A search ends nearest to its own criterion, which is at the least S₃/T only if that is a
+        # number. Otherwise search again, for a number that cannot be reached.
         if search is None or self.by_rate or getattr(self.criterion, "function", None):
             search = cool(self.fixed, pair, Goal(Criterion(level=np.float64(NEVER)))).search
         nearest = on_host(search.nearest)
@@ -254,6 +257,7 @@ class Cooling:
             reason, T_cold = "it stops being deeper before it nucleates", pair.T_cold
         if not np.isfinite(nearest.decay.error):
             reason = "no bounce leads there directly"
+        # A least value at an end of the window moves with that end when the couplings change.
         is_at_hot_end = nearest.decay.values.T**2 > pair.T_hot * pair.T_cold
         least, T = least_exponent(
             self.theory, nearest, self._T_hot(attempt) if is_at_hot_end else T_cold
@@ -279,6 +283,8 @@ class Cooling:
     def _nucleate(self, attempt: _Attempt) -> None:
         """Make the winning attempt a first-order `Transition`, and enter its true phase."""
         outcome, index = attempt.outcome, attempt.target.index
+        # If the criterion was long passed by the first bounce that reached the target, then
+        # bubbles of some third minimum would have formed before.
         if attempt.search is not None and attempt.search.is_overdue:
             T_last = show(attempt.search.detour.values.T, 6)
             raise failure(Code.inconsistent, f"Above T = {T_last}, bubbles end in no listed phase.")

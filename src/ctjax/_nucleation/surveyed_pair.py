@@ -57,6 +57,8 @@ def pair_in(survey: Survey, false: Track, true: Track, steps: Steps, window: Win
     if survey.ground is not None:
         deepest = survey.ground[1]
         phi, energy = deepest.x, vacuum_energy(deepest.value, deepest.gradient[-1], T_ground)
+    # The survey stops at `T_ground`. That is the model's `T_min`, or without one `T_zero`, the tiny
+    # temperature that stands for zero.
     T_zero = np.float64(survey.frame.T_zero)
     return Pair(
         false=false,
@@ -105,6 +107,7 @@ def _leaning_towards(survey: Survey, onward: Trace, own: Track, other: Track, si
     """
     group, end, T = survey.group, own.phi[-side], own.T[-side]
     keeps_end = np.linalg.norm(group.orbit(end) - end, axis=1) <= _SAME_PLACE * survey.scales.small
+    # The other phase may give that field a sign only later, so its far end counts too.
     target = (guess_at(other, T) + other.phi[-side]) / 2
     distances = np.linalg.norm(group.orbit(onward.track.phi[-side]) - target, axis=1)
     nearest = np.argmin(np.where(keeps_end, distances, np.inf))

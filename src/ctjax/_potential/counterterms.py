@@ -94,7 +94,8 @@ def tree_minimum(
     changes = norm((hessians - hessians[-1]).reshape(_NEWTON_STEPS, -1))
     size = norm(hessians[-1].ravel())
     is_near = (changes[0] <= _NEAR * size) & (changes[-2] <= 1e-8 * size)
-    # Along a flat direction of the tree, only the guess says where the vacuum lies.
+    # Along a flat direction of the tree, only the guess says where the vacuum lies. The term
+    # for that is zero in value, but gives the vacuum the guess's derivatives along that direction.
     curved = jax.vmap(lambda column: solve_curved(hessians[-1], column), 1, 1)(hessians[-1])
     along_flat = (np.eye(len(guess)) - curved) @ (guess - start)
     return smooth_minimum(tree, vacuum) + along_flat, is_near
@@ -107,7 +108,11 @@ def _without_zeros(spectrum: Spectrum, tiny: Scalar) -> Spectrum:
 
 
 def _eigenvalues(spectrum: Spectrum) -> Float[Array, " masses"]:
-    """The squared masses to second order in the displacement d: m²_i + Σ |d_ij|²/(m²_i − m²_j)."""
+    """The squared masses to second order in the displacement d: m²_i + Σ |d_ij|²/(m²_i − m²_j).
+
+    d is the change of a mass matrix from its present value, in its present eigenbasis. It is zero
+    in value, and carries the derivatives. Its first axis counts the matrices of one size.
+    """
     values = spectrum.values
     for start, d in spectrum.blocks:
         stop = start + d.shape[0] * d.shape[1]
