@@ -91,7 +91,7 @@ def test_new_couplings_compile_nothing(monkeypatch):
     traces = []
 
     def counted(phi, a):
-        traces.extend([a] * isinstance(a, jax.core.Tracer))
+        traces.extend([a] * ("Tracer" in type(a).__name__))  # `isinstance` would force a trace.
         return q(phi[0], a)
 
     call = {"false_vacuum": [0], "true_vacuum": [1], "dim": 3}
