@@ -51,18 +51,30 @@ RANGES = {
         "d2": (0.3, 1.5),
     },
     "b_minus_l": {"m_Zp": (5e3, 5e4), "g": (0.2, 0.6), "m_phi": (1500, 4000), "m_N": (0, 2000)},
+    # The inputs that the model calls sensible. `draw` turns the last three into its own.
     "cp_two_doublets": {
-        "m_H": (180, 260),
-        "m_A": (300, 470),
-        "m_Hpm": (300, 470),
-        "tan_beta": (2, 3),
+        "m_H": (150, 300),
+        "tan_beta": (2, 5),
         "cos_beta_alpha": (-0.05, 0.05),
         "alpha_cp": (-0.3, 0.3),
-        "m12_sq": (7000, 10000),
+        "m_A": (0, 250),
+        "m_Hpm": (0, 250),
+        "m12_sq": (0.7, 1.0),
     },
     "dark_su2": {"m_X": (1e3, 1e5), "g": (0.9, 2.0)},
 }
 TO_THE_SIGNAL = ["cp_two_doublets", "dark_su2", "singlet", "inert_doublet", "b_minus_l"]
+
+
+def draw(name, rng):
+    """A random point. Two doublets stay perturbative only if their masses move together."""
+    point = {key: rng.uniform(*limits) for key, limits in RANGES[name].items()}
+    if name == "cp_two_doublets":
+        m_H, tan_beta = point["m_H"], point["tan_beta"]
+        point["m_A"] += m_H
+        point["m_Hpm"] += m_H
+        point["m12_sq"] *= m_H**2 * tan_beta / (1 + tan_beta**2)
+    return point
 
 
 def signal_of(model, params, transition, v_wall=0.95):
@@ -102,7 +114,7 @@ def main(names, points, to_signal):
             outcome_of(model, None, to_signal)
         answers, failures, times = collections.Counter(), collections.Counter(), []
         for _ in range(points):
-            params = {key: rng.uniform(*limits) for key, limits in RANGES[name].items()}
+            params = draw(name, rng)
             time, (word, is_answer) = common.seconds(
                 lambda m=model, p=params: outcome_of(m, p, to_signal)
             )

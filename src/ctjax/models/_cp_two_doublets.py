@@ -10,6 +10,9 @@ which the heavy scalar and the pseudoscalar mix. All masses are eigenvalues.
 Sensible inputs are `m_H` from 150 to 300 GeV, `m_A` and `m_Hpm` up to 250 GeV above it, `tan_beta`
 from 2 to 5, |`cos_beta_alpha`| < 0.05, |`alpha_cp`| < 0.3, and `m12_sq` from 0.7 to 1 times
 m_H² sin β cos β. Near `tan_beta` = 1 no couplings give such a mixing, and the potential is NaN.
+
+The history starts at 300 GeV, as BSMPT's does. Far above that, large quartics make the resummed
+potential break the symmetry again, with many shallow minima that take minutes to trace.
 """
 
 import jax.numpy as jnp
@@ -97,5 +100,6 @@ model = Model(
         "m12_sq": 12000.0,
     },
     vacua=lambda p: [vacuum(p)],
+    T_max=300.0,
     name="cp_two_doublets",
 )
