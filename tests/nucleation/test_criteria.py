@@ -16,7 +16,9 @@ SMOOTH = {
 JUMPING = {"sign": lambda S, T: jnp.sign(S / T - 140), "truth": lambda S, T: S / T < 140}
 
 
-@pytest.mark.parametrize("name", slow_where(lambda name: name[0] != "f", SMOOTH))
+@pytest.mark.parametrize(
+    "name", slow_where(lambda name: name in ("falling", "with a second zero"), SMOOTH)
+)
 def test_any_smooth_function_with_the_same_zero_gives_the_same_temperature(name):
     right = ctjax.find_transitions(high_t).transitions[0].T_nuc
     found = ctjax.find_transitions(high_t, criterion=SMOOTH[name]).transitions[0]

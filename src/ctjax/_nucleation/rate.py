@@ -75,7 +75,8 @@ def _zero_of(function: Function, T: Scalar) -> Scalar:
     sign, low = jnp.where(is_positive[cell + 1], 1.0, -1.0), _TRIALS[0] * 2.0**cell
 
     def rising(exponent: Scalar, _: tuple[()]) -> tuple[Scalar, tuple[()]]:
-        return sign * fixed(exponent * T_fixed, T_fixed), ()
+        # Only the sign is used, since the function may span a hundred decades in the bracket.
+        return jnp.where(sign * fixed(exponent * T_fixed, T_fixed) >= 0, np.inf, -np.inf), ()
 
     def newton(exponent: Scalar, _: None) -> tuple[Scalar, Flag]:
         value, slope = jax.jvp(lambda b: function(b * T, T) * 1.0, (exponent,), (jnp.ones(()),))
