@@ -128,6 +128,6 @@ def find_transitions(
         failure = error if survey is None or isinstance(error, InputError) else survey.blame(error)
         if throw or failure.status is None:
             raise failure from failure.__cause__
-        if cooling is None:
+        if cooling is None or diagram is None:
             return _without_phases(str(failure), failure.status)
         return _summarise(cooling, diagram, failure)
