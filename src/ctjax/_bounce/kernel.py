@@ -20,7 +20,7 @@ from .._compilation.kernels import kernel
 from .._numerics.differences import drop_between
 from .._numerics.implicit import blank_unless
 from .._numerics.linalg import norm
-from .._numerics.loops import choose
+from .._numerics.loops import choose, pick
 from .._numerics.minimise import MOST_STEPS, Descent, Outcome, Scales, descend, smooth_minimum
 from .._reporting.status import Code, first_failure
 from .derivatives import smooth_action, smooth_profile
@@ -85,7 +85,7 @@ def _find_vacua(V: Function, false: Array, true: Array, scale: Scalar) -> tuple[
 
     starts, sizes = jnp.stack([false, false, true]), jnp.stack([own, scale, scale])
     found = jax.lax.map(settle, (starts, sizes, jnp.array([False, False, True]), steps))
-    close, far, end = (jax.tree.map(lambda x, i=i: x[i], found) for i in range(3))
+    close, far, end = (pick(found, i) for i in range(3))
     return choose(close.outcome == Outcome.minimum, close, far), end
 
 

@@ -44,7 +44,7 @@ Vacua = Float[np.ndarray, "k n"]
 
 # `massSqMatrix` differences V0 by `x_eps`, and leaves noise of 1e-5 in the masses. Its stencil is
 # exact for a quartic, so it may as well have this share of the field's scale as its step.
-_TREE_STEP = 1e-2
+TREE_STEP = 1e-2
 _MOST_INSTANCES = 64
 # An `approxZeroTMin` that calls `Vtot` more often than this is a search from many starts.
 _LONG_SEARCH = 2000
@@ -182,7 +182,7 @@ class ClassPotential(Adapter):
             self._scale = self._scale or self._search(instance, couplings).scale
             method = getattr(type(instance), "massSqMatrix", None)
             if getattr(method, "__qualname__", "") == "generic_potential.massSqMatrix":
-                instance.massSqMatrix = _TreeMasses(instance, _TREE_STEP * self._scale)
+                instance.massSqMatrix = _TreeMasses(instance, TREE_STEP * self._scale)
             X, T = np.full(instance.Ndim, self._scale / 2), np.float64(instance.Tmax / 2)
             with np.errstate(all="ignore"):
                 instance.Vtot(X, T)
@@ -256,7 +256,7 @@ class ClassPotential(Adapter):
         instance, values, known = self.instance(params), self._values(params), self._known(params)
         self._scale = scale = self._search(instance, known).scale
         if isinstance(masses := vars(instance).get("massSqMatrix"), _TreeMasses):
-            masses.step = _TREE_STEP * scale
+            masses.step = TREE_STEP * scale
         shapes, points = ((instance.Ndim,), ()), functools.partial(_check_points, instance, scale)
         traced = self._tracer.read(_call_of(instance), shapes, points)
         if traced is not None and not is_traced(values):

@@ -35,7 +35,7 @@ from .linalg import (
     second_order,
     solve_curved,
 )
-from .loops import choose
+from .loops import choose, pick
 
 MOST_STEPS = 150
 RUNAWAY = 1e3  # A descent that travels this many field scales has found no minimum.
@@ -252,7 +252,7 @@ def descend(
         _, start, count = now
         steps = jnp.stack([max_steps, 1])
         both = jax.lax.scan(converge_and_nudge, (start, jnp.asarray(fixed, float)), steps)[1]
-        found = _classify(*(jax.tree.map(lambda x, i=i: x[i], both) for i in range(2)))
+        found = _classify(pick(both, 0), pick(both, 1))
         curvatures = jnp.where(found.flat, jnp.inf, found.curvatures)
         steepest = np.arange(n) == jnp.argmin(curvatures)
         kick = jnp.maximum(radius * 3.0**count, 100 * found.noise / jnp.abs(curvatures))

@@ -8,15 +8,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._compilation.function import Function
-from .._foreign.potential_class import from_cosmotransitions
+from .._foreign.potential_class import TREE_STEP, from_cosmotransitions
 from .._numerics import differences as stencils
 from .._potential.model import theory_of
 from ._rules import NotOffered
 from ._types import FieldFunction, Point, Points, Temperatures, Values
 
-# `massSqMatrix` differences V0 by `x_eps`, which leaves noise of 1e-5 in the masses. Its stencil is
-# exact for a quartic, so this share of the field's scale serves as well and leaves none.
-_TREE_STEP = 1e-2
 # A potential that goes by differences is asked for up to 0.3% below the temperature of a solve.
 _LOWEST_ASKED = 0.99
 _CHECKING_STEP = 1e-3  # of the field's scale
@@ -39,7 +36,7 @@ def without_noise(V: FieldFunction, places: Points) -> FieldFunction:
         return V
     model = copy.copy(owner)
     tree = getattr(model, "V0")  # noqa: B009 (The owner can be of any class.)
-    vars(model)["massSqMatrix"] = functools.partial(stencils.hessian, tree, step=_TREE_STEP * scale)
+    vars(model)["massSqMatrix"] = functools.partial(stencils.hessian, tree, step=TREE_STEP * scale)
     return types.MethodType(V.__func__, model)
 
 
