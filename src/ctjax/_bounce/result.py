@@ -19,6 +19,7 @@ from .._numerics.eager import over_axes
 from .._numerics.inputs import real
 from .._numerics.interpolation import linear
 from .._numerics.linalg import norm, with_slope
+from .._reporting.field_names import FieldNames
 from .._reporting.results import Result
 from .._reporting.status import Status
 from .mesh import Profile, by_node, evaluate, radii
@@ -76,6 +77,7 @@ class Bounce(Result):
             one that was asked for. Where there is none, the point that was given.
         paths: With `keep_paths`, the path at each round of deformation, as (rounds, points, n).
         dim: The number of dimensions.
+        fields: The names of the fields, if the bounce comes from a `Model` that has them.
     """
 
     action: Float[Array, "*batch"]
@@ -86,6 +88,7 @@ class Bounce(Result):
     _profile: Profile
     paths: Float[Array, "*batch rounds points n"] | None = None
     dim: int = eqx.field(static=True, default=3)
+    fields: FieldNames = eqx.field(static=True, default=None)
     _shown: ClassVar = (
         "action", "error", "false_vacuum", "true_vacuum", "radius", "wall_thickness",
     )  # fmt: skip

@@ -15,7 +15,7 @@ from .._history.lifetime import Lifetime
 from .._nucleation.transition import Stalled, Transition
 from .._percolation.api import Percolation
 from .._potential.model import Model
-from .._reporting.results import show, shown_names, text_table
+from .._reporting.results import show, shown_names, text_table, with_changes
 from .._reporting.status import Status
 from .._scans.points import Params
 from .._walls.wall import Regime, Wall
@@ -80,7 +80,11 @@ def _plain(value: object) -> Any:
 
 
 def _record(item: object, names: tuple[str, ...]) -> Any:
-    return None if item is None else {name: _plain(getattr(item, name)) for name in names}
+    """Some attributes of a result, and the names of its fields if it has any."""
+    if item is None:
+        return None
+    names += ("fields",) if getattr(item, "fields", None) else ()
+    return {name: _plain(getattr(item, name)) for name in names}
 
 
 def _signal_record(source: Transition | Stalled, signals: list[Signal]) -> dict[str, Any]:
@@ -193,7 +197,8 @@ def _figures(results: Results) -> Iterator[tuple[str, "Axes"]]:
                     args=args, rtol=1e-4, keep_paths=True, throw=False,
                 )  # fmt: skip
                 if rough.ok:
-                    yield f"deformation_{tag}", plot.deformation(V, rough, args)
+                    named = with_changes(rough, fields=model.fields)
+                    yield f"deformation_{tag}", plot.deformation(V, named, args)
         if np.isfinite(signal.event.T_perc):
             yield f"false_fraction_{tag}", plot.false_fraction(signal.event)
         if signal.spectrum is not None:

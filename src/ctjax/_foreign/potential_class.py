@@ -330,6 +330,7 @@ def from_cosmotransitions(
     params: Mapping[str, float] | None = None,
     *,
     light_dof: float | Callable[[Scalar], Scalar] | None = None,
+    fields: Sequence[str] | None = None,
 ) -> Model:
     """A `Model` from an unedited CosmoTransitions class.
 
@@ -342,6 +343,7 @@ def from_cosmotransitions(
         params: The keywords that become couplings, with their values. By default, those of `init`
             or of the function whose defaults are numbers.
         light_dof: As in `Model`, in place of what the class declares.
+        fields: As in `Model`, a name for each of the class's `Ndim` fields.
 
     Example:
         >>> from ctjax.cosmotransitions import generic_potential
@@ -389,4 +391,5 @@ def from_cosmotransitions(
         T_max=float(instance.Tmax),
         light_dof=light_dof,
         name=type(instance).__name__,
+        fields=fields,
     )

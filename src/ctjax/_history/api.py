@@ -18,6 +18,7 @@ from .._phases.phase import Phase, branch_of
 from .._potential.model import Model, explained
 from .._potential.names import Params
 from .._reporting.errors import CtjaxError, InputError
+from .._reporting.field_names import FieldNames
 from .._reporting.status import Code, Status, status_of
 from .checks import MissedPhase
 from .cooling import Cooling
@@ -49,10 +50,11 @@ def _summarise(cooling: Cooling, diagram: PhaseDiagram, failure: CtjaxError | No
         notes=notes,
         status=failure.status if failure and failure.status else status_of(Code.ok),
         _visited=cooling.visited,
+        fields=survey.fields,
     )
 
 
-def _without_phases(cause: str, status: Status) -> History:
+def _without_phases(cause: str, status: Status, fields: FieldNames) -> History:
     """The history of a model whose survey failed."""
     return History(
         phases=[],
@@ -65,6 +67,7 @@ def _without_phases(cause: str, status: Status) -> History:
         notes=[cause],
         status=status,
         _visited=[],
+        fields=fields,
     )
 
 
@@ -129,5 +132,5 @@ def find_transitions(
         if throw or failure.status is None:
             raise failure from failure.__cause__
         if cooling is None or diagram is None:
-            return _without_phases(str(failure), failure.status)
+            return _without_phases(str(failure), failure.status, model.fields)
         return _summarise(cooling, diagram, failure)

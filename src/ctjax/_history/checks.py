@@ -152,5 +152,6 @@ def check_history(survey: Survey, stays: Sequence[Stay]) -> None:
             if survey.discover(found, claim.T):
                 raise MissedPhase
         elif has_left or reached is not claim.ends_in:
-            context = f"At T = {claim.T:.6g}, from {show(claim.start)} it rolls to {show(found.x)}."
+            start, end = (show(x, fields=survey.fields) for x in (claim.start, found.x))
+            context = f"At T = {claim.T:.6g}, from {start} it rolls to {end}."
             raise failure(Code.inconsistent, context)

@@ -24,7 +24,7 @@ from .._nucleation.rate import NEVER, Criterion
 from .._nucleation.search import Goal, Search
 from .._nucleation.shifted_search import cool
 from .._nucleation.surveyed_pair import Channel, channel_through
-from .._nucleation.transition import Stalled, Transition, without_bubbles
+from .._nucleation.transition import Stalled, Transition, with_field_names, without_bubbles
 from .._numerics.implicit import frozen
 from .._phases.branch import Branch
 from .._phases.continuation import Trace
@@ -274,7 +274,7 @@ class Cooling:
 
     def _enter(self, transition: Transition, phase: Phase, phi: np.ndarray, T: float) -> None:
         """Move to the image of `phase` that passes through `phi`."""
-        self.transitions.append(transition)
+        self.transitions.append(with_field_names(transition, self.survey.fields))
         self._leave(float(frozen(transition.T_nuc)), transition.bounce is None)
         self.image = image_through(self.survey, branch_of(phase), phi, T)
         self.phase, self.T = phase, transition.T_nuc

@@ -9,6 +9,7 @@ from .._nucleation.transition import Stalled, Transition
 from .._numerics.implicit import frozen
 from .._phases.diagram import phase_table
 from .._phases.phase import CriticalPoint, Phase, branch_of, cold_place, survey_of
+from .._reporting.field_names import FieldNames
 from .._reporting.results import Rows, html_story, show, text_story
 from .._reporting.status import Status
 
@@ -29,6 +30,7 @@ class History:
         trapped: Whether a deeper minimum exists at T = 0. That is an answer, and `ok`.
         notes: Sentences on whatever the tables do not show.
         status: How the solve ended; `ok` is true if it succeeded.
+        fields: The names of the model's fields, or None.
     """
 
     phases: list[Phase]
@@ -41,6 +43,7 @@ class History:
     notes: list[str]
     status: Status
     _visited: list[Phase]
+    fields: FieldNames = None
 
     @property
     def ok(self) -> bool:
@@ -51,7 +54,8 @@ class History:
     def pattern(self) -> str:
         """The phases passed through, by which fields have a vev: `"(0,0) -> (0,v) => (v,0)"`.
 
-        `=>` is a first-order transition and `->` a second-order one.
+        `=>` is a first-order transition and `->` a second-order one. Named fields stand in
+        place of `v`, as in `"(0,0) -> (0,s) => (h,0)"`.
         """
         arrows = ["", *(" => " if t.order == 1 else " -> " for t in self.transitions)]
         return "".join(arrow + _vevs(phase) for arrow, phase in zip(arrows, self._visited))
@@ -64,7 +68,7 @@ class History:
                 f"{t.false_phase} -> {t.true_phase}",
                 str(t.order),
                 *(show(T) for T in (t.T_crit, t.T_nuc)),
-                *(show(phi, 5) for phi in (t.false_vacuum, t.true_vacuum)),
+                *(show(phi, 5, self.fields) for phi in (t.false_vacuum, t.true_vacuum)),
                 *(show(x, 6) for x in (frozen(t.action) / frozen(t.T_nuc), t.beta_over_H)),
                 *(show(x, 4) for x in (t.alpha, t.dof)),
             ]
@@ -94,7 +98,8 @@ class History:
 
 
 def _vevs(phase: Phase) -> str:
-    """A label such as `(0,v)`, with `v` for each field that is nonzero anywhere in the phase."""
+    """A label such as `(0,v)`, with `v` or its name for each field that is ever nonzero."""
     branch, least = branch_of(phase), _LEAST_VEV * survey_of(phase).scales.small
     sizes = abs(branch.track.phi[branch.rows]).max(axis=0).tolist()
-    return f"({','.join('v' if size > least else '0' for size in sizes)})"
+    names = phase.fields or ["v"] * len(sizes)
+    return f"({','.join(name if size > least else '0' for name, size in zip(names, sizes))})"

@@ -37,7 +37,8 @@ from .._potential.names import Params
 from .._potential.one_loop import loop_of
 from .._potential.own_loop import loop_parts
 from .._reporting.errors import InputError, raise_if_failed, unknown_name
-from .._reporting.results import show, text_story
+from .._reporting.field_names import FieldNames
+from .._reporting.results import show, text_story, with_changes
 from .._reporting.status import Code, Status, status_of
 from .api import find_transitions
 from .history import History
@@ -87,6 +88,7 @@ class Lifetime:
         channels: Each with its `phase`, `bounce`, `centre`, `action`, `log_rate` and `prefactor`.
         notes: Sentences on what was assumed.
         status: How the solve ended; `ok` is true if it succeeded.
+        fields: The names of the model's fields, or None.
     """
 
     action: Scalar
@@ -98,6 +100,7 @@ class Lifetime:
     channels: list[Channel]
     notes: list[str]
     status: Status
+    fields: FieldNames = None
 
     @property
     def ok(self) -> bool:
@@ -116,7 +119,7 @@ class Lifetime:
         rows = [["decay at T = 0 into", "centre", "S4", "ln(rate/GeV^4)", "prefactor"]]
         for c in self.channels:
             into = "a runaway" if c.phase is None else f"phase {c.phase}"
-            numbers = (show(x, 6) for x in (c.centre, c.action, c.log_rate))
+            numbers = (show(x, 6, self.fields) for x in (c.centre, c.action, c.log_rate))
             rows.append([into, *numbers, c.prefactor])
         verdict = "outlives the universe" if self.outlives_universe else "would have decayed by now"
         closing = f"The vacuum lasts 10^{show(self.log10_years, 4)} years: it {verdict}."
@@ -238,21 +241,21 @@ class _Decay:
 
     def solve(self, target: _Target) -> None:
         """Add the channel towards `target`, or a note on why there is none."""
-        V, here = self.model.potential, self.here
+        V, here, fields = self.model.potential, self.here, self.model.fields
         bounce = find_bounce(
             V, false_vacuum=here, true_vacuum=target.point, dim=4, args=self.args, throw=False
         )
         if bounce.ok:
-            self._add(target.phase, bounce)
+            self._add(target.phase, with_changes(bounce, fields=fields))
         elif target.far_end is not None:
             self.channels.append(_scale_invariant(self.model, self.args, here, target.far_end))
             self.notes.append(
                 "A runaway has no bounce, since ever smaller bubbles cost less. Its action is "
-                f"estimated from the effective quartic at {show(target.far_end, 4)}."
+                f"estimated from the effective quartic at {show(target.far_end, 4, fields)}."
             )
         else:
             self.status = self.status if bounce.status == "degenerate_vacua" else bounce.status
-            towards = show(target.point, 5)
+            towards = show(target.point, 5, fields)
             self.notes.append(f"The bounce towards {towards} ended with `{bounce.status.name}`.")
 
     def _add(self, phase: int | None, bounce: Bounce) -> None:
@@ -343,7 +346,7 @@ def vacuum_lifetime(
         check_phases(theory.V, history.phases, "vacuum_lifetime")
     if (final := history.final_phase) is None or final.cold_end != "zero":
         status = history.status if final is None else status_of(Code.out_of_range)
-        return _summarise([], [], status, throw)
+        return _summarise([], [], status, model.fields, throw)
     survey, here = survey_of(final), np.asarray(branch_of(final).track.phi[0])
     decay = _Decay(
         model=model,
@@ -358,10 +361,12 @@ def vacuum_lifetime(
     limit = max(PLANCK_MASS * (loop is None), RUNAWAY * survey.scales.large)
     for target in _targets(history, here, limit):
         decay.solve(target)
-    return _summarise(decay.channels, decay.notes, decay.status, throw)
+    return _summarise(decay.channels, decay.notes, decay.status, model.fields, throw)
 
 
-def _summarise(channels: list[Channel], notes: list[str], status: Status, throw: bool) -> Lifetime:
+def _summarise(
+    channels: list[Channel], notes: list[str], status: Status, fields: FieldNames, throw: bool
+) -> Lifetime:
     """Add up the channels' rates."""
     if throw:
         raise_if_failed(status, "`vacuum_lifetime`", answers=["out_of_range"])
@@ -384,4 +389,5 @@ def _summarise(channels: list[Channel], notes: list[str], status: Status, throw:
         channels=channels,
         notes=notes,
         status=status,
+        fields=fields,
     )

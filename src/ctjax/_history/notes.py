@@ -19,15 +19,12 @@ from .._plasma.equation_of_state import PLANCK_MASS
 from .._potential.model import Model
 from .._potential.names import Params
 from .._potential.one_loop import loop_of
+from .._reporting.field_names import field_name
 from .cooling import Cooling
 
 _CHECKS = 12  # temperatures in each phase
 _DIP_POINTS = 3  # Fewer soft points of a track are a kink of the potential, and no crossover.
 _LARGE_SHIFT = 0.5  # The next order is about the square of this: a quarter of the exponent.
-
-
-def _fields(indices: np.ndarray | tuple[int, ...]) -> str:
-    return " and ".join(f"phi[{i}]" for i in indices)
 
 
 def _crossovers(phase: Phase) -> Iterator[float]:
@@ -55,7 +52,11 @@ def _rate_exponent(transition: Transition) -> float:
 
 def _continuous_step(step: Transition, old: Phase, new: Phase) -> str:
     """What happens at a second-order transition."""
-    turn = lambda fields: f"{_fields(fields)} {'turns' if len(fields) == 1 else 'turn'}"
+
+    def turn(indices: tuple[int, ...]) -> str:
+        names = " and ".join(field_name(i, old.fields) for i in indices)
+        return f"{names} {'turns' if len(indices) == 1 else 'turn'}"
+
     if step.turns_on:
         return f"{turn(step.turns_on)} on continuously"
     if fields := turning_off(branch_of(old).track, branch_of(new).track):

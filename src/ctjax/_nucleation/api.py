@@ -17,13 +17,14 @@ from .._phases.critical import smooth_birth_temperature, smooth_critical_tempera
 from .._potential.model import Model, resolve_params, settings_of, theory_of, vacua_of
 from .._potential.names import Params
 from .._reporting.errors import InputError, raise_if_failed
+from .._reporting.field_names import count_fields
 from .._reporting.status import Code, first_failure
 from .guessed_pair import trace_pair
 from .nucleation import first_order, nucleate
 from .one_loop_rate import is_one_loop, with_determinant
 from .pair import Pair
 from .rate import GivenCriterion, as_criterion
-from .transition import WITHOUT_NUCLEATION, Transition
+from .transition import WITHOUT_NUCLEATION, Transition, with_field_names
 
 
 @kernel
@@ -78,7 +79,7 @@ def find_nucleation(
     if len(false) != vacua.shape[1]:
         raise InputError(
             f"`false_vacuum` and `true_vacuum` have length {len(false)}, but the model has "
-            f"{vacua.shape[1]} field(s)."
+            f"{count_fields(vacua.shape[1], model.fields)}."
         )
     if is_concrete(T) and not concrete(T) > 0:
         raise InputError(f"`T_guess` must be positive, not {T_guess}.")
@@ -103,4 +104,4 @@ def find_nucleation(
     )
     if throw:
         raise_if_failed(transition.status, "`find_nucleation`", answers=WITHOUT_NUCLEATION)
-    return transition
+    return with_field_names(transition, model.fields)

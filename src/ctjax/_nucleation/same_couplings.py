@@ -27,6 +27,7 @@ from .._phases.minima import settle_all, settle_two
 from .._phases.phase import Phase, branch_of, survey_of
 from .._potential.model import Theory, at_temperature
 from .._reporting.errors import InputError
+from .._reporting.field_names import count_fields
 from .pair import Pair
 from .transition import WITHOUT_NUCLEATION, Transition
 
@@ -53,7 +54,7 @@ def check_phases(V: Function, phases: Sequence[Phase], caller: str) -> None:
     """Phases know their own potential. It must equal `V` all around them, up to a constant."""
     survey = survey_of(phases[0])
     if V.program.shapes != survey.V.program.shapes:
-        raise _refusal(caller, f"it has {survey.n} field(s)")
+        raise _refusal(caller, f"it has {count_fields(survey.n, survey.fields)}")
     # Between the phases lie the barriers, and beside them may lie phases that only `V` has.
     radii = np.geomspace(survey.scales.small / 10, survey.scales.large, _PLACES)
     scatter = np.random.default_rng(0).normal(size=(_PLACES, survey.n))

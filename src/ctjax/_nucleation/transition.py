@@ -15,7 +15,8 @@ from jaxtyping import Float
 
 from .._arrays import Array, Scalar
 from .._bounce.result import Bounce
-from .._reporting.results import Result, assemble
+from .._reporting.field_names import FieldNames
+from .._reporting.results import Result, assemble, with_changes
 from .._reporting.status import Code, Status, status_of
 from .pair import Pair
 
@@ -44,6 +45,7 @@ class Transition(Result):
         turns_on: For order 2, the indices of the fields that leave zero.
         prefactor_shift: With `prefactor="one-loop"`, its change of ln Γ over S₃/T, without a
             gradient. The loop expansion fails as this nears ±1.
+        fields: The names of the model's fields, or None.
     """
 
     order: int = eqx.field(static=True)
@@ -63,6 +65,7 @@ class Transition(Result):
     true_phase: int | None = eqx.field(static=True, default=None)
     turns_on: tuple[int, ...] = eqx.field(static=True, default=())
     prefactor_shift: Float[Array, "*batch"] = np.float64(np.nan)
+    fields: FieldNames = eqx.field(static=True, default=None)
     _shown: ClassVar = (
         "order", "T_crit", "T_nuc", "false_vacuum", "true_vacuum", "action", "beta_over_H", "alpha",
         "dof",
@@ -89,6 +92,14 @@ class Stalled:
     false_phase: int
     true_phase: int
     _pair: Pair = dataclasses.field(repr=False)
+
+
+def with_field_names(transition: Transition, fields: FieldNames) -> Transition:
+    """The transition and its bounce, with the names of their model's fields."""
+    if fields is None:
+        return transition
+    bounce = None if transition.bounce is None else with_changes(transition.bounce, fields=fields)
+    return with_changes(transition, bounce=bounce, fields=fields)
 
 
 def without_bubbles(

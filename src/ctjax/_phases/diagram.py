@@ -30,6 +30,7 @@ from .._potential.model import (
 )
 from .._potential.names import Params
 from .._reporting.errors import InputError
+from .._reporting.field_names import FieldNames
 from .._reporting.progress import report
 from .._reporting.results import html_story, show, text_story
 from .branch import Branch
@@ -56,11 +57,13 @@ class PhaseDiagram:
         phases: Every `Phase`, hottest first.
         critical_points: Every `CriticalPoint`, hottest first.
         notes: Sentences on whatever the tables do not show.
+        fields: The names of the model's fields, or None.
     """
 
     phases: list[Phase]
     critical_points: list[CriticalPoint]
     notes: list[str]
+    fields: FieldNames = None
 
     def __len__(self) -> int:
         return len(self.phases)
@@ -75,7 +78,7 @@ class PhaseDiagram:
         header = ["phases", "order", "T_crit", "false vacuum", "true vacuum"]
         rows = [
             [f"{c.false_phase} -> {c.true_phase}", str(c.order)]
-            + [show(value) for value in (c.T_crit, c.false_vacuum, c.true_vacuum)]
+            + [show(x, fields=c.fields) for x in (c.T_crit, c.false_vacuum, c.true_vacuum)]
             for c in self.critical_points
         ]
         return [phase_table(self.phases), *([[header, *rows]] if rows else []), *self.notes]
@@ -112,7 +115,7 @@ def start_survey(
     with explained(model, params):
         settings = settings_of(model, params)
         with now():
-            return params, theory, Survey(V, vacua, settings, model.symmetries)
+            return params, theory, Survey(V, vacua, settings, model.symmetries, model.fields)
 
 
 def motion_near(track: Track, side: int) -> np.ndarray:
@@ -177,12 +180,12 @@ def _notes(survey: Survey, branches: list[Branch]) -> Iterator[str]:
         T, place = min(left_out, key=lambda minimum: minimum[0])
         yield (
             "Phases of which `forbidPhaseCrit` allows no image are left out, such as that at "
-            f"{show(place, 5)} and T = {T * (T > survey.frame.T_zero):.5g}."
+            f"{show(place, 5, survey.fields)} and T = {T * (T > survey.frame.T_zero):.5g}."
         )
     if survey.runaway is not None:
         T, direction = survey.runaway
         yield (
-            f"The potential is unbounded below towards {show(direction, 3)} at "
+            f"The potential is unbounded below towards {show(direction, 3, survey.fields)} at "
             f"T = {T * (T > survey.frame.T_zero):.4g}. Decay in that direction is not computed."
         )
     ground = survey.ground
@@ -190,7 +193,8 @@ def _notes(survey: Survey, branches: list[Branch]) -> Iterator[str]:
     if ground is not None and ground[0] not in listed:
         if survey.landscape.is_above(survey.listed[0].x, ground[1].x, survey.T_cold):
             T = survey.T_cold if survey.has_T_min else 0
-            yield f"The deepest minimum at T = {T:g}, {show(ground[1].x)}, is not among `vacua`."
+            deepest = show(ground[1].x, fields=survey.fields)
+            yield f"The deepest minimum at T = {T:g}, {deepest}, is not among `vacua`."
 
 
 def diagram_of(
@@ -218,6 +222,7 @@ def diagram_of(
                         true_phase=j,
                         false_vacuum=false,
                         true_vacuum=true,
+                        fields=survey.fields,
                     )
                 )
     for i, branch in enumerate(branches):
@@ -232,12 +237,13 @@ def diagram_of(
                     true_phase=j,
                     false_vacuum=phi,
                     true_vacuum=phi,
+                    fields=survey.fields,
                 )
             )
     points.sort(key=lambda point: -float(frozen(point.T_crit)))
-    return PhaseDiagram(
-        phases=phases, critical_points=points, notes=list(_notes(survey, branches))
-    ), below
+    notes = list(_notes(survey, branches))
+    diagram = PhaseDiagram(phases=phases, critical_points=points, notes=notes, fields=survey.fields)
+    return diagram, below
 
 
 def find_phases(model: Model, params: Params | None = None) -> PhaseDiagram:

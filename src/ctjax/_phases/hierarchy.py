@@ -12,6 +12,7 @@ import numpy as np
 from .._numerics.linalg import eigenvalue_rounding
 from .._numerics.minimise import Descent, Outcome
 from .._reporting.errors import CtjaxError, failure
+from .._reporting.field_names import FieldNames
 from .._reporting.results import show
 from .._reporting.status import Code
 from .landscape import CREEPING, Landscape, Point
@@ -24,12 +25,14 @@ _SHARP = 1e-9
 _RESOLVED = 1e5
 
 
-def _lost(found: Descent, direction: Point) -> CtjaxError:
-    context = f"At phi = {show(found.x)}, the force along {show(direction, 3)} is lost in rounding."
-    return failure(Code.hierarchy, context)
+def _lost(found: Descent, direction: Point, fields: FieldNames) -> CtjaxError:
+    place, way = show(found.x, fields=fields), show(direction, 3, fields)
+    return failure(Code.hierarchy, f"At phi = {place}, the force along {way} is lost in rounding.")
 
 
-def check_resolution(landscape: Landscape, minima: list[Descent], T: float) -> None:
+def check_resolution(
+    landscape: Landscape, minima: list[Descent], T: float, fields: FieldNames
+) -> None:
     """Raise unless V is harmonic far beyond the blur of each noticeably blurred minimum."""
     for found in (found for found in minima if found.outcome == Outcome.minimum):
         widths = blur(found, np)
@@ -40,10 +43,12 @@ def check_resolution(landscape: Landscape, minima: list[Descent], T: float) -> N
             rounding = eigenvalue_rounding(hessian, found.directions)[i]
             change = abs(direction @ hessian @ direction - found.curvatures[i])
             if change > found.curvatures[i] / 10 + rounding:
-                raise _lost(found, direction)
+                raise _lost(found, direction, fields)
 
 
-def check_flat_directions(landscape: Landscape, found: Descent, T: float) -> None:
+def check_flat_directions(
+    landscape: Landscape, found: Descent, T: float, fields: FieldNames
+) -> None:
     """Raise if a direction only seems flat at a minimum because its curvature is lost in rounding.
 
     The field is moved far along each flat direction and let descend. With a true symmetry it stays
@@ -56,4 +61,4 @@ def check_flat_directions(landscape: Landscape, found: Descent, T: float) -> Non
             np.any(end.flat) and np.linalg.norm(direction @ end.directions[:, end.flat]) < 0.99
         )
         if np.linalg.norm(end.x - found.x) < length / 10 and not has_turned:
-            raise _lost(found, direction)
+            raise _lost(found, direction, fields)

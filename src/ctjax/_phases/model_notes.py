@@ -21,6 +21,7 @@ from .._potential.counterterms import Counterterms, operator_names, operators
 from .._potential.model import Model
 from .._potential.names import Params
 from .._potential.one_loop import loop_of
+from .._reporting.field_names import field_name
 from .landscape import CREEPING, Point
 from .survey import Survey
 
@@ -76,7 +77,8 @@ def model_notes(model: Model, params: Params, survey: Survey) -> list[str]:
         free = list(free_combinations(system(terms, vacuum, unit)))
     if not free:
         return []
-    names = operator_names(counterterms, len(vacuum), len(free[0]))
+    fields = [field_name(i, model.fields) for i in range(len(vacuum))]
+    names = operator_names(counterterms, fields, len(free[0]))
     listed = " or of ".join(f"[{_as_text(combination, names)}]" for combination in free)
     return [
         f"The conditions do not fix the counterterms: any multiple of {listed} can be added, and "

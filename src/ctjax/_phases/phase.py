@@ -21,6 +21,7 @@ from .._numerics.implicit import attach, frozen
 from .._numerics.inputs import as_array
 from .._numerics.minimise import Outcome
 from .._reporting.errors import InputError
+from .._reporting.field_names import FieldNames
 from .._reporting.results import show
 from .branch import Branch
 from .continuation import Track
@@ -85,6 +86,11 @@ class Phase:
         return end_temperature(self._survey, self._V, self._branch.track, side)
 
     @property
+    def fields(self) -> FieldNames:
+        """The names of the model's fields, or None."""
+        return self._survey.fields
+
+    @property
     def cold_end(self) -> str:
         """Why the phase ends at `T_min`."""
         return self._end(0)
@@ -132,7 +138,7 @@ class Phase:
             joins = branch.end(side) == End.second_order
             phi, tiny = branch.track.phi[-side], 1e-7 * self._survey.scales.small
             tiny += 1e-2 * joins * np.max(np.abs(branch.track.phi), axis=0)
-            shown.append(show(np.where(np.abs(phi) < tiny, 0.0, phi), 5))
+            shown.append(show(np.where(np.abs(phi) < tiny, 0.0, phi), 5, self.fields))
         cold, hot = shown
         return [
             str(self.index),
@@ -159,11 +165,12 @@ def cold_place(phase: Phase) -> str:
     return phase._row()[-1]
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class CriticalPoint:
     """A temperature at which two phases are degenerate (`order` 1) or join (`order` 2).
 
     `false_phase` and `true_phase` index `phases`; the true one is the deeper on the cold side.
+    `fields` has the names of the model's fields, or is None.
     """
 
     order: int
@@ -172,3 +179,11 @@ class CriticalPoint:
     true_phase: int
     false_vacuum: Float[Array, " n"]
     true_vacuum: Float[Array, " n"]
+    fields: FieldNames = None
+
+    def __repr__(self) -> str:
+        texts = {name: repr(value) for name, value in vars(self).items() if name != "fields"}
+        if self.fields is not None:
+            for name in ("false_vacuum", "true_vacuum"):
+                texts[name] = show(getattr(self, name), fields=self.fields)
+        return f"CriticalPoint({', '.join(f'{name}={text}' for name, text in texts.items())})"

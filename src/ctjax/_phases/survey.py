@@ -21,6 +21,7 @@ from .._compilation.function import Function
 from .._numerics.minimise import Descent, Outcome
 from .._potential.model import Settings
 from .._reporting.errors import CtjaxError, InputError, failure
+from .._reporting.field_names import FieldNames
 from .._reporting.results import show
 from .._reporting.status import Code
 from .branch import Branch, mirrored
@@ -57,9 +58,11 @@ class Survey:
         vacua: Points,
         settings: Settings,
         declared: Sequence[np.ndarray],
+        fields: FieldNames = None,
     ) -> None:
         T_min, T_max, self._allows = settings.T_min, settings.T_max, settings.allows
         self.V, self.n, self.has_T_min = V, vacua.shape[1], bool(T_min)
+        self.fields = fields  # their names, for messages
         self.frame = frame = find_frame(V, vacua, T_min, T_max)
         self.scales, self.T_cold, self.T_max = frame.scales, frame.T_cold, frame.T_max
         self.landscape = Landscape(V, frame.scales)
@@ -70,7 +73,7 @@ class Survey:
         self._landings: dict[tuple[float, bytes], Descent] = {}  # beyond the ends
         self._ground: tuple[Branch, Descent] | None = None
         self.listed = self._settle_listed(vacua)
-        check_resolution(self.landscape, self.listed, self.T_cold)
+        check_resolution(self.landscape, self.listed, self.T_cold, fields)
         self.group = find_group(V, frame, declared)
         self._starts = Starts(frame, self.group)
         self._lines = lines_through(frame, self.group, vacua, is_cut_off=T_max is not None)
@@ -119,7 +122,8 @@ class Survey:
         if self.undefined is None:
             return ""
         T, phi = self.undefined
-        return f" V or its derivatives have no finite limit at phi = {show(phi)}, T = {T:.6g}."
+        place = show(phi, fields=self.fields)
+        return f" V or its derivatives have no finite limit at phi = {place}, T = {T:.6g}."
 
     def blame(self, error: CtjaxError) -> CtjaxError:
         """Name the cause of a failure, if the survey has seen one."""
@@ -137,11 +141,12 @@ class Survey:
         for vacuum, found in zip(vacua, listed):
             if found.outcome in (Outcome.not_finite, Outcome.moving):
                 part = "potential" if not np.isfinite(found.value) else "potential's derivative"
+                place, start = (show(x, fields=self.fields) for x in (found.x, vacuum))
                 raise failure(
                     Code.not_finite,
-                    f"The {part} is NaN, infinite or broken at phi = {show(found.x)} and "
+                    f"The {part} is NaN, infinite or broken at phi = {place} and "
                     f"T = {self.T_cold if self.has_T_min else 0:g}, on the way down from the "
-                    f"vacuum {show(vacuum)}. A mass matrix that is not Hermitian does that, and "
+                    f"vacuum {start}. A mass matrix that is not Hermitian does that, and "
                     "so do `Counterterms` whose `terms` cannot hold the vacuum and its masses. If "
                     "V holds only above some temperature, give `Model` that `T_min`.",
                 )
@@ -338,7 +343,7 @@ class Survey:
             return None
         self.branches = [b for b in self.branches if not (b in twins and branch.covers(b))]
         if found.flat.any():
-            check_flat_directions(self.landscape, found, T)
+            check_flat_directions(self.landscape, found, T, self.fields)
         self.branches.append(branch)
         self._ground = None
         return branch

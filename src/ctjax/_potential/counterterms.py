@@ -68,13 +68,13 @@ def operators(counterterms: Counterterms, phi: Float[Array, " n"]) -> Float[Arra
     return jnp.stack(squares + [a * b for i, a in enumerate(squares) for b in squares[i:]])
 
 
-def operator_names(counterterms: Counterterms, n: int, count: int) -> list[str]:
-    """What a note calls each of the `count` operators of `n` fields."""
+def operator_names(counterterms: Counterterms, fields: list[str], count: int) -> list[str]:
+    """What a note calls each of the `count` operators, given what it calls the fields."""
     if counterterms.terms is not None:
         return [f"terms[{k}]" for k in range(count)]
-    squares = [f"phi[{i}]^2" for i in range(n)]
+    squares, n = [f"{field}^2" for field in fields], len(fields)
     return squares + [
-        f"phi[{i}]^4" if i == j else f"{squares[i]} {squares[j]}"
+        f"{fields[i]}^4" if i == j else f"{squares[i]} {squares[j]}"
         for i in range(n)
         for j in range(i, n)
     ]

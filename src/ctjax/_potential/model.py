@@ -25,6 +25,7 @@ from .._compilation.staging import Foreign, Snapshot, shortest_length, stage
 from .._numerics.implicit import frozen
 from .._numerics.inputs import as_array, check_field_count
 from .._reporting.errors import CtjaxError, InputError, failure, unknown_name
+from .._reporting.field_names import FieldNames, as_field_names, check_name_count
 from .._reporting.status import Code
 from .bath import Bath, Visible
 from .names import Dof, OfParams, Params, Potential
@@ -48,11 +49,15 @@ class Model:
             without being declared.
         name: A name for printed results.
         bath: For a dark sector, the visible one at its own temperature. `light_dof` is then dark.
+        fields: A name for each entry of `phi`, such as `["h", "s"]`. Tables, notes, errors, figures
+            and JSON then use the names, and functions that ask for a field accept them.
 
     Example:
         >>> def V(phi, T, p):
         ...     return (T**2 - 1) * phi[0] ** 2 - p["E"] * T * phi[0] ** 3 + phi[0] ** 4
-        >>> model = ctjax.Model(V, params={"E": 0.3}, vacua=[[0.7]], light_dof=100)
+        >>> model = ctjax.Model(V, params={"E": 0.3}, vacua=[[0.7]], light_dof=100, fields=["h"])
+        >>> model.fields
+        ('h',)
     """
 
     potential: Potential
@@ -64,6 +69,7 @@ class Model:
     name: str | None
     T_min: float | None
     bath: Bath | None = None
+    fields: FieldNames = None
 
     def __init__(
         self,
@@ -77,6 +83,7 @@ class Model:
         symmetries: Sequence[Float[Array, "n n"]] = (),
         name: str | None = None,
         bath: Bath | None = None,
+        fields: Sequence[str] | None = None,
     ) -> None:
         if not isinstance(bath, Bath | None):
             raise InputError(f"`bath` must be a `ctjax.Bath`, not {type(bath).__name__}.")
@@ -90,17 +97,22 @@ class Model:
             raise InputError(f"`T_min` must lie from 0 to below `T_max`, not at {T_min}.")
         if not callable(light_dof):
             as_array(light_dof, "light_dof", 0)
+        names = as_field_names(fields)
         if not callable(vacua):
-            _as_points(vacua)
+            check_name_count(names, _as_points(vacua).shape[1])
         matrices = tuple(as_array(matrix, "symmetries") for matrix in symmetries)
         values = {key: _as_parameter(key, value) for key, value in params.items()}
         T_min = float(T_min or 0) or None
-        fields = (V, values, vacua, T_max, light_dof, matrices, name, T_min, bath)
-        for field, value in zip(dataclasses.fields(self), fields):
-            object.__setattr__(self, field.name, value)
+        if callable(vacua) and names is not None:
+            check_name_count(names, _count_at_defaults(vacua, values) or len(names))
+        checked = (V, values, vacua, T_max, light_dof, matrices, name, T_min, bath, names)
+        for attribute, value in zip(dataclasses.fields(self), checked):
+            object.__setattr__(self, attribute.name, value)
 
     def __repr__(self) -> str:
-        return f"Model({self.name or getattr(self.potential, '__name__', 'V')}, {self.params})"
+        name = self.name or getattr(self.potential, "__name__", "V")
+        fields = "" if self.fields is None else f", fields={list(self.fields)}"
+        return f"Model({name}, {self.params}{fields})"
 
 
 def _as_parameter(name: str, value: Array) -> Array:
@@ -116,6 +128,14 @@ def _as_points(vacua: OfParams) -> Float[Array, "k n"]:
     points = as_array(points.reshape(1, -1) if points.ndim < 2 else points, "vacua", 2)
     check_field_count(points.shape[1])
     return points
+
+
+def _count_at_defaults(vacua: Callable[[Params], Array], params: Params) -> int | None:
+    """The number of fields; None if the vacua fail at the defaults, which may never be used."""
+    try:
+        return _as_points(vacua(dict(params))).shape[1]
+    except Exception:
+        return None
 
 
 def resolve_params(model: Model, overrides: Params | None) -> dict[str, Array]:
@@ -136,7 +156,9 @@ def resolve_params(model: Model, overrides: Params | None) -> dict[str, Array]:
 
 def vacua_of(model: Model, params: Params) -> Float[Array, "k n"]:
     """The guessed vacua at these parameters."""
-    return _as_points(model.vacua(params) if callable(model.vacua) else model.vacua)
+    vacua = _as_points(model.vacua(params) if callable(model.vacua) else model.vacua)
+    check_name_count(model.fields, vacua.shape[1])
+    return vacua
 
 
 class Settings(NamedTuple):

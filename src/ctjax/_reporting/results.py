@@ -18,8 +18,10 @@ Kind = TypeVar("Kind", bound=eqx.Module)
 Rows = Sequence[Sequence[str]]  # a table, with its header first
 
 
-def show(value: Array | str | eqx.Module, digits: int = 8) -> str:
-    """A number or a field point in a few characters."""
+def show(
+    value: Array | str | eqx.Module, digits: int = 8, fields: Sequence[str] | None = None
+) -> str:
+    """A number or a field point in a few characters: `(246, 0)`, or `(h=246, s=0)` with names."""
     if isinstance(value, str | eqx.Module):
         return str(value)
     if np.asarray(readable(value)).dtype == bool:
@@ -28,7 +30,10 @@ def show(value: Array | str | eqx.Module, digits: int = 8) -> str:
     if array.ndim == 0:
         return "-" if np.isnan(array) else f"{float(array):.{digits}g}"
     array = np.where(np.abs(array) < 1e-9 * np.max(np.abs(array), initial=0.0), 0.0, array)
-    return "(" + ", ".join(show(entry + 0.0, min(digits, 6)) for entry in array) + ")"
+    entries = [show(entry + 0.0, min(digits, 6)) for entry in array]
+    if fields is not None:
+        entries = [f"{name}={entry}" for name, entry in zip(fields, entries, strict=True)]
+    return f"({', '.join(entries)})"
 
 
 def text_table(rows: Rows) -> str:
@@ -48,7 +53,10 @@ def html_table(rows: Rows) -> str:
 
 
 class Result(eqx.Module):
-    """A pytree with a `status`, which prints the attributes named in `_shown`."""
+    """A pytree with a `status`, which prints the attributes named in `_shown`.
+
+    Any vector among those is a field point, and is printed with the names in its `fields`.
+    """
 
     _shown: ClassVar[tuple[str, ...]]
 
@@ -60,7 +68,8 @@ class Result(eqx.Module):
     def _rows(self: Any) -> list[list[str]] | None:
         if not is_readable(self) or np.ndim(self.status._code):
             return None
-        rows = [[name, show(getattr(self, name))] for name in self._shown]
+        fields = getattr(self, "fields", None)
+        rows = [[name, show(getattr(self, name), fields=fields)] for name in self._shown]
         return [[type(self).__name__, "ok" if self.ok else str(self.status)], *rows]
 
     def __repr__(self: Any) -> str:
@@ -83,6 +92,11 @@ def assemble(kind: type[Kind], *values: Any, **named: Any) -> Kind:
     result, fields = object.__new__(kind), _defaults(kind)
     vars(result).update(fields | dict(zip(fields, values)) | named)
     return result
+
+
+def with_changes(result: Kind, **changes: Any) -> Kind:
+    """A copy of a result, with some attributes replaced."""
+    return assemble(type(result), **(vars(result) | changes))
 
 
 def shown_names(kind: type[Result]) -> tuple[str, ...]:

@@ -19,6 +19,7 @@ from .. import gw
 from .._arrays import Scalar
 from .._numerics.inputs import real
 from .._reporting.errors import InputError, unknown_name
+from .._reporting.field_names import FieldNames
 from .._reporting.status import Status
 from .._walls.api import HYDRODYNAMICS
 from .._walls.wall import read_speed
@@ -123,7 +124,7 @@ def read_refine(refine: str | Mapping[str, Any], scanned: Columns, schema: Schem
     return Refinement(column=column, level=level, tolerance=tolerance, log=log, axes=list(scanned))
 
 
-def read_pair(pair: Mapping[str, Any], fields: int) -> Guess:
+def read_pair(pair: Mapping[str, Any], n: int, fields: FieldNames = None) -> Guess:
     """The guesses of a pair of phases, as lists and floats."""
     _check_keys("pair", pair, keys := list(Guess.__annotations__))
     if missing := [key for key in keys if key not in pair]:
@@ -134,9 +135,10 @@ def read_pair(pair: Mapping[str, Any], fields: int) -> Guess:
             values = np.atleast_1d(np.asarray(real(pair[key], key), dtype=float))
         except (TypeError, ValueError):
             values = np.empty(0)
-        if values.shape != (fields,) or not np.isfinite(values).all():
+        if values.shape != (n,) or not np.isfinite(values).all():
+            count = f"{n}" if fields is None else f"{n} ({', '.join(fields)})"
             raise InputError(
-                f"`{key}` needs a finite real number for each field, and the model has {fields}: "
+                f"`{key}` needs a finite real number for each field, and the model has {count}: "
                 f"{pair[key]!r}."
             )
         return values.tolist()

@@ -72,7 +72,10 @@ def _stalled_cells(stalled: Sequence[Stalled]) -> Row:
 
 
 def _as_json(transitions: Iterable[Transition]) -> str:
-    """Every transition as strict JSON, in which what is not finite is null."""
+    """Every transition as strict JSON, in which what is not finite is null.
+
+    A model's `fields` stand beside the vacua, and say what their entries are.
+    """
 
     def plain(value: Array) -> object:
         if getattr(value, "ndim", 0):
@@ -82,7 +85,9 @@ def _as_json(transitions: Iterable[Transition]) -> str:
     names = (*_NUMBERS, "false_vacuum", "true_vacuum")
     return json.dumps(
         [
-            {"order": t.order} | {name: plain(getattr(t, name)) for name in names}
+            {"order": t.order}
+            | {name: plain(getattr(t, name)) for name in names}
+            | ({"fields": t.fields} if t.fields else {})
             for t in transitions
         ]
     )

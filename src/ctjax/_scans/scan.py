@@ -60,7 +60,9 @@ def _describe(rows: Rows, scanned: Columns) -> dict[str, Any]:
         "lifetime": rows.lifetime or None,
     }
     fixed = {n: np.asarray(x, float).tolist() for n, x in rows.params.items() if n not in scanned}
-    return {"model_name": rows.model.name, "model": {"params": fixed}, "settings": settings}
+    # The names are in the rows' text, so one folder cannot mix two sets of them.
+    model = {"params": fixed} | ({"fields": rows.model.fields} if rows.model.fields else {})
+    return {"model_name": rows.model.name, "model": model, "settings": settings}
 
 
 def scan(
@@ -155,7 +157,9 @@ def scan(
         params=fixed,
         criterion=Snapshot(criterion) if callable(criterion) else criterion,
         prefactor=prefactor,
-        pair=None if pair is None else options.read_pair(pair, vacua_of(model, fixed).shape[1]),
+        pair=None
+        if pair is None
+        else options.read_pair(pair, vacua_of(model, fixed).shape[1], model.fields),
         signal=options.read_signal(signal, stored_settings(out).get("signal")),
         gradients=bool(gradients),
         lifetime=bool(lifetime),

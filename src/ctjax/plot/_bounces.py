@@ -1,6 +1,6 @@
 """Figures of a bounce and of the potential that it crosses."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Potential, Scalar, Values
 from .._bounce.result import Bounce
 from .._reporting.errors import InputError
+from .._reporting.field_names import field_index
 from ._style import LINES, axes, colour, field
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ def profile(bounce: Bounce, ax: "Axes | None" = None) -> "Axes":
     _check(bounce)
     ax, r = axes(ax), np.asarray(bounce.r)
     for i, values in enumerate(np.asarray(bounce.phi).T):
-        ax.plot(r, values, color=colour(i), linestyle=LINES[i % 4], label=field(i))
+        ax.plot(r, values, color=colour(i), linestyle=LINES[i % 4], label=field(i, bounce.fields))
     end = min(r[-1], float(1.1 * bounce.radius + 3 * bounce.wall_thickness))
     ax.set(xlabel="radius $r$", ylabel="field", xlim=(0, end))
     ax.legend()
@@ -44,7 +45,7 @@ def profile(bounce: Bounce, ax: "Axes | None" = None) -> "Axes":
 
 
 def _landscape(
-    V: Potential, bounce: Bounce, fields: tuple[int, int], ax: "Axes"
+    V: Potential, bounce: Bounce, fields: tuple[int, ...], ax: "Axes"
 ) -> Callable[[Values], tuple[Values, Values]]:
     """Draw V around the bounce. Returns the map from field points to the axes' coordinates."""
     false, true = np.asarray(bounce.false_vacuum), np.asarray(bounce.true_vacuum)
@@ -55,7 +56,7 @@ def _landscape(
     if len(false) == 1:
         x = np.linspace(low - margin, high + margin, 300)
         ax.plot(x, heights(x), color="0.4", label="potential")
-        ax.set(xlabel=field(0), ylabel=r"$V - V_\mathrm{false}$")
+        ax.set(xlabel=field(0, bounce.fields), ylabel=r"$V - V_\mathrm{false}$")
         return lambda phi: (phi[:, 0], np.asarray(heights(phi)))
     i, j = fields
     x, y = np.meshgrid(*(np.linspace(low[k] - margin[k], high[k] + margin[k], 90) for k in fields))
@@ -70,7 +71,7 @@ def _landscape(
     norm = BoundaryNorm(levels, 256, extend="max")
     filled = ax.contourf(x, y, z, levels, alpha=0.55, cmap="cividis", norm=norm, extend="max")
     ax.figure.colorbar(filled, ax=ax, label=r"$V - V_\mathrm{false}$", format="%.2g")
-    ax.set(xlabel=field(i), ylabel=field(j))
+    ax.set(xlabel=field(i, bounce.fields), ylabel=field(j, bounce.fields))
     return lambda phi: (phi[:, i], phi[:, j])
 
 
@@ -83,11 +84,22 @@ def _free_corner(ax: "Axes") -> Any:
     return max(corners, key=lambda name: np.nanmin(np.abs(places - corners[name])))
 
 
+def _plane(bounce: Bounce, fields: Sequence[int | str]) -> tuple[int, ...]:
+    """The indices of the fields on the axes. A bounce in one field has only that to show."""
+    n, given = len(bounce.false_vacuum), [fields] if isinstance(fields, str) else list(fields)
+    if n == 1:
+        return tuple(field_index(x, n, bounce.fields) for x in given if isinstance(x, str)) or (0,)
+    indices = tuple(field_index(x, n, bounce.fields) for x in given)
+    if len(indices) != 2 or indices[0] == indices[1]:
+        raise InputError(f"`fields` must be two different fields, not {fields!r}.")
+    return indices
+
+
 def _draw(
-    V: Potential, bounce: Bounce, fields: tuple[int, int], ax: "Axes | None", paths: Values
+    V: Potential, bounce: Bounce, fields: Sequence[int | str], ax: "Axes | None", paths: Values
 ) -> "Axes":
-    ax = axes(ax)
-    place = _landscape(V, bounce, fields, ax)
+    plane, ax = _plane(bounce, fields), axes(ax)
+    place = _landscape(V, bounce, plane, ax)
     for k, path in enumerate(paths):
         ax.plot(*place(path), color="black", linewidth=0.7, label=None if k else "deformations")
     ax.plot(*place(np.asarray(bounce.phi)), color=colour(5), linewidth=2.2, label="bounce")
@@ -103,7 +115,7 @@ def potential(
     V: Callable[..., Scalar],
     bounce: Bounce,
     args: tuple[Any, ...] = (),
-    fields: tuple[int, int] = (0, 1),
+    fields: Sequence[int | str] = (0, 1),
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Contours of `V(phi, *args)` in two `fields` with the tunnelling path; a curve for one field.
@@ -112,7 +124,7 @@ def potential(
         V: The potential of which `bounce` is the solution.
         bounce: One bounce that succeeded.
         args: Further arguments of `V`.
-        fields: The indices of the two fields on the axes. Any others follow the bounce.
+        fields: The two fields on the axes, by name or index. Any others follow the bounce.
         ax: The axes to draw on. By default, those of a new figure.
 
     Example:
@@ -128,7 +140,7 @@ def deformation(
     V: Callable[..., Scalar],
     bounce: Bounce,
     args: tuple[Any, ...] = (),
-    fields: tuple[int, int] = (0, 1),
+    fields: Sequence[int | str] = (0, 1),
     ax: "Axes | None" = None,
 ) -> "Axes":
     """As `potential`, with the successive paths of `find_bounce(..., keep_paths=True)`.
@@ -137,7 +149,7 @@ def deformation(
         V: The potential of which `bounce` is the solution.
         bounce: One bounce that has kept its paths.
         args: Further arguments of `V`.
-        fields: The indices of the two fields on the axes.
+        fields: The two fields on the axes, by name or index.
         ax: The axes to draw on. By default, those of a new figure.
 
     Example:

@@ -43,7 +43,7 @@ def phases(history: History | PhaseDiagram, ax: "Axes | None" = None) -> "Axes":
         T = np.linspace(track.T[0], min(track.T[-1], hottest), 200)
         T = np.sort(np.concatenate([T, np.clip(track.T, T[0], T[-1])]))
         for i, values in enumerate(np.asarray(on_track(track, T)).T):
-            label = f"phase {phase.index}, {field(i)}"
+            label = f"phase {phase.index}, {field(i, phase.fields)}"
             ax.plot(T, values, color=colour(phase.index), linestyle=LINES[i % 4], label=label)
     for k, point in enumerate(history.critical_points):
         _mark(ax, point.T_crit, None if k else r"$T_\mathrm{crit}$", ":")

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+from .._reporting.field_names import FieldNames
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -23,6 +25,6 @@ def colour(index: int) -> str:
     return strong[index % len(strong)]
 
 
-def field(index: int) -> str:
-    """The label of a field."""
-    return rf"$\phi_{{{index}}}$"
+def field(index: int, names: FieldNames) -> str:
+    """The label of a field: its name as it was given, or else φ with its index."""
+    return rf"$\phi_{{{index}}}$" if names is None else names[index]
