@@ -8,6 +8,7 @@ masses that would otherwise be worked out by hand. The steps are these:
 3. `masses` differentiates those, and restricts the result to the `directions` that may get a vev.
 4. `blocks` splits the matrices into parts that do not mix. `derivation` holds all these results.
 5. `background` turns them into the tree potential and the species of `one_loop_potential`.
+6. `on_shell` solves for counterterms, whose `operators` are found in the potential.
 
 Throughout, x is the vector of all real scalars, canonically normalised, and φ, the *background*,
 holds the few fields of the model. A *bare* mass is the field-dependent m² without its thermal part

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._arrays import Array
-from .._potential.names import Params
+from .._potential.names import OfParams, Params
 from .._potential.species import Bosons, Fermions
 from .._reporting.errors import InputError
 from .._reporting.results import show, text_table
@@ -22,6 +22,7 @@ from .derivation import Derivation, Reader
 from .directions import BACKGROUND
 from .expansion import COUPLINGS
 from .omitted import OmittedScalars
+from .on_shell import OnShell, OperatorTerms
 from .reading import Shapes, shapes_of
 from .tables import Evaluable
 
@@ -39,6 +40,8 @@ class _Part:
     `layout` is the list of blocks that the species were made for. If it is given, a Lagrangian that
     has since been edited into other blocks is refused.
     """
+
+    background: "Background"  # that it is a part of
 
     def __init__(
         self, reader: Reader, layout: list | None, pick: Callable[[Derivation], Evaluable]
@@ -140,7 +143,47 @@ class Background(tuple):
         )
         found = Background((_Part(reader, None, lambda d: d.tree), list(species)))
         found._reader, found._params, found._shapes = reader, {} if shapes == {} else params, shapes
+        for part in (found[0], *(s.mass_sq for s in found[1])):
+            if isinstance(part, _Part):
+                part.background = found
         return found
+
+    @property
+    def reader(self) -> Reader:
+        """What reads the Lagrangian and its directions."""
+        return self._reader
+
+    def counterterms(
+        self,
+        vacuum: OfParams,
+        terms: OperatorTerms | None = None,
+        goldstone_mass_sq: OfParams | None = None,
+    ) -> OnShell:
+        """Counterterms that keep the vevs and the masses of all scalars at their tree values.
+
+        The coefficients c of the operators O solve ∂(V_loop + Σ c O) = ∂²(V_loop + Σ c O) = 0 at
+        the vacuum, in every real scalar of the Lagrangian, whether the directions hold it or not.
+        Any freedom that is left gets a note, and is used to change the interactions least. Pass
+        the result as `counterterms=`, and print `V.counterterms(params)` for the coefficients.
+
+        Args:
+            vacuum: The tree-level vacuum along the directions, or a function of `params` that
+                gives it. It is refined to the tree's minimum, so it may be rounded.
+            terms: `terms(f)` lists real, gauge-invariant operators in the Lagrangian's fields, or
+                gives a dict of them by name. By default they are those of the potential.
+            goldstone_mass_sq: What replaces m² in the logarithm of a massless boson, in the
+                conditions alone: a number or a function of `params`, and by default Q².
+
+        Example:
+            >>> higgs = ctjax.models.standard_model.along(lambda phi: {"H": [0, phi[0] / 2**0.5]})
+            >>> on_shell = higgs.counterterms([247.0])
+            >>> V = ctjax.one_loop_potential(
+            ...     *higgs, renorm_scale=173.0, daisy="parwani", counterterms=on_shell
+            ... )
+            >>> print(list(V.counterterms({})))
+            ['|H|^2', '|H|^4']
+        """
+        return OnShell(self._reader, vacuum, terms, goldstone_mass_sq)
 
     def table(self, params: Params | None = None, vacuum: Array | None = None) -> str:
         """Each block with its degrees of freedom, its mass and its thermal mass.

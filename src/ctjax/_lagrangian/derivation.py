@@ -26,7 +26,7 @@ from .blocks import Block, blocks_of, submatrix
 from .directions import BACKGROUND, Directions, Line, read_line, scalars_along
 from .expansion import Expansion
 from .fields import Content
-from .masses import check_terms, masses_along, symmetries
+from .masses import Sector, check_terms, masses_along, symmetries
 from .polynomial import total
 from .reading import Memory, Shapes, Terms, coupling_values, expand_terms, shapes_of, trace_terms
 from .scalar_potential import ScalarPotential
@@ -56,12 +56,13 @@ class Derivation:
 
     def __init__(self, content: Content, expansion: Expansion, line: Line) -> None:
         potential, yukawas, *couplings = expansion.outputs
-        self._content, self._potential = content, potential[()]
+        self._content, self.potential = content, potential[()]
         self.expansion, self.line = expansion, line
-        check_terms(content, self._potential, yukawa := total(yukawas.flat))
+        check_terms(content, self.potential, yukawa := total(yukawas.flat))
         gauge = {name: g[()] for name, g in zip(content.ranks, couplings)}
-        self._heat, self.sectors = masses_along(content, self._potential, yukawa, gauge, line)
-        self.tree_terms = self._potential.substituted(scalars_along(line))
+        self._masses_along = functools.partial(masses_along, content, self.potential, yukawa, gauge)
+        self.heat, self.sectors = self._masses_along(line)
+        self.tree_terms = self.potential.substituted(scalars_along(line))
         self.tree = Evaluable(np.full((), self.tree_terms, object))
         self.blocks = [block for sector in self.sectors for block in blocks_of(sector)]
         alike: dict[Hashable, list[Block]] = {}
@@ -93,20 +94,30 @@ class Derivation:
             for sector in self.sectors
         }
 
+    @property
+    def all_scalars(self) -> Line:
+        """The line on which φ is the vector of all real scalars."""
+        return np.eye(self.line.shape[1] + 1, self.line.shape[1], -1)
+
+    @functools.cached_property
+    def general_sectors(self) -> list[Sector]:
+        """The mass matrices at any value of the scalars, that is along `all_scalars`."""
+        return self._masses_along(self.all_scalars)[1]
+
     @functools.cached_property
     def symmetries(self) -> Float[np.ndarray, "generators x x"]:
         """The continuous symmetries of the potential, as they turn the real scalars."""
-        return symmetries(self._content, self._potential)
+        return symmetries(self._content, self.potential)
 
     @functools.cached_property
     def whole_potential(self) -> ScalarPotential:
         """The tree potential and its T² term, in all the scalars."""
-        return ScalarPotential([self._potential, self._heat], n=self.line.shape[1])
+        return ScalarPotential([self.potential, self.heat], n=self.line.shape[1])
 
     @functools.cached_property
     def kept_potential(self) -> ScalarPotential:
         """The tree potential and its T² term, in the background fields alone."""
-        along = [self.tree_terms, self._heat.substituted(scalars_along(self.line))]
+        along = [self.tree_terms, self.heat.substituted(scalars_along(self.line))]
         return ScalarPotential(along, n=len(self.line) - 1, first=BACKGROUND)
 
 
@@ -152,13 +163,22 @@ class Reader:
     def __call__(self, shapes: Shapes) -> Reading:
         content = self.content
         tape = trace_terms(content, self._functions, shapes)
-        line, constants = read_line(content, self._directions, self.n), [*tape.constants.values()]
+        line, constants = self.line, [*tape.constants.values()]
         key = (Memory.key_of(tape, shapes), line.tobytes())
         derive = lambda: Derivation(content, expand_terms(content, tape, list(shapes)), line)
         derivation = self._memory.recall(key, derive)
         reading = Reading(key=key, shapes=shapes, derivation=derivation, constants=constants)
         self._latest = None if is_traced(constants) else reading
         return reading
+
+    @property
+    def line(self) -> Line:
+        """The directions as they stand now."""
+        return read_line(self.content, self._directions, self.n)
+
+    def is_like(self, other: "Reader") -> bool:
+        """Whether another reader has the same Lagrangian and the same directions."""
+        return self.content is other.content and np.array_equal(self.line, other.line)
 
     def latest_for(self, params: Params) -> Reading:
         """The reading that a solve with these parameters has just made."""

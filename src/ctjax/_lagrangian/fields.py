@@ -54,6 +54,7 @@ class Multiplet(NamedTuple):
     shape: tuple[int, ...]
     is_real: bool
     generators: Complex[np.ndarray, "generators size size"]  # of all groups, without couplings
+    copies: int = 1
 
     def labels(self) -> list[str]:
         """The name of each component."""
@@ -89,7 +90,8 @@ def _multiplet(kind: str, name: str, charges: Charges, ranks: Mapping[str, int])
         generators += [np.kron(np.kron(before, one), after) for one in t]
     shape = (int(copies),) * ("copies" in charges) + tuple(size for size in sizes if size > 1)
     stack = np.array(generators, complex).reshape(-1, *[math.prod(shape)] * 2)
-    return Multiplet(name=name, shape=shape, is_real=is_real and kind == "scalar", generators=stack)
+    is_real = is_real and kind == "scalar"
+    return Multiplet(name=name, shape=shape, is_real=is_real, generators=stack, copies=int(copies))
 
 
 def _side_by_side(blocks: list[np.ndarray], count: int) -> np.ndarray:

@@ -5,8 +5,8 @@ a charged Higgs, to zero. The Lagrangian still knows them, so two questions can 
 of them get a negative squared mass (`softest`)? Do they lead to a deeper minimum, or to a potential
 without a lower bound (`way_down`)?
 
-Both are put to the tree potential with its T² term, since the counterterms of the loop are known
-only along the directions.
+Both are put to the tree potential with its T² term, since the loop is summed only along the
+directions.
 """
 
 import numpy as np

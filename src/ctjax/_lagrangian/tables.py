@@ -3,12 +3,15 @@
 The derivation gives each mass as a `Polynomial` in the model's fields φ and the couplings, such as
 −λ v² + 3 λ φ². `Evaluable` stores an array of these as one table of coefficients. A call first sums
 over the couplings, which gives the factor of each power of φ, and then over those powers.
+`SparseTable` does the same term by term, for polynomials in many fields.
 """
 
 import functools
 import operator
 from types import ModuleType
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Inexact
 
@@ -58,3 +61,33 @@ class Evaluable:
             for k, own in enumerate(self.powers)
         )
         return functools.reduce(operator.add, terms).reshape(self.shape)
+
+
+class SparseTable:
+    """An array of polynomials, evaluated as one list of terms.
+
+    It traces to a few operations however many monomials there are, where `Evaluable` writes each
+    one out. So it compiles faster and runs slower, which suits what is computed once in a solve.
+    """
+
+    def __init__(self, polynomials: np.ndarray) -> None:
+        self.shape = polynomials.shape
+        terms = [(k, m, c) for k, p in enumerate(polynomials.flat) for m, c in p.terms.items()]
+        self._entries = np.array([entry for entry, _, _ in terms], int)
+        values = np.array([value for _, _, value in terms], complex)
+        self._values = values if np.any(values.imag) else values.real
+        width = max((len(monomial) for _, monomial, _ in terms), default=0)
+        padded = [(*monomial, *[-1] * (width - len(monomial))) for _, monomial, _ in terms]
+        self._factors = np.array(padded, int).reshape(len(terms), width).T
+
+    def __call__(
+        self, phi: Float[Array, " n"], couplings: Float[Array, " couplings"]
+    ) -> Inexact[Array, "..."]:
+        variables, numbers = jnp.concatenate([phi, couplings, np.ones(1)]), self._factors
+        places = np.where(
+            numbers >= COUPLINGS, numbers - COUPLINGS + len(phi), numbers - BACKGROUND
+        )
+        factors = variables[np.where(numbers < 0, len(variables) - 1, places)]
+        terms = functools.reduce(operator.mul, factors, jnp.asarray(self._values))
+        size = int(np.prod(self.shape))
+        return jax.ops.segment_sum(terms, self._entries, size).reshape(self.shape)

@@ -17,7 +17,13 @@ from .._compilation.staging import record, shortest_length, with_limits
 from .._compilation.tracers import now
 from .._numerics.implicit import frozen
 from .._potential.conditions import System, free_combinations, system_of
-from .._potential.counterterms import Counterterms, operator_names, operators
+from .._potential.counterterms import (
+    Counterterms,
+    DerivedCounterterms,
+    freedom_note,
+    operator_names,
+    operators,
+)
 from .._potential.model import Model
 from .._potential.names import Params
 from .._potential.one_loop import loop_of
@@ -56,20 +62,14 @@ def _held_vacuum(counterterms: Counterterms, params: Params, survey: Survey) -> 
     return exact if np.linalg.norm(exact - guess) < _ROUNDED * np.linalg.norm(guess) else guess
 
 
-def _as_text(combination: np.ndarray, names: list[str]) -> str:
-    """A sum of operators, beginning with the last, whose weight is one."""
-    last, *others = np.flatnonzero(combination)[::-1]
-    signs = np.where(combination < 0, "-", "+")
-    rest = (f" {signs[k]} {abs(combination[k]):.6g} {names[k]}" for k in others)
-    return names[last] + "".join(rest)
-
-
 def model_notes(model: Model, params: Params, survey: Survey) -> list[str]:
     """A sentence on the freedom that the conditions on the counterterms leave, if there is any."""
     loop = loop_of(model.potential)
     if loop is None or (counterterms := loop.counterterms) is None:
         return []
     with now():
+        if isinstance(counterterms, DerivedCounterterms):
+            return counterterms.notes(frozen(params), loop.scale(frozen(params)))
         vacuum = _held_vacuum(counterterms, frozen(params), survey)
         terms = frozen(record(functools.partial(operators, counterterms), vacuum)[0])
         system = _system_with_masses if counterterms.hold_masses else _system_of_tadpoles
@@ -79,9 +79,9 @@ def model_notes(model: Model, params: Params, survey: Survey) -> list[str]:
         return []
     fields = [field_name(i, model.fields) for i in range(len(vacuum))]
     names = operator_names(counterterms, fields, len(free[0]))
-    listed = " or of ".join(f"[{_as_text(combination, names)}]" for combination in free)
-    return [
-        f"The conditions do not fix the counterterms: any multiple of {listed} can be added, and "
-        "changes the potential. The smallest coefficients were taken. To choose the scheme "
-        "yourself, list fewer `terms`, or keep more fields so that their masses are held too."
-    ]
+    return freedom_note(
+        free,
+        names,
+        "The smallest coefficients were taken. To choose the scheme yourself, list fewer `terms`, "
+        "or keep more fields so that their masses are held too.",
+    )

@@ -11,6 +11,7 @@ condition keeps the vacuum in place. The second keeps its masses, and is imposed
 `hold_masses`. The matrix has a row for each condition and a column for each operator.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -87,8 +88,8 @@ def system_of(
 
 def meet_conditions(
     terms: Operators,
+    system: System,
     loop: Float[Array, " rows"],
-    vacuum: Float[Array, " n"],
     unit: Scalar,
     hold_masses: bool,
 ) -> Float[Array, " terms"]:
@@ -97,8 +98,8 @@ def meet_conditions(
     The first guess has the least Σ (c_k O_k)² where every field equals `unit`, the length of the
     vacuum. That settles any freedom. The well-scaled system then corrects what the guess misses.
     """
-    matrix, _, rows, columns = system_of(terms, vacuum, unit, hold_masses)
-    ones = np.ones(len(vacuum))
+    matrix, _, rows, columns = system
+    ones = np.ones(math.isqrt(len(rows)) if hold_masses else len(rows))  # There are n + n² rows.
     sizes, weights = jnp.abs(terms(unit * ones)), _row_lengths(unit * ones, hold_masses)
     sizes = jnp.where(sizes * columns > _VANISHING, sizes, unit**4)
     found = -pseudo_inverse(weights[:, None] * matrix / sizes) @ (weights * loop) / sizes
@@ -107,6 +108,20 @@ def meet_conditions(
         found -= columns * (inverse @ (rows * (matrix @ found + loop)))
     miss = jnp.max(weights * jnp.abs(matrix @ found + loop))
     return jnp.where(miss > _MET * jnp.max(weights * jnp.abs(loop)), np.nan, found)
+
+
+def least_change(
+    system: System, found: Float[Array, " terms"], sizes: Float[Array, "sizes terms"]
+) -> Float[Array, " terms"]:
+    """The coefficients c of least |sizes · c| that meet the same conditions as `found`."""
+    scaled, eye = system.rows[:, None] * system.matrix * system.columns, np.eye(len(found))
+    free = eye - pseudo_inverse(scaled) @ scaled  # It projects on what changes no condition.
+    sizes /= jax.lax.stop_gradient(jnp.max(jnp.abs(sizes * system.columns)))
+    # The lower rows ask for no step in the other directions, so that their rounding is not fitted.
+    fit = pseudo_inverse(jnp.vstack([sizes * system.columns @ free, eye - free]))[:, : len(sizes)]
+    for _ in range(_CORRECTIONS):
+        found -= system.columns * (free @ (fit @ (sizes @ found)))
+    return found
 
 
 def _as_sum_of(others: np.ndarray, column: np.ndarray) -> np.ndarray | None:

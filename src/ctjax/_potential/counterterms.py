@@ -7,8 +7,9 @@ the c_k. A Goldstone boson makes the second derivative diverge as ln m², so its
 is replaced by `infrared_sq`. `scale_sq` is the renormalisation scale Q².
 """
 
+import abc
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -16,11 +17,16 @@ import numpy as np
 from jaxtyping import Float
 
 from .._arrays import Array, Flag, Scalar
+from .._compilation.tracers import is_concrete
+from .._numerics.implicit import frozen
 from .._numerics.linalg import norm, second_order, solve_curved
 from .._numerics.minimise import smooth_minimum
-from .conditions import conditions_at, meet_conditions
+from .._reporting.errors import InputError, unknown_name
+from .._reporting.results import show, text_story
+from .._reporting.values import is_readable
+from .conditions import conditions_at, meet_conditions, system_of
 from .loops import Spectrum, coleman_weinberg
-from .names import OfParams
+from .names import OfParams, Params
 
 _NEWTON_STEPS = 7
 # A guess is near its minimum while the masses squared differ by less than this share, which for
@@ -58,6 +64,101 @@ class Counterterms:
     terms: Callable[[Array], Array | Sequence[Array]] | None = None
     goldstone_mass_sq: OfParams | None = None
     hold_masses: bool = True
+
+
+class DerivedCounterterms(abc.ABC):
+    """Counterterms that a Lagrangian solves for in all its scalars: `_lagrangian/on_shell.py`."""
+
+    vacuum: OfParams
+    goldstone_mass_sq: OfParams | None
+
+    @abc.abstractmethod
+    def check_background(self, tree: object, species: Sequence[object]) -> None:
+        """Refuse a tree or species other than those that they were made for."""
+
+    @abc.abstractmethod
+    def names(self, params: Params) -> list[str]:
+        """What each operator is called."""
+
+    @abc.abstractmethod
+    def along(self, phi: Float[Array, " n"], params: Params) -> Float[Array, " terms"]:
+        """The operators at a value of the model's fields."""
+
+    @abc.abstractmethod
+    def coefficients(self, params: Params, renorm_scale: Scalar) -> Float[Array, " terms"]:
+        """The coefficient of each operator."""
+
+    @abc.abstractmethod
+    def notes(self, params: Params, renorm_scale: Scalar) -> list[str]:
+        """A sentence on the freedom that the conditions leave, if they leave any."""
+
+    def solved(self, params: Params, renorm_scale: Scalar) -> "Coefficients":
+        """The coefficients by name, with the notes if the values are known."""
+        values = self.coefficients(params, renorm_scale)
+        known = (params, renorm_scale)
+        notes = self.notes(*frozen(known)) if is_concrete((values, known)) else []
+        return Coefficients(values, tuple(self.names(params)), tuple(notes))
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Coefficients(Mapping[str, Scalar]):
+    """What `V.counterterms(params)` gives: the coefficient of each operator, by its name.
+
+    Attributes:
+        array: The same, in the order of the operators.
+        names: The operators.
+        notes: A sentence on any freedom that the conditions leave.
+    """
+
+    array: Float[Array, "*batch terms"]
+    names: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+    notes: tuple[str, ...] = dataclasses.field(default=(), metadata={"static": True})
+
+    def __getitem__(self, name: str) -> Scalar:
+        if name not in self.names:
+            raise KeyError(str(unknown_name("operator", name, self.names)))
+        return self.array[..., self.names.index(name)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __repr__(self) -> str:
+        if not is_readable(self.array):
+            return f"Coefficients(traced, of {', '.join(self.names)})"
+        rows = [[name, show(value, 6)] for name, value in self.items()]
+        return text_story([[["operator", "coefficient"], *rows], *self.notes])
+
+
+def far_from_minimum(vacuum: Array) -> InputError:
+    """The error for a `vacuum` that Newton's method could not refine."""
+    return InputError(
+        f"The `vacuum` of `Counterterms`, {show(vacuum)}, is not near a minimum of "
+        "the tree-level potential. Check it, and the normalisation of the fields."
+    )
+
+
+def _as_text(combination: np.ndarray, names: Sequence[str]) -> str:
+    """A sum of operators, beginning with the last, whose weight is one."""
+    last, *others = np.flatnonzero(combination)[::-1]
+    signs = np.where(combination < 0, "-", "+")
+    grouped = [f"({name})" if " + " in name or " - " in name else name for name in names]
+    rest = (f" {signs[k]} {abs(combination[k]):.6g} {grouped[k]}" for k in others)
+    return names[last] + "".join(rest)
+
+
+def freedom_note(free: Sequence[np.ndarray], names: Sequence[str], choice: str) -> list[str]:
+    """A sentence on the `free` sums of operators, if there are any, followed by the `choice`."""
+    if not free:
+        return []
+    listed = " or of ".join(f"[{_as_text(combination, names)}]" for combination in free)
+    return [
+        f"The conditions do not fix the counterterms: any multiple of {listed} can be added, and "
+        f"changes the potential. {choice}"
+    ]
 
 
 def operators(counterterms: Counterterms, phi: Float[Array, " n"]) -> Float[Array, " terms"]:
@@ -145,17 +246,21 @@ def _goldstone_curvature(
     return (slopes.T * weights) @ slopes / (64 * np.pi**2)
 
 
-def coefficients(
-    terms: Callable[[Float[Array, " n"]], Float[Array, " terms"]],
+def unit_of(vacuum: Float[Array, " n"], scale_sq: Scalar) -> Scalar:
+    """The length of the vacuum, or Q if that is zero."""
+    size_sq = jnp.sum(vacuum**2)
+    return jnp.sqrt(jnp.where(size_sq > 0, size_sq, scale_sq))
+
+
+def loop_conditions(
     spectrum: Callable[[Float[Array, " n"]], Spectrum],
     vacuum: Float[Array, " n"],
     scale_sq: Scalar,
     infrared_sq: Scalar,
     hold_masses: bool,
-) -> Float[Array, " terms"]:
-    """The coefficients of `terms` that cancel the loop's gradient, and its Hessian if asked."""
-    size_sq = jnp.sum(vacuum**2)
-    unit = jnp.sqrt(jnp.where(size_sq > 0, size_sq, scale_sq))
+) -> Float[Array, " rows"]:
+    """The loop's gradient at the vacuum, followed by its regulated Hessian if masses are held."""
+    unit = unit_of(vacuum, scale_sq)
     masses = lambda phi: _without_zeros(spectrum(phi), 1e-12 * unit**2)
 
     def regulated(phi: Array) -> Scalar:
@@ -168,4 +273,19 @@ def coefficients(
     if hold_masses:
         goldstones = _goldstone_curvature(masses, vacuum, unit, infrared_sq)
         loop += jnp.pad(goldstones.ravel(), (len(vacuum), 0))
-    return meet_conditions(terms, loop, vacuum, unit, hold_masses)
+    return loop
+
+
+def coefficients(
+    terms: Callable[[Float[Array, " n"]], Float[Array, " terms"]],
+    spectrum: Callable[[Float[Array, " n"]], Spectrum],
+    vacuum: Float[Array, " n"],
+    scale_sq: Scalar,
+    infrared_sq: Scalar,
+    hold_masses: bool,
+) -> Float[Array, " terms"]:
+    """The coefficients of `terms` that cancel the loop's gradient, and its Hessian if asked."""
+    loop = loop_conditions(spectrum, vacuum, scale_sq, infrared_sq, hold_masses)
+    unit = unit_of(vacuum, scale_sq)
+    system = system_of(terms, vacuum, unit, hold_masses)
+    return meet_conditions(terms, system, loop, unit, hold_masses)

@@ -8,7 +8,7 @@ then takes the loop sums (`loops.py`), and adds any counterterms (`counterterms.
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, Protocol, cast
 
 import jax
@@ -24,9 +24,18 @@ from .._compilation.tracers import concrete, is_concrete
 from .._compilation.transcript import Symbol, result_of
 from .._numerics.inputs import real
 from .._reporting.errors import InputError, unknown_name
-from .._reporting.results import show
+from .._reporting.field_names import field_name
 from .blocks import Partition, find_blocks, split
-from .counterterms import Counterterms, coefficients, operators, tree_minimum
+from .counterterms import (
+    Coefficients,
+    Counterterms,
+    DerivedCounterterms,
+    coefficients,
+    far_from_minimum,
+    operator_names,
+    operators,
+    tree_minimum,
+)
 from .loops import coleman_weinberg, spectrum_of, thermal
 from .names import OfParams, Params, Potential, Tree
 from .species import Bosons, Fermions, Masses, debye_of, masses_of
@@ -45,8 +54,10 @@ def _check(species: Sequence[object], daisy: str | None, counterterms: object) -
         raise InputError(f"Thermal masses need a choice of `daisy`: one of {_DAISIES}.")
     if not has_thermal_masses and daisy not in (None, "none"):
         raise InputError(f"daisy={daisy!r} needs `Bosons` that have a `thermal_mass_sq`.")
-    if not isinstance(counterterms, Counterterms | None):
-        raise InputError("`counterterms` must be a `ctjax.Counterterms`.")
+    if not isinstance(counterterms, Counterterms | DerivedCounterterms | None):
+        raise InputError(
+            "`counterterms` must be a `ctjax.Counterterms`, or `background.counterterms(vacuum)`."
+        )
 
 
 class Ingredients(NamedTuple):
@@ -83,13 +94,18 @@ class Loop(NamedTuple):
     scale: Callable[[Params], Scalar]  # Q, of params
     runaway_margin: Callable[[Array, Array, Scalar, Params], Scalar]
     omitted: Omitted | None  # if its species come from a Lagrangian
-    counterterms: Counterterms | None
+    counterterms: Counterterms | DerivedCounterterms | None
+
+
+def carried_by(V: object, name: str) -> Any:
+    """An attribute of a model's potential, or None. A wrapper that only copied it has none."""
+    V = V.function if isinstance(V, Snapshot) else V
+    return None if hasattr(V, "__wrapped__") else getattr(V, name, None)
 
 
 def loop_of(V: object) -> Loop | None:
-    """The `Loop` of a model's potential, if it has one. A wrapper that only copied it has none."""
-    V = V.function if isinstance(V, Snapshot) else V
-    return None if hasattr(V, "__wrapped__") else getattr(V, "loop", None)
+    """The `Loop` of a model's potential, if it has one."""
+    return carried_by(V, "loop")
 
 
 def _of_params(given: OfParams, params: Params) -> Float[Array, "..."]:
@@ -159,7 +175,7 @@ def one_loop_potential(
     *,
     renorm_scale: OfParams,
     daisy: Literal["none", "parwani", "arnold-espinosa"] | None = None,
-    counterterms: Counterterms | None = None,
+    counterterms: Counterterms | DerivedCounterterms | None = None,
 ) -> Potential:
     """Build `V(phi, T, params)` = tree ± Σ n m⁴ [ln(|m²|/Q²) − c]/64π² + Σ n T⁴ J(m²/T²)/2π².
 
@@ -170,6 +186,8 @@ def one_loop_potential(
         daisy: How thermal masses are resummed; required if any are given. `"parwani"` puts
             m² + Π in both sums. `"arnold-espinosa"` adds −T Σ n [(m² + Π)^(3/2) − (m²)^(3/2)]/12π.
         counterterms: Keep a vacuum and its masses at their tree values. Without them, MS-bar.
+            They are a `Counterterms`, or for a Lagrangian `background.counterterms(vacuum)`.
+            `V.counterterms(params)` then gives the solved coefficients, by operator.
 
     Example:
         >>> tree = lambda phi, p: p["lam"] * (phi[0] ** 2 - 1) ** 2 / 4
@@ -180,6 +198,10 @@ def one_loop_potential(
     """
     species = [species] if isinstance(species, Bosons | Fermions) else list(species)
     _check(species, daisy, counterterms)
+    loop_terms, derived = counterterms, None
+    if isinstance(counterterms, DerivedCounterterms):
+        counterterms.check_background(tree, species)
+        counterterms, derived = None, counterterms
     hold_masses = counterterms is None or bool(counterterms.hold_masses)
     named = [(s, f"{type(s).__name__} number {i + 1}") for i, s in enumerate(species)]
 
@@ -214,26 +236,52 @@ def one_loop_potential(
         if counterterms is not None:
             yield from ((counterterms.terms, (phi,)), (counterterms.vacuum, (params,)))
             yield counterterms.goldstone_mass_sq, (params,)
+        if derived is not None:
+            yield from (
+                (x, (params,)) for x in (derived, derived.vacuum, derived.goldstone_mass_sq)
+            )
+
+    def solve(ingredients: Function, own: Ingredients, blocks: Partition) -> Array:
+        """The coefficients of counterterms in the model's own fields."""
+        shifts, is_near = _counterterms(
+            blocks, hold_masses, ingredients, own.vacuum, own.scale_sq, own.infrared_sq
+        )
+        if is_concrete((is_near, own.vacuum)) and not concrete(is_near):
+            raise far_from_minimum(own.vacuum)
+        return shifts
+
+    def recorded(phi: Array, T: Scalar, params: Params) -> tuple[Function, Ingredients, Partition]:
+        """The ingredients as a function of φ and T, their values here, and their blocks."""
+        ingredients, shapes = record(functools.partial(read, params), phi, T)
+        blocks = find_blocks(ingredients, shapes.masses, phi.size)
+        return ingredients, ingredients(phi, T), blocks
 
     def V(phi: Array, T: Scalar, params: Params) -> Scalar:
         if isinstance(phi, Symbol) and isinstance(T, Symbol):
             rule = (phi.number, T.number, daisy, hold_masses, *map(type, species))
             return cast(Scalar, result_of(phi, rule, list(parts(phi, T, params))))
         phi, T = jnp.asarray(real(phi, "phi"), float), jnp.asarray(real(T, "T"), float)
-        ingredients, shapes = record(functools.partial(read, params), phi, T)
-        blocks, own = find_blocks(ingredients, shapes.masses, phi.size), ingredients(phi, T)
+        ingredients, own, blocks = recorded(phi, T, params)
         total = own.tree + _loop_sum(daisy, blocks, own.masses, own.debye, own.scale_sq, T)
+        if derived is not None:
+            shifts = derived.coefficients(params, _of_params(renorm_scale, params))
+            return total + jnp.sum(shifts * derived.along(phi, params))
         if counterterms is None:
             return total
-        shifts, is_near = _counterterms(
-            blocks, hold_masses, ingredients, own.vacuum, own.scale_sq, own.infrared_sq
-        )
-        if is_concrete((is_near, own.vacuum)) and not concrete(is_near):
-            raise InputError(
-                f"The `vacuum` of `Counterterms`, {show(own.vacuum)}, is not near a minimum of "
-                "the tree-level potential. Check it, and the normalisation of the fields."
-            )
-        return total + jnp.sum(shifts * own.operators)
+        return total + jnp.sum(solve(ingredients, own, blocks) * own.operators)
+
+    def solved(params: Params) -> Coefficients:
+        """The coefficient of each counterterm at these `params`, by its operator. It prints."""
+        if not isinstance(params, Mapping):
+            raise InputError("`params` must be a dict of names and values.")
+        if derived is not None:
+            return derived.solved(params, _of_params(renorm_scale, params))
+        if counterterms is None:
+            raise InputError("This potential has no counterterms: its parameters are MS-bar.")
+        vacuum = jnp.atleast_1d(_of_params(counterterms.vacuum, params))
+        shifts = solve(*recorded(vacuum, jnp.zeros(()), params))
+        fields = [field_name(i, None) for i in range(len(vacuum))]
+        return Coefficients(shifts, tuple(operator_names(counterterms, fields, len(shifts))))
 
     def runaway_margin(false: Array, true: Array, T: Scalar, params: Params) -> Scalar:
         """(ΔV₀ − P)/|P|. P = Σ n Δm² T² J′(m²/T²)/2π² is the thermal loop's linear change."""
@@ -250,12 +298,16 @@ def one_loop_potential(
         cold = jax.vmap(lambda phi: V(phi, 0.0, params))(jnp.stack([false, true]))
         return (cold[0] - cold[1] - pressure) / jnp.abs(pressure)
 
-    derived = (getattr(s.mass_sq, "omitted", None) for s in species)
+    def of_lagrangian(name: str) -> Any:
+        """An attribute of the masses that a Lagrangian has derived, or None if there are none."""
+        return next(filter(None, (getattr(s.mass_sq, name, None) for s in species)), None)
+
+    vars(V).update(counterterms=solved, background=of_lagrangian("background"))
     vars(V)["loop"] = Loop(
         read=read,
         scale=functools.partial(_of_params, renorm_scale),
         runaway_margin=runaway_margin,
-        omitted=next(filter(None, derived), None),
-        counterterms=counterterms,
+        omitted=of_lagrangian("omitted"),
+        counterterms=loop_terms,
     )
     return V
