@@ -17,7 +17,7 @@ def with_results(table):
 
 
 def marks(ax):
-    labelled = [c for c in ax.collections if c.get_label() in ("trapped", "failed")]
+    labelled = [c for c in ax.collections if c.get_label() in ("trapped", "failed", "excluded")]
     return {c.get_label(): sorted(c.get_offsets().tolist()) for c in labelled}
 
 
@@ -45,6 +45,21 @@ def test_a_sample_is_drawn_as_dots():
 def test_text_gets_a_colour_for_each_value():
     ax = scan_map(GRID, "a", "b", "pattern", Figure().subplots())
     assert [label.get_text() for label in ax.figure.axes[1].get_yticklabels()] == ["A", "A -> B"]
+
+
+def test_excluded_points_are_neither_failed_nor_without_a_value():
+    out = GRID.a == 3
+    table = GRID.assign(ok=GRID.ok & ~out, status=np.where(out, "excluded", "other"))
+    table.loc[out, "pattern"] = ""
+    ax = scan_map(table, "a", "b", "T_nuc", Figure().subplots())
+    column = lambda a: [[a, 1], [a, 10], [a, 100]]
+    assert marks(ax) == {"trapped": [[2, 100]], "failed": column(1), "excluded": column(3)}
+    assert all(mesh.get_array().mask[:, 2].all() for mesh in ax.collections[:2])
+    for name, colours in [("pattern", ["A", "A -> B"]), ("status", ["excluded", "other"])]:
+        bar = scan_map(table, "a", "b", name, Figure().subplots()).figure.axes[1]
+        assert [label.get_text() for label in bar.get_yticklabels()] == colours
+        ax = scan_map(table[out], "a", "b", "pattern", Figure().subplots())
+        assert list(marks(ax)) == ["excluded"] and len(ax.figure.axes) == 1
 
 
 def test_hidden_rows_and_unknown_columns_are_refused():

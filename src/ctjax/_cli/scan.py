@@ -18,7 +18,9 @@ from .._scans.options import check_workers
 from .._scans.points import check_size, grid, sobol
 from .._scans.points_file import read_points
 from .._scans.scan import scan
+from .._scans.table import EXCLUDED
 from .._walls.api import HYDRODYNAMICS
+from .criteria import CUTS, cut_of
 from .loading import add_rate_arguments, chosen_criterion, number_or_name
 
 if TYPE_CHECKING:
@@ -43,6 +45,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--encoding", help="the file's code page, if it is not Unicode")
     add("--refine", metavar="EDGE", help="add points around 'nucleation', or COLUMN=LEVEL")
     add("--tolerance", type=float, help="that of --refine, as a share of each range (0.001)")
+    add(
+        "--keep", action="extend", nargs="+", choices=CUTS, metavar="CUT",
+        help="solve only points that are 'bounded', 'unitary' or both (needs a Lagrangian)",
+    )  # fmt: skip
 
     add = parser.add_argument_group("results").add_argument
     add("--out", required=True, metavar="DIR", help="the folder for results; repeat to resume")
@@ -168,11 +174,14 @@ def _check_csv(args: argparse.Namespace) -> None:
 
 
 def _summary(table: "pd.DataFrame") -> str:
-    failed = table["status"][~table["ok"]].value_counts()
+    excluded = table["status"] == EXCLUDED
+    failed = table["status"][~table["ok"] & ~excluded].value_counts()
     causes = ", ".join(f"{count:,} {status}" for status, count in failed.items())
     return (
         f"{len(table):,} points: {table['T_nuc'].notna().sum():,} with a first-order transition, "
-        f"{table['trapped'].sum():,} trapped, {failed.sum():,} failed"
+        f"{table['trapped'].sum():,} trapped, "
+        + (f"{excluded.sum():,} excluded, " if excluded.any() else "")
+        + f"{failed.sum():,} failed"
         + (f" ({causes})." if causes else ".")
     )
 
@@ -191,6 +200,7 @@ def run(args: argparse.Namespace, model: Model, overrides: Mapping[str, float]) 
         raise InputError("Give --false-vacuum, --true-vacuum and --T-guess together.")
     signal = _given(v_wall=args.v_wall and number_or_name(args.v_wall), years=args.years)
     signal |= _given(detector=args.detector, hydrodynamics=args.hydrodynamics)
+    keep = cut_of(model, args.keep) if args.keep else None
     cluster = connect(args.scheduler) if args.scheduler else contextlib.nullcontext()
     try:
         with cluster as client:
@@ -205,6 +215,7 @@ def run(args: argparse.Namespace, model: Model, overrides: Mapping[str, float]) 
                 signal=signal if args.signal else False,
                 gradients=args.gradients,
                 pair=pair or None,
+                keep=keep,
                 refine=_read_refine(args),
                 time_limit=args.time_limit,
                 retry=args.retry is not None and (args.retry or True),

@@ -150,6 +150,7 @@ class Reader:
         self, content: Content, potential: Terms, yukawa: Terms, directions: Directions
     ) -> None:
         self.content, self._directions, self._memory = content, directions, Memory()
+        self.potential = potential
         self._functions = {"The potential": potential, "`yukawa`": yukawa} | {
             f"The coupling of {group!r}": functools.partial(_gauge_coupling, coupling)
             for group, coupling in content.couplings.items()

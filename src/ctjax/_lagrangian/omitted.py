@@ -14,9 +14,10 @@ from jaxtyping import Float
 
 from .._compilation.tracers import concrete
 from .._potential.names import Params
-from .constraints import describe_sizes
+from .constraints import Constraints, checked_params, describe_sizes, find_constraints
 from .derivation import Derivation, Reader
 from .directions import ORTHONORMAL
+from .reading import Memory
 from .scalar_potential import MOST_SCALARS
 from .tadpoles import meets_every_orbit
 
@@ -28,7 +29,12 @@ class OmittedScalars:
     """The scalars of a Lagrangian beyond the fields of a model."""
 
     def __init__(self, reader: Reader) -> None:
-        self._reader = reader
+        self._reader, self._memory = reader, Memory()
+
+    def constraints(self, params: Params) -> Constraints:
+        """`Lagrangian.constraints`, for a caller that has only the model."""
+        content, potential = self._reader.content, self._reader.potential
+        return find_constraints(content, potential, checked_params(params), self._memory)
 
     def _at(self, params: Params) -> tuple[Derivation, np.ndarray]:
         """The derivation, and the values of its couplings, for these parameters."""

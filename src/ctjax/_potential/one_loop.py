@@ -86,6 +86,9 @@ class Omitted(Protocol):
     def way_down(self, T: float, params: Params) -> str | None:
         """A sentence on how they lead below all that the model's fields reach, if they do."""
 
+    def constraints(self, params: Params) -> Any:
+        """The `Constraints` of the Lagrangian. Their class lies in `_lagrangian`, a later layer."""
+
 
 class Loop(NamedTuple):
     """What a potential from `one_loop_potential` knows beyond its values."""

@@ -26,12 +26,12 @@ from .._walls.wall import read_speed
 from .edges import MOST_AXES, Refinement
 from .one_pair import Guess
 from .points import Columns, as_names
-from .table import Schema
+from .table import EXCLUDED, Schema
 
 Criterion: TypeAlias = float | str | Callable[[Scalar, Scalar], Scalar]
 Detector: TypeAlias = str | Callable[..., ArrayLike] | tuple[ArrayLike, ArrayLike]
 
-_OWN_STATUSES = ("error", "timed_out", "worker_died")
+_OWN_STATUSES = ("error", "timed_out", "worker_died", EXCLUDED)
 _CRITERIA = ("rate", "integral")
 
 

@@ -2,7 +2,8 @@
 
 This is all the physics of a scan. `Rows` calls the public functions, such as `find_transitions` and
 `find_percolation`, at one set of parameters, and flattens their results into a dict with an entry,
-or cell, for each column. `Rows.schema` lists those columns.
+or cell, for each column. `Rows.schema` lists those columns. The user's own cut and columns are
+called through `own_functions.py`.
 """
 
 import dataclasses
@@ -28,6 +29,7 @@ from .._percolation.false_vacuum_fraction import WITH_VALUES
 from .._potential.model import Model
 from .one_pair import Guess, has_answer, reach
 from .options import Criterion, SignalOptions
+from .own_functions import Column, Keep, PairHistory, rejection, with_own_columns
 from .points import Params, Point
 from .table import Row, Schema, error_row, failed_row, gradient_name
 
@@ -108,6 +110,14 @@ class Rows:
     signal: SignalOptions | None
     gradients: bool
     lifetime: bool
+    keep: Keep | None = None
+    columns: dict[str, Column] = dataclasses.field(default_factory=dict)
+
+    @property
+    def own_functions(self) -> dict[str, Keep | Column]:
+        """The user's functions, by what a message calls them."""
+        columns = {f"the column {name!r}": function for name, function in self.columns.items()}
+        return ({} if self.keep is None else {"`keep`": self.keep}) | columns
 
     def schema(self, scanned: Sequence[str]) -> Schema:
         """The result columns, in order, with their types."""
@@ -126,13 +136,25 @@ class Rows:
             schema["signal_status"] = str
         if self.gradients:
             schema |= {gradient_name(q, name): float for q in QUANTITIES for name in scanned}
+        schema |= dict.fromkeys(self.columns, float)
         return schema | {"transitions": str, "message": str}
 
     def __call__(self, point: Point) -> Row:
         for name, value in point.items():
             if not math.isfinite(value):
                 return failed_row("bad_input", f"The parameter {name!r} is {value}.")
-        return self._of_history(point) if self.pair is None else self._of_pair(point, self.pair)
+        params = {**self.params, **point}
+        if self.keep is not None and (row := rejection(self.keep, params)):
+            return row
+        history: History | PairHistory
+        if self.pair is None:
+            history = self._history(point)
+            row = self._of_history(point, history)
+        else:
+            found, guess = reach(self._nucleation, self.params, point, self.pair)
+            row = self._of_pair(point, found, guess)
+            history = PairHistory([found] if found.ok else [], trapped=bool(row.get("trapped")))
+        return with_own_columns(row, self.columns, history, params) if row["ok"] else row
 
     def _history(self, point: Params) -> History:
         params, criterion = {**self.params, **point}, self.criterion
@@ -146,9 +168,8 @@ class Rows:
             self.model, params, **guess, criterion=criterion, prefactor=self.prefactor, throw=False
         )
 
-    def _of_history(self, point: Point) -> Row:
+    def _of_history(self, point: Point, history: History) -> Row:
         """The row of a point from its whole thermal history."""
-        history = self._history(point)
         for status in (history.status, *(t.status for t in history.transitions)):
             if status != "ok":
                 return failed_row(status.name, status.message)
@@ -168,9 +189,8 @@ class Rows:
         solve = lambda moved: strongest(self._history(moved).transitions)
         return self._with_transition(row, point, chosen, solve)
 
-    def _of_pair(self, point: Point, pair: Guess) -> Row:
-        """The row of a point from the one pair of phases that `pair` guesses."""
-        found, guess = reach(self._nucleation, self.params, point, pair)
+    def _of_pair(self, point: Point, found: Transition, guess: Guess) -> Row:
+        """The row of a point from the one pair of phases that `guess` has led to."""
         if not has_answer(found):
             return failed_row(found.status.name, found.status.message)
         row: Row = {"ok": True, "status": found.status.name, "transitions": "[]", "message": ""}

@@ -24,7 +24,9 @@ from .._reporting.errors import InputError
 from . import options
 from .adaptive import refine_scan
 from .cluster import check_client
+from .function_identity import describe_functions
 from .identity import Identity
+from .own_functions import Column, Keep, check_column_names, read_columns, read_keep
 from .points import Columns, FilePath, Params, as_columns, as_names
 from .points_file import read_points
 from .resources import check_device, usual_device
@@ -59,6 +61,8 @@ def _describe(rows: Rows, scanned: Columns) -> dict[str, Any]:
         "prefactor": rows.prefactor,
         "lifetime": rows.lifetime or None,
     }
+    settings |= {} if rows.keep is None else {"keep": True}
+    settings |= {"columns": list(rows.columns)} if rows.columns else {}
     fixed = {n: np.asarray(x, float).tolist() for n, x in rows.params.items() if n not in scanned}
     # The names are in the rows' text, so one folder cannot mix two sets of them.
     model = {"params": fixed} | ({"fields": rows.model.fields} if rows.model.fields else {})
@@ -85,6 +89,8 @@ def scan(
     time_limit: float | None = 600.0,
     retry: bool | str | Iterable[str] = False,
     device: str | None = None,
+    keep: Keep | None = None,
+    columns: Mapping[str, Column] | None = None,
 ) -> "pd.DataFrame":
     """Solve `model` at many points, and return a table with a row for each, in order.
 
@@ -124,6 +130,10 @@ def scan(
         retry: True to solve the failed rows in `out` again, or the statuses of those to take.
         device: `"cpu"`, the default, uses the cores even where JAX sees a GPU. `"gpu"` solves the
             points in batches on the GPUs of this machine, or on those of the `client`.
+        keep: A function of all parameters that returns True or False. A point that it rejects is
+            not solved, and its row has `ok=False` and the status `excluded`.
+        columns: More columns by name, each a function `f(history, params)` that returns a real
+            number, or None for NaN. Where one fails, its cell is NaN and `message` says why.
 
     Example:
         >>> table = ctjax.scan(ctjax.models.high_t, {"E": [0.04, np.nan]})
@@ -131,6 +141,13 @@ def scan(
               E     ok     status  T_nuc
         0  0.04   True         ok  85.46
         1   NaN  False  bad_input    NaN
+        >>> cut = lambda p: p["E"] > 0.035
+        >>> vev = {"vev": lambda history, p: history.transitions[-1].true_vacuum[0]}
+        >>> table = ctjax.scan(ctjax.models.high_t, {"E": [0.03, 0.04]}, keep=cut, columns=vev)
+        >>> table[["E", "status", "vev"]].round(2)
+              E    status     vev
+        0  0.03  excluded     NaN
+        1  0.04        ok  159.94
     """
     if not isinstance(model, Model):
         raise InputError(f"`scan` takes a ctjax.Model, not a {type(model).__name__}.")
@@ -163,6 +180,8 @@ def scan(
         signal=options.read_signal(signal, stored_settings(out).get("signal")),
         gradients=bool(gradients),
         lifetime=bool(lifetime),
+        keep=read_keep(keep),
+        columns=read_columns(columns),
     )
 
     edge, count = None, len(next(iter(table.values())))
@@ -171,11 +190,15 @@ def scan(
         if edge.column in (None, *QUANTITIES):  # Its gradients say where to add points.
             rows = dataclasses.replace(rows, gradients=True)
         count *= 10 if len(scanned) > 1 else 1  # It will come to about so many points.
+    built_in = dataclasses.replace(rows, columns={}).schema(list(scanned))
+    added = ["row", *(("generation", "on_edge") if edge else ())]  # by the store and by `refine`
+    check_column_names(rows.columns, [*built_in, *added], table)
     task = Task(
         solve=rows,
         identity=Identity.of(rows.model, criterion, fixed, scanned),
         is_batched=is_worth_batching(count) or device == "gpu",
         device=device,
+        own_functions=rows.own_functions,
     )
     run = functools.partial(
         run_scan,
@@ -188,6 +211,8 @@ def scan(
         retry=options.read_retry(retry, has_folder=out is not None),
     )
     description = _describe(rows, scanned)
+    if rows.own_functions and out is not None:
+        description["functions"] = describe_functions(rows.own_functions, model)
     if edge is None:
         return run(table, description=description, out=out)
     return refine_scan(run, table, description, edge, out)

@@ -3,10 +3,10 @@
 No file changes once it is written and every part has a name of its own, so the folder needs no
 lock, which cluster file systems often lack.
 
-`manifest.json` records the model, the settings, the columns and a hash of the points, and a scan
-resumes only if all of them match. `points.parquet` holds the points. Each file in `parts/` holds
-some rows of results, with the numbers of their points. An adaptive scan keeps each round of added
-points, a generation, as a scan of its own under `generations/`.
+`manifest.json` records the model, the settings, the columns, and hashes of the points and of the
+user's functions. A scan resumes only if all of them match. `points.parquet` holds the points. Each
+file in `parts/` holds some rows of results, with the numbers of their points. An adaptive scan
+keeps each round of added points, a generation, as a scan of its own under `generations/`.
 """
 
 import hashlib
@@ -23,6 +23,7 @@ import numpy as np
 from .._reporting.errors import CtjaxError, InputError
 from .atomic import write_atomically
 from .edges import Refinement, join_generations
+from .function_identity import compare_functions
 from .identity import Identity, software
 from .points import Columns, FilePath
 from .table import assemble, points_table
@@ -144,6 +145,8 @@ class Store:
             write_atomically(folder / "manifest.json", text.encode(), replace=False)
         store = cls(folder)
         store._check_is_same(wanted, identity)
+        if "functions" in wanted:
+            store._check_functions(wanted["functions"])
         started = store.manifest["ctjax_version"]
         if started != __version__ or store.manifest.get("software") != software():
             warnings.warn(
@@ -174,6 +177,24 @@ class Store:
                     f"{self.folder} holds a scan that differs in its {key}: {difference}. "
                     "Choose another folder, or repeat the original call to resume."
                 )
+
+    def _check_functions(self, wanted: Mapping[str, Any]) -> None:
+        """Raise if `keep` or a column has been edited, and warn if that cannot be told."""
+        is_alike = self.manifest.get("software") == software()
+        edited, is_sure = compare_functions(self.manifest.get("functions", {}), wanted, is_alike)
+        if edited:
+            raise InputError(
+                f"{self.folder} holds a scan that differs in {' and '.join(edited)}: the code has "
+                "changed, or a variable or a function that it uses. Choose another folder, or "
+                "repeat the original call to resume."
+            )
+        if not is_sure:
+            warnings.warn(
+                f"{self.folder} was started with another version of Python, ctjax or JAX, so an "
+                f"edit of {' or '.join(wanted['own'])} cannot be ruled out. If you have made one, "
+                "choose another folder.",
+                stacklevel=5,
+            )
 
     def _write(self, path: Path, table: "pa.Table") -> None:
         import pyarrow as pa

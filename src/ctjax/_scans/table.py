@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 Row: TypeAlias = dict[str, float | bool | str]
 Schema: TypeAlias = Mapping[str, type]  # the result columns, in order
 
+EXCLUDED = "excluded"  # the status of a point that `keep` rejects. It has not failed.
 _ARROW = {float: "float64", int: "int64", bool: "bool", str: "string"}
 _MISSING = {float: np.nan, int: 0, bool: False, str: ""}
 
@@ -72,7 +73,8 @@ def _latest(parts: Sequence["pa.Table"]) -> "pa.Table":
 def failed_rows(parts: Sequence["pa.Table"], statuses: Collection[str] | None) -> np.ndarray:
     """The numbers of the points that failed with one of `statuses`, or with any."""
     results = _latest([part.select(["row", "ok", "status"]) for part in parts]).to_pandas()
-    chosen = ~results["ok"] & (statuses is None or results["status"].isin(statuses))
+    status = results["status"]
+    chosen = ~results["ok"] & (status != EXCLUDED if statuses is None else status.isin(statuses))
     return results["row"][chosen].to_numpy()
 
 

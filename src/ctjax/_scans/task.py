@@ -3,7 +3,8 @@
 A `Task` holds the function that turns a point into a row, and so the user's model. `pack` pickles
 it, in up to two ways: with the user's modules by name, and with their present contents. `unpack`,
 in the worker process, takes the first that gives the sender's model. It judges that by the model's
-fingerprint and probes: a hash of its formulas, and its values at fixed places (`identity.py`).
+fingerprint and probes: a hash of its formulas, and its values at fixed places (`identity.py`). The
+user's `keep` and `columns` are checked likewise (`function_identity.py`).
 """
 
 import contextlib
@@ -21,6 +22,7 @@ import jax
 
 from .._compilation.drivers import current_driver
 from .._reporting.errors import CtjaxError, InputError
+from .function_identity import Functions, hash_functions
 from .identity import Identity, software
 from .points import Point
 from .resources import check_device
@@ -42,6 +44,13 @@ class Task:
     is_batched: bool = False  # whether the points share their calls of kernels
     device: str = "cpu"
     driver: str = dataclasses.field(default_factory=current_driver)  # Workers keep the sender's.
+    own_functions: Functions = dataclasses.field(default_factory=dict)  # that `solve` calls
+
+    def hash_own_functions(self) -> dict[str, str]:
+        """The hashes by which a worker knows that it has the sender's `keep` and `columns`."""
+        if self.identity is None:
+            return {}
+        return hash_functions(self.own_functions, self.identity.model, is_whole=False)
 
 
 @dataclasses.dataclass
@@ -51,6 +60,7 @@ class _Parcel:
     pickles: list[bytes]  # The worker takes the first that gives it the sender's model.
     cache_options: dict[str, object]
     origin: object
+    function_hashes: dict[str, str]
     is_known: bool = False  # whether the model could be read, so that the next two are set
     fingerprint: str | None = None
     probes: dict[str, list[float | None]] = dataclasses.field(default_factory=dict)
@@ -98,14 +108,19 @@ def pack(task: Task, may_travel: bool) -> bytes:
     try:
         by_import = cloudpickle.dumps(task)
     except Exception as error:
+        also = "".join(f" and {name}" for name in task.own_functions)
         raise InputError(
-            f"The model cannot be sent to other processes ({error}). Keep open files and locks "
-            "out of the potential, or scan with `workers=1`."
+            f"The model{also} cannot be sent to other processes ({error}). Keep open files and "
+            f"locks out of the potential{also}, or scan with `workers=1`."
         ) from error
+    pickles = list(dict.fromkeys(filter(None, (by_import, _with_own_modules(task)))))
     parcel = _Parcel(
-        pickles=list(dict.fromkeys(filter(None, (by_import, _with_own_modules(task))))),
+        # The hashes that a worker checks do not look inside a library's objects, such as a spline
+        # that was replaced after the import. So then the present contents go first.
+        pickles=pickles[::-1] if task.own_functions else pickles,
         cache_options={name: getattr(jax.config, name) for name in _CACHE_OPTIONS},
         origin=_origin(),
+        function_hashes=task.hash_own_functions(),
     )
     if task.identity is not None:
         with contextlib.suppress(Exception):  # If the model cannot be read, each row will say why.
@@ -117,22 +132,29 @@ def pack(task: Task, may_travel: bool) -> bytes:
 
 
 def _load(pickled: bytes, parcel: _Parcel) -> Task:
-    """Unpickle a task, and raise unless its model is the sender's."""
+    """Unpickle a task, and raise unless its model and its functions are the sender's."""
     try:
         task: Task = pickle.loads(pickled)
         is_alike = parcel.origin == _origin()
         identity = task.identity if parcel.is_known else None
-        if identity is None or identity.matches(parcel.fingerprint, parcel.probes, is_alike):
-            return task
+        hashes = task.hash_own_functions()
+        differing = [name for name in hashes if hashes[name] != parcel.function_hashes[name]]
+        if identity is not None and not identity.matches(
+            parcel.fingerprint, parcel.probes, is_alike
+        ):
+            differing.insert(0, "the model")
     except Exception as error:
         raise CtjaxError(
             f"A worker cannot load the model ({type(error).__name__}: {error}). Every module "
             "that the model uses must be importable on the workers."
         ) from None
-    raise CtjaxError(
-        "The model is not the same on a worker as here: it reads a file, or an installed "
-        "module that was changed after its import. Put those numbers in `params`."
-    )
+    if differing:
+        raise CtjaxError(
+            f"{differing[0][0].upper()}{differing[0][1:]} is not the same on a worker as here: it "
+            "reads a file, or an installed module that was changed after its import. Put those "
+            "numbers in `params`."
+        )
+    return task
 
 
 def unpack(packed: bytes) -> Task:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._reporting.errors import InputError, unknown_name
+from .._scans.table import EXCLUDED
 from ._style import COLOURS
 
 if TYPE_CHECKING:
@@ -12,7 +13,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.collections import Collection
 
-_MARKS = {"trapped": ("#444444", "+"), "failed": ("#D55E00", "x")}
+# The mark of an excluded point is a slanted stroke on white, so that a region of them is hatched.
+_MARKS = {
+    "trapped": ("#444444", "+"),
+    "failed": ("#D55E00", "x"),
+    "excluded": ("#888888", (2, 0, -45)),
+}
 _NO_VALUE = "#DDDDDD"
 
 
@@ -39,7 +45,7 @@ def _edges(centres: np.ndarray, log: bool) -> np.ndarray:
 
 
 def _colours(
-    column: "pd.Series", ok: np.ndarray, log: bool
+    column: "pd.Series", ok: np.ndarray, excluded: np.ndarray, log: bool
 ) -> tuple[np.ndarray, dict[str, Any], list[str]]:
     """The number to colour each row by or NaN, the colour scale, and its categories if any."""
     from matplotlib import colormaps, colors
@@ -52,13 +58,14 @@ def _colours(
         return np.where(shown, values, np.nan), {"cmap": "viridis", "norm": norm}, []
     if log:
         raise InputError(f"{column.name!r} is not a column of numbers, so it has no logarithm.")
+    shown, codes = ~excluded | (column.name == "status"), np.full(len(column), np.nan)
     text = column.astype(str).to_numpy(dtype=str)
-    names, codes = np.unique(text, return_inverse=True)
-    count = len(names)
+    names, codes[shown] = np.unique(text[shown], return_inverse=True)
+    count = max(len(names), 1)
     few = count <= len(COLOURS)
     palette = COLOURS[:count] if few else colormaps["viridis"](np.linspace(0, 1, count))
     scale = {"cmap": colors.ListedColormap(palette), "norm": colors.Normalize(-0.5, count - 0.5)}
-    return codes.astype(float), scale, [name or "none" for name in names]
+    return codes, scale, [name or "none" for name in names]
 
 
 def scan_map(
@@ -72,9 +79,9 @@ def scan_map(
     """Draw `column` of a scan over the plane of `x` and `y`, and return the axes.
 
     A grid is drawn as cells and any other sample as dots. Trapped and failed points are marked,
-    and points with no value are grey. A column of text, such as `"pattern"`, gets a colour for
-    each value. An axis is logarithmic if its points are.
-    Rows that share a place raise `CtjaxError`, since one would hide the others.
+    those that `keep` has excluded are hatched on white, and others with no value are grey. A column
+    of text, such as `"pattern"`, gets a colour for each value. An axis is logarithmic if its points
+    are. Rows that share a place raise `CtjaxError`, since one would hide the others.
 
     Args:
         table: The result of `scan` or `load_scan`.
@@ -106,14 +113,16 @@ def scan_map(
     xs, ys = _numeric(table, x), _numeric(table, y)
     ok = np.asarray(table.get("ok", np.ones(len(table))), dtype=bool)
     trapped = np.asarray(table.get("trapped", np.zeros(len(table))), dtype=bool)
-    values, scale, categories = _colours(table[column], ok, log)
+    excluded = np.asarray(table.get("status", np.full(len(table), "")) == EXCLUDED, dtype=bool)
+    values, scale, categories = _colours(table[column], ok, excluded, log)
 
     if ax is None:
         _, ax = plt.subplots(layout="constrained")
     (grid_x, i), (grid_y, j) = (np.unique(v, return_inverse=True) for v in (xs, ys))
     log_x, log_y = _is_logarithmic(grid_x), _is_logarithmic(grid_y)
     size = float(np.clip(20_000 / len(table), 1, 36))
-    blank = np.isnan(values)
+    coloured = ~np.isnan(values)
+    blank = ~coloured & ~excluded
     drawn: Collection
     # An unfinished grid is still a grid.
     if min(len(grid_x), len(grid_y)) > 1 and len(grid_x) * len(grid_y) < 2 * len(table):
@@ -125,11 +134,14 @@ def scan_map(
         drawn = ax.pcolormesh(*edges, cells, rasterized=True, **scale)
     else:
         ax.scatter(xs[blank], ys[blank], s=size, color=_NO_VALUE, linewidths=0)
-        drawn = ax.scatter(xs[~blank], ys[~blank], size, values[~blank], linewidths=0, **scale)
+        drawn = ax.scatter(
+            xs[coloured], ys[coloured], size, values[coloured], linewidths=0, **scale
+        )
 
     handles = []
-    for (label, (colour, marker)), where in zip(_MARKS.items(), (trapped & ok, ~ok)):
-        if where.any():
+    marked = {"trapped": trapped & ok, "failed": ~ok & ~excluded, "excluded": excluded}
+    for label, (colour, marker) in _MARKS.items():
+        if (where := marked[label]).any():
             style: dict[str, Any] = {"color": colour, "marker": marker, "label": label}
             ax.scatter(xs[where], ys[where], s=size, linewidths=0.8, **style)
             handles.append(plt.Line2D([], [], linestyle="", **style))
@@ -137,8 +149,11 @@ def scan_map(
         label = "no positive value" if log else "no value"
         handles += ax.plot([], [], linestyle="", marker="s", color=_NO_VALUE, label=label)
     if handles:
-        ax.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
-    if not blank.all():
+        ax.legend(
+            handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False,
+            handlelength=1, handletextpad=0.4, columnspacing=1, borderpad=0.2,
+        )  # fmt: skip
+    if coloured.any():
         bar = ax.figure.colorbar(drawn, ax=ax, label=column)
         if categories:
             bar.set_ticks(range(len(categories)), labels=categories)
