@@ -127,7 +127,7 @@ class _Walk:
         if isinstance(item, _PLAIN):
             return repr(item.value) if isinstance(item, enum.Enum) else repr(item)
         if isinstance(item, _ARRAYS):
-            array = np.asarray(jax.random.key_data(item) if _is_key(item) else item)
+            array = _as_numpy(item)
             return _rounded(array) if array.dtype.kind in "biufc" else self.hash(array.tolist())
         if isinstance(item, types.FunctionType):
             return self._function(item)
@@ -195,8 +195,8 @@ class _Walk:
             return None
         if isinstance(recipe, str):
             return recipe
-        _, arguments, state, *entries = (*recipe, None)
-        entries = [list(part) for part in entries[:2] if part is not None]
+        arguments, state = recipe[1], recipe[2] if len(recipe) > 2 else None
+        entries = [list(part) for part in recipe[3:5] if part is not None]  # of a list or a dict
         return self.hash([arguments, _without_caches(item, state), entries])
 
 
@@ -208,9 +208,11 @@ def _wrapped_by(item: Any) -> object:
     return state.get("fun") if isinstance(state, dict) else None
 
 
-def _is_key(item: object) -> bool:
-    """Whether this is a key for JAX's random numbers, which NumPy cannot read."""
-    return isinstance(item, jax.Array) and jax.dtypes.issubdtype(item.dtype, jax.dtypes.prng_key)
+def _as_numpy(item: object) -> np.ndarray:
+    """A number or an array in NumPy, even if it is a key for JAX's random numbers."""
+    if isinstance(item, jax.Array) and jax.dtypes.issubdtype(item.dtype, jax.dtypes.prng_key):
+        item = jax.random.key_data(item)
+    return np.asarray(item)
 
 
 def hash_functions(functions: Functions, model: Model, is_whole: bool) -> dict[str, str]:

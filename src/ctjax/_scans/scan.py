@@ -53,7 +53,7 @@ def _fixed_params(model: Model, params: Params | None, scanned: Columns) -> Para
 
 def _describe(rows: Rows, scanned: Columns) -> dict[str, Any]:
     """The entries of the manifest that say what is computed."""
-    settings = {
+    settings: dict[str, object] = {
         "criterion": {"function": True} if callable(rows.criterion) else rows.criterion,
         "signal": rows.signal and rows.signal.described(),
         "gradients": rows.gradients,
