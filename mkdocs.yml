@@ -25,6 +25,7 @@ nav:
   - cosmology.md
   - walls.md
   - signals.md
+  - sphalerons.md
   - scans.md
   - fits.md
   - command-line.md

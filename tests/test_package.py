@@ -16,12 +16,12 @@ from ctjax._compilation.staging import stage
 EXPORTS = {
     ctjax: """
         Bath Bosons Bounce Contour Counterterms CriticalPoint CtjaxError Fermions Fit History
-        J_boson J_fermion Lagrangian Lifetime Model Percolation Phase PhaseDiagram Prefactor Stalled
-        Status Transition Wall action_curve cosmotransitions driver export_csv find_bounce
-        find_nucleation find_percolation find_phases find_transitions find_wall fit follow_contour
-        from_cosmotransitions from_numpy from_table grid gw jittable load_scan models
-        one_loop_potential plot prefactor read_points scan sensitivities sobol standard_model_dof
-        template_wall vacuum_lifetime
+        J_boson J_fermion Lagrangian Lifetime Model Percolation Phase PhaseDiagram Prefactor
+        Sphaleron Stalled Status Transition Wall action_curve cosmotransitions driver export_csv
+        find_bounce find_nucleation find_percolation find_phases find_transitions find_wall fit
+        follow_contour from_cosmotransitions from_numpy from_table grid gw jittable load_scan models
+        one_loop_potential plot prefactor read_points scan sensitivities sobol sphaleron
+        standard_model_dof template_wall vacuum_lifetime
     """,
     ctjax.gw: """
         Spectrum efficiency jouguet_speed lisa_noise noise pulsar_timing sensitivity snr spectrum
@@ -41,8 +41,8 @@ EXPORTS = {
 }
 LAYERS = """
     _reporting _compilation _numerics _potential _lagrangian _foreign _bounce _phases _plasma
-    _nucleation _history _walls _percolation _detectors gw _scans _fitting cosmotransitions models
-    plot _cli
+    _nucleation _history _walls _percolation _sphaleron _detectors gw _scans _fitting
+    cosmotransitions models plot _cli
 """
 
 

@@ -41,6 +41,8 @@ from ._scans.points import grid, sobol
 from ._scans.points_file import read_points
 from ._scans.scan import scan
 from ._scans.store import load_scan
+from ._sphaleron.api import sphaleron
+from ._sphaleron.result import Sphaleron
 from ._walls.api import find_wall, template_wall
 from ._walls.wall import Wall
 
@@ -67,6 +69,7 @@ __all__ = [
     "Phase",
     "PhaseDiagram",
     "Prefactor",
+    "Sphaleron",
     "Stalled",
     "Status",
     "Transition",
@@ -98,6 +101,7 @@ __all__ = [
     "scan",
     "sensitivities",
     "sobol",
+    "sphaleron",
     "standard_model_dof",
     "template_wall",
     "vacuum_lifetime",

@@ -43,7 +43,7 @@ class Estimate(NamedTuple):
         return jnp.sum(self.by_element) + self.tail + self.rest
 
 
-def _higher_modes() -> tuple[np.ndarray, np.ndarray]:
+def higher_modes() -> tuple[np.ndarray, np.ndarray]:
     """The next polynomials that vanish at an element's ends, and their slopes."""
     x, basis = 2 * lobatto(_FINE).x - 1, np.eye(DEGREE + _MORE_DEGREES)[:, DEGREE:]
     return legendre.legval(x, legendre.legint(basis, lbnd=-1)) / 2, legendre.legval(x, basis)
@@ -75,7 +75,7 @@ def estimate(
     outside = boundary_term(profile.edges, dim) * jnp.sum(u_end**2)
     K = (jnp.sum(weights[..., None] * speed**2) + outside) / 2
 
-    modes, mode_slopes = _higher_modes()
+    modes, mode_slopes = higher_modes()
     weights = weights[..., None]
     residual = matmul(mode_slopes, weights * speed) / widths
     residual += matmul(modes, weights * gradients[:, split:])

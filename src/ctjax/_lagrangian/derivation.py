@@ -134,7 +134,7 @@ class Reading(NamedTuple):
         return coupling_values(self.derivation.expansion, self.constants, params)
 
 
-def _gauge_coupling(given: OfParams | str, fields: dict[str, Array], params: Params) -> Array:
+def gauge_coupling(given: OfParams | str, fields: dict[str, Array], params: Params) -> Array:
     """The value of a gauge coupling that is given as a name, a number or a function."""
     if isinstance(given, str):
         return params[given]
@@ -152,7 +152,7 @@ class Reader:
         self.content, self._directions, self._memory = content, directions, Memory()
         self.potential = potential
         self._functions = {"The potential": potential, "`yukawa`": yukawa} | {
-            f"The coupling of {group!r}": functools.partial(_gauge_coupling, coupling)
+            f"The coupling of {group!r}": functools.partial(gauge_coupling, coupling)
             for group, coupling in content.couplings.items()
         }
         self.n = len(read_line(content, directions)) - 1

@@ -52,6 +52,9 @@ class Code(enum.IntEnum):
     bad_criterion = 33
     inverse_transition = 34
     large_bubbles = 35
+    no_vev = 36
+    other_representation = 37
+    seeds_decay = 38
 
 
 # Every other status is a fact about the model.
@@ -60,6 +63,8 @@ _FAILURES = (
     Code.outside_table,
     *range(Code.zero_mode, Code.loop_dominates + 1),
     Code.bad_criterion,
+    Code.no_vev,
+    Code.other_representation,
 )
 _IS_PHYSICS = np.array([code not in _FAILURES for code in Code])
 
@@ -206,6 +211,18 @@ MESSAGES = {
     Code.large_bubbles: (
         "The bubbles are born at a size that is not small beside their separation. The values at "
         "T_perc assume that they grow from nothing; treat the signal with care."
+    ),
+    Code.no_vev: (
+        "No doublet has a vev in this minimum, so SU(2) is unbroken and there is no sphaleron. "
+        "Check `doublets`, and take a transition into the broken phase or a lower temperature."
+    ),
+    Code.other_representation: (
+        "Only doublets and singlets of SU(2) may have a vev, in the vacuum or in the sphaleron's "
+        "core. If `doublets` is given, it must list every doublet that has one."
+    ),
+    Code.seeds_decay: (
+        "The minimum is not the deepest, and the sphaleron's core grows into a bubble of a deeper "
+        "phase, so its energy has no least value. Take a lower temperature, or the deeper minimum."
     ),
 }
 
