@@ -257,3 +257,25 @@ def test_the_cuts_of_the_command_line(tmp_path, capsys):
     assert main([*command, "bounded"]) == 1 and "differs in `keep`" in capsys.readouterr().err
     assert main(["scan", "high_t", "--range", "E=0:1:2", *out, "--keep", "bounded"]) == 1
     assert "ctjax.Lagrangian" in capsys.readouterr().err
+
+
+def test_the_sphaleron_on_the_command_line(tmp_path, capsys):
+    command = ["scan", "high_t", "--range", "E=0.03:0.04:2", "--out", str(tmp_path), "--sphaleron"]
+    for options, message in [
+        ([], "needs --doublets"),
+        (["--doublets", "h", "--g", "0.65"], "Unknown field 'h'"),
+        (["--doublets", "0", "--g", "g2"], "Unknown parameter 'g2'"),
+    ]:
+        assert main(command + options) == 1 and message in capsys.readouterr().err
+    assert main([*command[:-1], "--g", "1"]) == 1 and "--sphaleron" in capsys.readouterr().err
+    for _ in range(2):
+        assert main([*command, "--doublets", "0", "--g", "0.65"]) == 0
+    table = ctjax.load_scan(tmp_path)
+    np.testing.assert_allclose(
+        table.v_over_T * table.T_nuc, vev_at(table.T_nuc, table.E), rtol=1e-8
+    )
+    for row in table.itertuples():
+        alone = ctjax.sphaleron(MODEL, {"E": row.E}, [150], T=row.T_nuc, doublets=[0], g=0.65)
+        assert row.E_sph_over_T == pytest.approx(alone.energy / row.T_nuc, rel=1e-6)
+    assert main([*command, "--doublets", "0", "--g", "0.6"]) == 1
+    assert "differs in the column 'v_over_T'" in capsys.readouterr().err

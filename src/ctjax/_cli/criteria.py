@@ -5,16 +5,25 @@ so refuses to resume under others.
 """
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
+import numpy as np
+
+from .._history.history import History
 from .._lagrangian.constraints import Constraints, describe_sizes
-from .._potential.model import Model
-from .._potential.one_loop import loop_of
-from .._reporting.errors import InputError
-from .._scans.own_functions import Excluded, Keep
+from .._lagrangian.reading import Memory
+from .._potential.model import Model, vacua_of
+from .._potential.one_loop import carried_by, loop_of
+from .._reporting.errors import CtjaxError, InputError
+from .._scans.own_functions import Column, Excluded, Keep, PairHistory
 from .._scans.points import Params
+from .._scans.rows import strongest
+from .._sphaleron.api import sphaleron
+from .._sphaleron.isospin import weak_sector
 
 CUTS = ("bounded", "unitary")
+# The columns of the sphaleron, and the attributes that fill them.
+_SPHALERON = {"v_over_T": "v_over_T", "E_sph_over_T": "energy_over_T"}
 
 
 def _passes_cuts(model: Model, cuts: tuple[str, ...], params: Params) -> bool:
@@ -42,3 +51,42 @@ def cut_of(model: Model, cuts: Iterable[str]) -> Keep:
             "`keep`."
         )
     return functools.partial(_passes_cuts, model, tuple(sorted(set(cuts))))
+
+
+def _sphaleron_cell(
+    model: Model,
+    doublets: list[int | str] | None,
+    g: float | str | None,
+    memory: Memory,
+    attribute: str,
+    history: History | PairHistory,
+    params: Params,
+) -> float | None:
+    """One number of the sphaleron after the transition that the row shows, if there is one."""
+    if (transition := strongest(history.transitions)) is None:
+        return None
+    point = tuple(np.asarray(value).tobytes() for value in params.values())
+    solve = lambda: sphaleron(model, params, transition, doublets=doublets, g=g)
+    found = memory.recall(point, solve)  # The columns share one solve.
+    if not found.ok:
+        raise CtjaxError(str(found.status))
+    return float(getattr(found, attribute))
+
+
+def sphaleron_columns(
+    model: Model, params: Params, doublets: Sequence[str] | None, g: float | str | None
+) -> dict[str, Column]:
+    """The `columns` for `--sphaleron`. What would fail at every point is refused here."""
+    if carried_by(model.potential, "background") is None and (doublets is None or g is None):
+        raise InputError(
+            "This model does not come from a Lagrangian, so --sphaleron needs --doublets, the "
+            "fields that are neutral parts of SU(2) doublets, and the gauge coupling --g."
+        )
+    listed: list[int | str] | None = None
+    if doublets is not None:
+        listed = [
+            int(x) if x.isdecimal() and x not in (model.fields or ()) else x for x in doublets
+        ]
+    weak_sector(model, params, vacua_of(model, params).shape[1], listed, g)
+    cell = functools.partial(_sphaleron_cell, model, listed, g, Memory())
+    return {name: functools.partial(cell, attribute) for name, attribute in _SPHALERON.items()}

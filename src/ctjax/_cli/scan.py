@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._potential.model import Model
+from .._potential.model import Model, resolve_params
 from .._reporting.errors import InputError, unknown_name
 from .._scans.cluster import connect
 from .._scans.export import export_csv
@@ -20,7 +20,7 @@ from .._scans.points_file import read_points
 from .._scans.scan import scan
 from .._scans.table import EXCLUDED
 from .._walls.api import HYDRODYNAMICS
-from .criteria import CUTS, cut_of
+from .criteria import CUTS, cut_of, sphaleron_columns
 from .loading import add_rate_arguments, chosen_criterion, number_or_name
 
 if TYPE_CHECKING:
@@ -61,6 +61,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--detector", metavar="NAME", help="the detector of --signal (default LISA)")
     add("--years", type=float, help="the time of observation for --signal (default 4)")
     add("--gradients", action="store_true", help="add derivatives in the scanned parameters")
+    add("--sphaleron", action="store_true", help="add v_over_T and E_sph_over_T at T_nuc")
+    add("--doublets", nargs="+", metavar="FIELD", help="those of --sphaleron, by name or index")
+    add("--g", help="the SU(2) coupling of --sphaleron: a number or a parameter's name")
 
     add = parser.add_argument_group("one pair of phases (give all three)").add_argument
     add("--false-vacuum", type=float, nargs="+", metavar="PHI", help="a guess, field by field")
@@ -189,6 +192,7 @@ def _summary(table: "pd.DataFrame") -> str:
 def run(args: argparse.Namespace, model: Model, overrides: Mapping[str, float]) -> int:
     """Run or resume the scan. The exit code is 0 once every point has a row, failed or not."""
     _only_with(args, "signal", "v_wall", "years", "detector", "hydrodynamics")
+    _only_with(args, "sphaleron", "doublets", "g")
     check_workers(args.workers, args.scheduler, args.device)
     points = read_point_arguments(args, model)
     if args.csv:
@@ -201,6 +205,10 @@ def run(args: argparse.Namespace, model: Model, overrides: Mapping[str, float]) 
     signal = _given(v_wall=args.v_wall and number_or_name(args.v_wall), years=args.years)
     signal |= _given(detector=args.detector, hydrodynamics=args.hydrodynamics)
     keep = cut_of(model, args.keep) if args.keep else None
+    columns = None
+    if args.sphaleron:
+        g = None if args.g is None else number_or_name(args.g)
+        columns = sphaleron_columns(model, resolve_params(model, overrides), args.doublets, g)
     cluster = connect(args.scheduler) if args.scheduler else contextlib.nullcontext()
     try:
         with cluster as client:
@@ -216,6 +224,7 @@ def run(args: argparse.Namespace, model: Model, overrides: Mapping[str, float]) 
                 gradients=args.gradients,
                 pair=pair or None,
                 keep=keep,
+                columns=columns,
                 refine=_read_refine(args),
                 time_limit=args.time_limit,
                 retry=args.retry is not None and (args.retry or True),
