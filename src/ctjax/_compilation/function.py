@@ -66,6 +66,8 @@ class Program:
 
     # For a potential that only calls Python: its `Differences`, and the number of its couplings.
     on_host: Any = None
+    # For a recorded function of φ and T: the terms in each of its results, as in `degrees.py`.
+    degrees: Sequence[frozenset[tuple[int, int]] | None] | None = None
 
     def __init__(
         self,

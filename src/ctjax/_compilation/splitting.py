@@ -18,6 +18,7 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from .._arrays import Array, Scalar
+from .degrees import quadratic_terms
 from .fingerprint import program_of
 from .function import Function, Program, Shapes, digest
 from .internals import Jaxpr, operations_in, run_jaxpr
@@ -108,7 +109,9 @@ def _whole(tape: Tape, structure: Structure) -> Program:
         return structure.unflatten(run_jaxpr(jaxpr, *couplings, *variables))
 
     recorded.__name__ = f"recorded_{digest(structure)}"
-    return program_of(recorded, jaxpr)
+    program = program_of(recorded, jaxpr)
+    program.degrees = quadratic_terms(tape) if len(tape.inputs) == 2 else None
+    return program
 
 
 def record(function: Callable[..., PyTree], *variables: Array) -> tuple[Function, PyTree]:

@@ -115,6 +115,15 @@ def _rotated_jvp(primals: Arrays, tangents: Arrays) -> tuple[TwoArrays, TwoArray
     return _rotated(*primals), (jnp.sum(change.real * np.eye(change.shape[-1]), axis=-1), change)
 
 
+def checked_eigh(matrices: Matrices) -> tuple[Float[Array, "k n"], Matrices]:
+    """`eigh`, with zero for an eigenvalue that is rounding, and NaN unless X is Hermitian."""
+    values, vectors = eigh(matrices)
+    size = jnp.maximum(-values[:, :1], values[:, -1:])
+    skew = jnp.max(jnp.abs(matrices - matrices.conj().mT), axis=1) > _SKEW * size
+    values = jnp.where(skew, np.nan, jnp.where(jnp.abs(values) < 8 * EPS * size, 0.0, values))
+    return values, vectors
+
+
 def in_eigenbasis(matrices: Matrices) -> tuple[Float[Array, "k n"], Matrices]:
     """Return the eigenvalues of Hermitian matrices, and their displacement in that basis.
 
@@ -122,12 +131,7 @@ def in_eigenbasis(matrices: Matrices) -> tuple[Float[Array, "k n"], Matrices]:
     U. The second is the change of U† X U from its present value, which is zero but has derivatives.
     A matrix that is not Hermitian gives NaN.
     """
-    fixed = jax.lax.stop_gradient(matrices)
-    values, vectors = eigh(fixed)
-    size = jnp.maximum(-values[:, :1], values[:, -1:])
-    skew = jnp.max(jnp.abs(fixed - fixed.conj().mT), axis=1) > _SKEW * size
-    values = jnp.where(skew, np.nan, jnp.where(jnp.abs(values) < 8 * EPS * size, 0.0, values))
-    return _rotated(matrices, values, vectors)
+    return _rotated(matrices, *checked_eigh(jax.lax.stop_gradient(matrices)))
 
 
 class Block(NamedTuple):
@@ -135,6 +139,20 @@ class Block(NamedTuple):
 
     f: Derivatives
     start: int
+
+
+def _quotient(level: int, low: Array, high: Array, rise: Array, limit: Array) -> Array:
+    """rise/(high − low) for a divided difference of this level, or its limit at close points."""
+    close = jnp.abs(high - low) <= _CLOSE[level - 1] * jnp.abs(high + low)
+    return jnp.where(close, limit, rise) / jnp.where(close, math.factorial(level + 1), high - low)
+
+
+def divided_difference(
+    points: Float[Array, "k n"], values: Float[Array, "k n"], slopes: Float[Array, "k n"]
+) -> Float[Array, "k n n"]:
+    """g[xᵢ, xⱼ] for all pairs of points, from the values and the slopes of g."""
+    rise, limit = values[:, None] - values[..., None], slopes[:, None] + slopes[..., None]
+    return _quotient(1, points[..., None], points[:, None], rise, limit)
 
 
 def _divided_differences(block: Block, x: Array, shape: tuple[int, ...], order: int) -> Array:
@@ -148,28 +166,21 @@ def _divided_differences(block: Block, x: Array, shape: tuple[int, ...], order: 
         return array[:, np.array(indices)]
 
     points, values = own(x), own(block.f(x, 1))
+    if order == 1:  # the common case, without index tables
+        slopes = divided_difference(points, values, own(block.f(x, 2)))
+        return jnp.where(np.eye(n, dtype=bool), 0.0, slopes)
     known: dict[tuple[int, ...], int] = {(i,): i for i in range(n)}
     for level in range(1, order + 1):
-        slopes = own(block.f(x, level + 1))
-        if order == 1:  # the common case, without index tables
-            low, high = points[:, :, None], points[:, None, :]
-            rise = values[:, None, :] - values[:, :, None]
-            limit = slopes[:, None] + slopes[..., None]
-        else:
-            tuples = list(itertools.combinations_with_replacement(range(n), level + 1))
-            low, high = (take(points, [t[i] for t in tuples]) for i in (0, -1))
-            rise = take(values, [known[t[1:]] for t in tuples])
-            rise -= take(values, [known[t[:-1]] for t in tuples])
-            limit = jnp.sum(take(slopes, tuples), axis=-1)
-            known = {t: i for i, t in enumerate(tuples)}
-        close = jnp.abs(high - low) <= _CLOSE[level - 1] * jnp.abs(high + low)
-        values = jnp.where(close, limit * (1 / math.factorial(level + 1)), rise / (high - low))
+        tuples = list(itertools.combinations_with_replacement(range(n), level + 1))
+        low, high = (take(points, [t[i] for t in tuples]) for i in (0, -1))
+        rise = take(values, [known[t[1:]] for t in tuples])
+        rise -= take(values, [known[t[:-1]] for t in tuples])
+        limit = jnp.sum(take(own(block.f(x, level + 1)), tuples), axis=-1)
+        known = {t: i for i, t in enumerate(tuples)}
+        values = _quotient(level, low, high, rise, limit)
     everything = list(itertools.product(range(n), repeat=order + 1))
     mixed = np.reshape([len(set(t)) > 1 for t in everything], (n,) * (order + 1))
-    if order > 1:
-        values = take(
-            values, np.reshape([known[tuple(sorted(t))] for t in everything], mixed.shape)
-        )
+    values = take(values, np.reshape([known[tuple(sorted(t))] for t in everything], mixed.shape))
     return jnp.where(mixed, values, 0.0)
 
 

@@ -10,9 +10,11 @@ turned into its eigenbasis at the present point, and its off-diagonal part there
 displacement d. That is zero in value, but its derivatives supply the mixing terms.
 """
 
+import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
@@ -20,7 +22,7 @@ from jaxtyping import Float
 from .._arrays import Array, Scalar
 from .._numerics.matrix_functions import Block, Derivatives, in_eigenbasis, mixing, nth_derivative
 from .species import Masses
-from .thermal import square_log, thermal_derivatives
+from .thermal import COLDEST_SQ, square_log, thermal_derivatives
 
 
 class Spectrum(NamedTuple):
@@ -39,8 +41,20 @@ def _join(arrays: Sequence[Array]) -> Array:
     return (np if all(isinstance(a, np.ndarray) for a in arrays) else jnp).concatenate(arrays)
 
 
-def spectrum_of(species: Sequence[Masses]) -> Spectrum:
-    """Diagonalise the mass matrices, those of one size together, and join all the masses."""
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Stacked:
+    """A `Spectrum` before it is diagonalised. A stack holds masses, or matrices of one size."""
+
+    stacks: list[Array]
+    dof: Float[Array, " masses"]
+    c: Float[Array, " masses"]
+    boson: tuple[bool, ...] = dataclasses.field(metadata={"static": True})
+    rings: tuple[float, ...] = dataclasses.field(metadata={"static": True})
+
+
+def stacked(species: Sequence[Masses]) -> Stacked:
+    """Sort the masses into as few stacks as their order in a `Spectrum` allows."""
 
     def kind(m: Masses) -> tuple[int, tuple[int, ...], str]:
         # Matrices lie between the loop's single masses and the rings', so one stack holds both.
@@ -54,14 +68,6 @@ def spectrum_of(species: Sequence[Masses]) -> Spectrum:
             stacks[-1].append(masses)
         else:
             stacks.append([masses])
-    values: list[Array] = []
-    blocks: list[tuple[int, Array]] = []
-    for stack in stacks:
-        joined = jnp.concatenate([m.values for m in stack])
-        if joined.ndim > 1:
-            joined, displacement = in_eigenbasis(joined)
-            blocks.append((sum(map(len, values)), displacement))
-        values.append(joined.ravel())
 
     def each(m: Masses, value: Array) -> Array:
         return value.repeat(m.values.shape[1]) if m.values.ndim > 1 else value
@@ -69,14 +75,37 @@ def spectrum_of(species: Sequence[Masses]) -> Spectrum:
     def labels(label: str, among: Sequence[Masses]) -> tuple:
         return tuple(getattr(m, label) for m in among for _ in each(m, np.ones(len(m.values))))
 
-    return Spectrum(
-        values=jnp.concatenate(values),
+    return Stacked(
+        stacks=[jnp.concatenate([m.values for m in stack]) for stack in stacks],
         dof=_join([each(m, m.dof) for m in ordered]),
         c=_join([each(m, m.c) for m in ordered]),
         boson=labels("boson", [m for m in ordered if m.ring <= 0]),
         rings=labels("ring", ordered),
+    )
+
+
+def diagonalised(masses: Stacked) -> Spectrum:
+    """Diagonalise the mass matrices, those of one size together, and join all the masses."""
+    values: list[Array] = []
+    blocks: list[tuple[int, Array]] = []
+    for stack in masses.stacks:
+        if stack.ndim > 1:
+            stack, displacement = in_eigenbasis(stack)
+            blocks.append((sum(map(len, values)), displacement))
+        values.append(stack.ravel())
+    return Spectrum(
+        values=jnp.concatenate(values),
+        dof=masses.dof,
+        c=masses.c,
+        boson=masses.boson,
+        rings=masses.rings,
         blocks=blocks,
     )
+
+
+def spectrum_of(species: Sequence[Masses]) -> Spectrum:
+    """The spectrum of these species."""
+    return diagonalised(stacked(species))
 
 
 def trace_of(
@@ -109,5 +138,10 @@ def thermal(spectrum: Spectrum, T: Scalar) -> Scalar:
     """Σ n T⁴ J(m²/T²) / 2π², and the ring sum ∓T Σ n Re (m²)^(3/2) / 12π."""
     f = thermal_derivatives(spectrum.boson, spectrum.rings if any(spectrum.rings) else ())
     square = T * T
-    inverse = 1 / jnp.where(square > 1e-140, square, 1.0)
+    inverse = 1 / jnp.where(square > COLDEST_SQ, square, 1.0)
     return trace_of(f, spectrum, inverse, spectrum.dof / (2 * np.pi**2)) * square**2
+
+
+def loop_sum(spectrum: Spectrum, scale_sq: Scalar, T: Scalar) -> Scalar:
+    """The loop at T = 0 plus the thermal one."""
+    return coleman_weinberg(spectrum, scale_sq) + thermal(spectrum, T)

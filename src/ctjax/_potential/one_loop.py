@@ -36,8 +36,9 @@ from .counterterms import (
     operators,
     tree_minimum,
 )
-from .loops import coleman_weinberg, spectrum_of, thermal
+from .loops import Stacked, loop_sum, spectrum_of, stacked, thermal
 from .names import OfParams, Params, Potential, Tree
+from .quadratic import Monomials, Table, coefficients_of, monomials_of, quadratic_loop
 from .species import Bosons, Fermions, Masses, debye_of, masses_of
 
 _DAISIES = ("none", "parwani", "arnold-espinosa")
@@ -126,6 +127,18 @@ def _resummed(masses: Masses, debye: Array | None, daisy: str | None) -> Iterato
         yield dataclasses.replace(masses, values=masses.values + debye, ring=1.0)
 
 
+def _in_blocks(
+    daisy: str | None, blocks: Partition, masses: list[Masses], debye: list[Array | None]
+) -> list[Masses]:
+    """All the masses in the sums, resummed as `daisy` says and split into their blocks."""
+    return [
+        part
+        for bare, thermal_mass, own in zip(masses, debye, blocks)
+        for whole in _resummed(bare, thermal_mass, daisy)
+        for part in split(whole, own)
+    ]
+
+
 @functools.partial(sealed, static_argnums=(0, 1))
 def _loop_sum(
     daisy: str | None,
@@ -136,14 +149,53 @@ def _loop_sum(
     T: Scalar,
 ) -> Scalar:
     """The loop at T = 0 and the thermal one, resummed as `daisy` says."""
-    parts = [
-        part
-        for bare, thermal_mass, own in zip(masses, debye, blocks)
-        for whole in _resummed(bare, thermal_mass, daisy)
-        for part in split(whole, own)
-    ]
-    spectrum = spectrum_of(parts)
-    return coleman_weinberg(spectrum, scale_sq) + thermal(spectrum, T)
+    return loop_sum(spectrum_of(_in_blocks(daisy, blocks, masses, debye)), scale_sq, T)
+
+
+def _monomials(ingredients: Function, own: Ingredients, n: int) -> Monomials | None:
+    """The terms that the masses can have, if they are all known to be quadratic in φ and T."""
+    if (degrees := ingredients.program.degrees) is None:
+        return None
+    places = jax.tree.unflatten(jax.tree.structure(own), range(len(degrees)))
+    found = [degrees[i] for i in jax.tree.leaves(([m.values for m in places.masses], places.debye))]
+    return None if None in found else monomials_of(frozenset().union(*found), n)
+
+
+@functools.partial(sealed, static_argnums=(0, 1, 2, 3))
+def _table(
+    daisy: str | None, blocks: Partition, monomials: Monomials, n: int, ingredients: Function
+) -> Table:
+    """The coefficients of quadratic masses, which depend on the couplings alone."""
+    fixed = ingredients(np.zeros(n), np.float64(0))
+
+    def masses(x: Float[Array, " n+1"]) -> tuple[list[Array], list[Array | None]]:
+        found = ingredients(x[:-1], x[-1])
+        return [m.values for m in found.masses], found.debye
+
+    def of_one_term(values: list[Array], debye: list[Array | None]) -> Stacked:
+        bare = [dataclasses.replace(m, values=own) for m, own in zip(fixed.masses, values)]
+        return stacked(_in_blocks(daisy, blocks, bare, debye))
+
+    found = jax.vmap(of_one_term)(*coefficients_of(masses, monomials, n + 1))
+    return Table(dataclasses.replace(found, dof=found.dof[0], c=found.c[0]), fixed.scale_sq)
+
+
+_quadratic_loop = sealed(quadratic_loop, static_argnums=0)
+
+
+def _loop(
+    daisy: str | None,
+    blocks: Partition,
+    ingredients: Function,
+    own: Ingredients,
+    phi: Float[Array, " n"],
+    T: Scalar,
+) -> Scalar:
+    """The loop at (φ, T), where the ingredients are `own`, by the quickest way that holds."""
+    if (monomials := _monomials(ingredients, own, phi.size)) is None:
+        return _loop_sum(daisy, blocks, own.masses, own.debye, own.scale_sq, T)
+    table = _table(daisy, blocks, monomials, phi.size, ingredients)
+    return _quadratic_loop(monomials, table, phi, T)
 
 
 def _part(name: str, ingredients: Function, length: Scalar, phi: Array) -> PyTree:
@@ -265,7 +317,7 @@ def one_loop_potential(
             return cast(Scalar, result_of(phi, rule, list(parts(phi, T, params))))
         phi, T = jnp.asarray(real(phi, "phi"), float), jnp.asarray(real(T, "T"), float)
         ingredients, own, blocks = recorded(phi, T, params)
-        total = own.tree + _loop_sum(daisy, blocks, own.masses, own.debye, own.scale_sq, T)
+        total = own.tree + _loop(daisy, blocks, ingredients, own, phi, T)
         if derived is not None:
             shifts = derived.coefficients(params, _of_params(renorm_scale, params))
             return total + jnp.sum(shifts * derived.along(phi, params))

@@ -11,6 +11,7 @@ to the series of Bessel functions above. `k` is always the order of a derivative
 
 import functools
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +19,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 from numpy.polynomial import chebyshev
 
+from .._compilation.reach import declare_pure
 from .._numerics.inputs import real
 from .._numerics.interpolation import rows
 from .._numerics.matrix_functions import Derivatives, nth_derivative
@@ -27,6 +29,7 @@ _LOWEST = {True: -3.724026366, False: -6.822001397}
 _OFFSET, _CELLS_PER_UNIT, _DEGREE = 10.0, 8, 8  # cells are even in sqrt(x + _OFFSET)
 _FIRST_CELL, _SERIES_CELL, _LAST_CELL = 14, 32, 400  # x = −6.9, 6 and 2490, where J is 1e-19
 _ZERO = 1e-60
+COLDEST_SQ = 1e-140  # A smaller T² counts as zero, since T⁴ would soon underflow.
 
 
 def power_three_halves(x: Float[Array, "..."], k: int) -> Float[Array, "..."]:
@@ -154,6 +157,100 @@ def thermal_on_host(x: np.ndarray | float, k: int, boson: bool) -> np.ndarray:
 
 
 @functools.cache
+def _joint_table(order: int) -> Float[np.ndarray, "rows order+1 5 2"]:
+    """The polynomials of J and its derivatives up to `order`, in pairs of powers.
+
+    The fermions' cells come first, and then the bosons'. Before each stands a row for the constant
+    at which J is held.
+    """
+    parts = []
+    for boson in (False, True):
+        held = np.zeros((1, order + 1, _DEGREE + 1))
+        held[0, 0, -1] = thermal_on_host(_LOWEST[boson], 0, boson)
+        parts += [held, np.stack([_table(k, boson) for k in range(order + 1)], axis=1)]
+    return np.pad(np.concatenate(parts), ((0, 0), (0, 0), (1, 0))).reshape(-1, order + 1, 5, 2)
+
+
+def _tabulated(x: Array, boson: np.ndarray, order: int) -> tuple[Float[Array, "k order+1"], Array]:
+    """The tables' part of J and its derivatives, and whether it lacks the non-analytic terms."""
+    table, is_held = _joint_table(order), x < np.where(boson, _LOWEST[True], _LOWEST[False])
+    position = jax.lax.min(_CELLS_PER_UNIT * jax.lax.sqrt(x + _OFFSET), _LAST_CELL + 0.5)
+    position = jax.lax.select(is_held, np.full(len(x), _FIRST_CELL - 1.0), position)
+    cell = jax.lax.floor(position)
+    index = (cell + (boson * len(table) / 2 + 1 - _FIRST_CELL)).astype(jnp.uint32)
+    t = (2 * (position - cell) - 1)[:, None, None, None]
+    # The odd and the even powers are summed apart. XLA keeps the result of the final sum, whereas
+    # it would copy one long polynomial into every operation that uses it.
+    pairs, square = jax.lax.split(rows(table, index), [1] * 5, axis=2), t * t
+    halves = functools.reduce(lambda total, pair: total * square + pair, pairs)
+    both = halves * (t * np.array([1.0, 0.0]) + np.array([0.0, 1.0]))
+    return jnp.sum(both, axis=(2, 3)), (cell < _SERIES_CELL) & ~is_held
+
+
+class State(NamedTuple):
+    """What one degree of freedom adds to V, and the derivatives of that in m² and in T."""
+
+    value: Float[Array, " masses"]
+    m: Float[Array, " masses"]
+    T: Float[Array, " masses"]
+    mm: Float[Array, " masses"]
+    mT: Float[Array, " masses"]
+    TT: Float[Array, " masses"]
+
+
+def one_state(
+    mass_sq: Float[Array, " masses"],
+    T: Float[Array, ""],
+    c: Float[Array, " masses"],
+    scale_sq: Float[Array, ""],
+    boson: tuple[bool, ...],
+    rings: tuple[float, ...],
+    order: int,
+) -> State:
+    """F = ±m⁴ [ln(|m²|/Q²) − c]/64π² + T⁴ J(m²/T²)/2π² − rings T (m²)^(3/2)/12π, in one pass.
+
+    The masses past `boson` have only the last term. Derivatives beyond `order` are not valid.
+    Where J is given by its series, its x² ln|x| turns ln|m²| into ln T², and its x^(3/2) joins the
+    ring's term.
+    """
+    kinds, s = np.array(boson), T * T
+    is_warm, m = s > COLDEST_SQ, mass_sq[: len(kinds)]
+    unit = jax.lax.select(is_warm, s, scale_sq)
+    inverse, beyond = 1 / unit, np.full(len(m), (_LAST_CELL + 1.0) ** 2)
+    x = jax.lax.select(is_warm, jax.lax.clamp(-beyond, m * inverse, beyond), beyond)
+    tables, is_near = _tabulated(x, kinds, order)
+    J0, J1, J2 = (tables[:, min(k, order)] * (1 / (2 * np.pi**2)) for k in range(3))
+
+    size, sign = jnp.abs(m), np.where(kinds, 1.0, -1.0) / (64 * np.pi**2)
+    argument = jnp.where(size > _ZERO * unit, jnp.where(is_near, s, size), scale_sq)
+    log = sign * (jnp.log(argument * (1 / scale_sq)) - c[: len(m)])
+    near = jax.lax.select(is_near, sign, 0 * sign)
+    far, over_T, square = sign - near, T * inverse, m * m
+    loop = State(
+        value=s * s * J0 + square * log,
+        m=s * J1 + m * (2 * log + far),
+        T=s * T * (4 * J0 - 2 * x * J1) + 2 * near * square * over_T,
+        mm=J2 + 2 * log + 3 * far,
+        mT=2 * T * (J1 - x * J2) + 4 * near * m * over_T,
+        TT=s * (12 * J0 - x * (10 * J1 - 4 * x * J2)) - 2 * near * square * inverse,
+    )
+
+    padded = lambda part: jax.lax.pad(part, 0.0, [(0, len(mass_sq) - len(m), 0)])
+    loop, count = jax.tree.map(padded, loop), padded(1.0 * (is_near & kinds)) + np.array(rings)
+    root = count * (-1 / (12 * np.pi)) * jnp.sqrt(s / mass_sq)
+    root = jnp.where(is_warm & (mass_sq > _ZERO * unit), root, 0.0)
+    slope = root * mass_sq
+    return State(
+        value=loop.value + slope * mass_sq,
+        m=loop.m + 1.5 * slope,
+        T=loop.T + slope * mass_sq * over_T,
+        mm=loop.mm + 0.75 * root,
+        mT=loop.mT + 1.5 * slope * over_T,
+        TT=loop.TT,
+    )
+
+
+@functools.cache
 def thermal_derivatives(
     boson: bool | tuple[bool, ...], rings: tuple[float, ...] = ()
 ) -> Derivatives:
@@ -196,3 +293,6 @@ def J_fermion(x: Float[Array, "..."]) -> Float[Array, "..."]:
         0.87500000
     """
     return nth_derivative(thermal_derivatives(False), 0, jnp.asarray(real(x, "x"), float))
+
+
+declare_pure(J_boson, J_fermion)
