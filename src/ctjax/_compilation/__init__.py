@@ -4,9 +4,9 @@ The physics needs four things from here. `staging.stage` reads a potential into 
 `kernels.kernel` marks a solver that takes one. `tracers` says which values Python can read.
 `deferred` attaches derivatives. The rest is the machinery of the drivers that `drivers` lists:
 
-- Reading: `transcript` notices that nothing has changed. Otherwise `tape` lists the operations,
-  `singularities` makes them safe, `splitting` takes out the couplings, and `fingerprint` names
-  the result. The plain driver has `plain` in place of all five.
+- Reading: `transcript` or `reach` notices that nothing has changed. Otherwise `tape` lists the
+  operations, `singularities` makes them safe, `splitting` takes out the couplings, `degrees` finds
+  the polynomials, and `fingerprint` names the result. The plain driver has `plain` in their place.
 - Stepping: `stepping` cuts a kernel at each call of an `unknown_potential`, a `plan` runs the
   pieces, and an `evaluator` answers the calls.
 - Batching: `rounds` gathers the calls of many solves, and `batch` runs them together.

@@ -4,9 +4,9 @@ The function is read at every call, so a changed global is never stale. Whatever
 becomes a coupling like its arguments, and is differentiated like them.
 
 That is called *staging*, and `stage` does it. `function.py` explains the result, a formula and a
-vector of couplings. To *read* a function is to find that formula. `transcript.py` first checks
-cheaply whether it is one that has been read before. If not, `splitting.py` traces it, or `plain.py`
-does under the plain driver.
+vector of couplings. To *read* a function is to find that formula. `transcript.py` and `reach.py`
+first check cheaply whether it is one that has been read before. If not, `splitting.py` traces it,
+or `plain.py` does under the plain driver.
 """
 
 import contextvars
@@ -28,7 +28,9 @@ from .deferred import Named, can_defer, with_derivatives_of
 from .drivers import is_plain
 from .function import Function, Program, Shapes, Unshared
 from .kernels import kernel
+from .memo import Memo
 from .packing import types_of
+from .reach import reach_of, with_leaves
 from .settings import check_settings, without_debugging
 from .stopwatch import uncounted
 from .tracers import concrete, is_traced
@@ -37,7 +39,8 @@ from .transcript import transcript_of
 # The couplings as a function of the field's scale and the arguments, and the program they feed.
 Reading: TypeAlias = tuple[Function, Program]
 _MOST_READINGS = 256
-_readings: dict[Hashable, Reading] = {}  # by transcript
+_readings: dict[Hashable, Reading] = {}  # by transcript or by reach
+_records: Memo[Function] = Memo(_MOST_READINGS)
 _field_scale: contextvars.ContextVar[Scalar] = contextvars.ContextVar("field_scale", default=1.0)
 
 
@@ -134,6 +137,13 @@ def _numbers(args: PyTree) -> list[Array]:
     return [part for x in leaves for part in ((x.real, x.imag) if x.dtype.kind == "c" else (x,))]
 
 
+def _by_reach(function: Callable[..., Scalar], shapes: Shapes, args: PyTree) -> Hashable:
+    """A key for a function that leaves no transcript, from all that it can reach; or None."""
+    # Numbers are inputs of the reading, so only their kinds count.
+    kind_of = lambda x: ("number", np.shape(x), _as_strong(x).dtype.str) if _is_numeric(x) else x
+    return reach_of((function, shapes, with_leaves(kind_of, args)))
+
+
 def read(function: Callable[..., Scalar], shapes: Shapes, args: PyTree, what: str) -> Reading:
     """What `function(*variables, *args)` computes now. Messages call it `what`."""
     if not callable(function):
@@ -159,7 +169,7 @@ def read(function: Callable[..., Scalar], shapes: Shapes, args: PyTree, what: st
             known, key = function.readings, (reader, shapes, structure, types_of(numbers))
         elif reader is splitting:
             transcript = transcript_of(of_numbers, [*map(np.zeros, shapes), *numbers])
-            key = transcript and (len(shapes), transcript)
+            key = (len(shapes), transcript) if transcript else _by_reach(function, shapes, args)
         if (reading := known.get(key)) is not None:
             return reading
         with uncounted():
@@ -246,6 +256,17 @@ def coupling_slopes(
 def record(function: Callable[..., PyTree], *variables: Array) -> tuple[Function, PyTree]:
     """Return a function with any results as a `Function`, unchanged, and its results' shapes."""
     return _reader().record(function, *variables)
+
+
+def record_once(
+    function: Callable[[Array], PyTree], x: Array, source: Callable[[Array], PyTree] | None
+) -> Function:
+    """`record` for a function that follows from `source` alone. It traces only after an edit."""
+    key = transcript_of(source, [x]) or reach_of(source) if source else "no source"
+    if key is None or is_plain():
+        return record(function, x)[0]
+    name = (getattr(function, "func", function), x.shape, key)
+    return _records.get(name, lambda: record(function, x)[0])
 
 
 def with_limits(function: Callable[[Array], PyTree], phi: Array, length: Scalar) -> PyTree:

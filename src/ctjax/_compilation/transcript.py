@@ -5,8 +5,8 @@ transcripts are equal computations, however the function came by its numbers. Th
 in each call for the built-in one-loop models, which is about as long as a fused history takes.
 
 Symbols know only Python's arithmetic. Any other use of one, such as a call of `jnp`, a comparison
-or an `isinstance`, spoils the transcript even if the function catches the error, and JAX must
-trace. This file assumes the names of the functions that `jax.hessian` and its kin return.
+or an `isinstance`, spoils the transcript even if the function catches the error, and the function
+is then known by what it can reach (`reach.py`). Failing that too, JAX must trace.
 
 For example, `lambda x: 2.0 * x` leaves the *transcript* "line 0 is the input; line 1 is line 0
 times 2.0". `staging.py` uses that as the key under which it remembers the traced function. A *word*
@@ -16,7 +16,6 @@ is the hashable form in which one value is written down: for a symbol, the numbe
 import inspect
 import operator
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from pathlib import Path
 from typing import Any, NoReturn
 
 import jax
@@ -24,6 +23,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from .._arrays import Array
+from .reach import is_derivative, reach_of, with_leaves
 from .tape import Tape
 
 _ARITHMETIC = ("add", "sub", "mul", "truediv", "pow", "matmul")
@@ -33,7 +33,6 @@ _REFUSED = """
     and divmod floordiv lshift mod or rshift xor
     rand rdivmod rfloordiv rlshift rmod ror rrshift rxor
 """
-_DERIVATIVES = ("jacfun", "grad_f")  # what `jax.hessian`, `jacfwd`, `jacrev` and `grad` return
 
 
 class _Lines(list[Hashable]):
@@ -147,16 +146,14 @@ def transcript_of(function: Callable[..., PyTree], inputs: Sequence[Array]) -> H
     return None if word is None else (word, *lines)
 
 
-def _is_derivative(function: object) -> bool:
-    """Whether a function was returned by `jax.grad`, `jax.hessian` or their kin."""
-    code = getattr(function, "__code__", None)
-    if code is None or code.co_name not in _DERIVATIVES:
-        return False
-    return Path(code.co_filename).is_relative_to(Path(jax.__file__).parent)
-
-
 def _is_symbol(node: object) -> bool:
     return isinstance(node, Symbol)
+
+
+def _reached_word(function: Callable[..., PyTree], args: PyTree) -> Hashable:
+    """The word for a function that symbols cannot follow, from its reach; None if that is open."""
+    by_line = lambda leaf: ("symbol", leaf.number) if type(leaf) is Symbol else leaf
+    return reach_of((function, with_leaves(by_line, args)))
 
 
 def _traced_word(function: Callable[..., PyTree], args: PyTree) -> Hashable:
@@ -195,9 +192,9 @@ def result_of(phi: Symbol, rule: Hashable, parts: list[tuple[Any, tuple[PyTree, 
         if not callable(part):
             words.append(_word(part))
             continue
-        source = inspect.unwrap(part, stop=lambda f: not _is_derivative(f))
+        source = inspect.unwrap(part, stop=lambda f: not is_derivative(f))
         if (word := _written(phi.lines, source, args)) is None:
-            word = _traced_word(source, args)
+            word = _reached_word(source, args) or _traced_word(source, args)
         words.append(word if source is part else (part, word))
     phi.lines.is_spoilt = was_spoilt
     return Symbol(phi.lines, np.float64(0), rule, *words, *shared.values())

@@ -13,7 +13,7 @@ from jaxtyping import Float
 from .._arrays import Array, Scalar
 from .._compilation.function import Function
 from .._compilation.kernels import kernel
-from .._compilation.staging import record, shortest_length, with_limits
+from .._compilation.staging import record_once, shortest_length, with_limits
 from .._compilation.tracers import now
 from .._numerics.implicit import frozen
 from .._potential.conditions import System, free_combinations, system_of
@@ -71,7 +71,9 @@ def model_notes(model: Model, params: Params, survey: Survey) -> list[str]:
         if isinstance(counterterms, DerivedCounterterms):
             return counterterms.notes(frozen(params), loop.scale(frozen(params)))
         vacuum = _held_vacuum(counterterms, frozen(params), survey)
-        terms = frozen(record(functools.partial(operators, counterterms), vacuum)[0])
+        terms = frozen(
+            record_once(functools.partial(operators, counterterms), vacuum, counterterms.terms)
+        )
         system = _system_with_masses if counterterms.hold_masses else _system_of_tadpoles
         unit = np.float64(np.linalg.norm(vacuum) or survey.scales.large)
         free = list(free_combinations(system(terms, vacuum, unit)))
