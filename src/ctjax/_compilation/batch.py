@@ -20,7 +20,7 @@ from .._arrays import Array, Integer
 from .control_flow import unmerged
 from .devices import Place, batch_devices, place_of
 from .executable import Executable, FlatFunction
-from .packing import Types, Unpacker, pack, size_of, types_of, unpack
+from .packing import Packer, Types, Unpacker, pack, size_of, types_of, unpack
 
 _ALIGNMENT = 64  # bytes, at which a CPU reads NumPy's memory without a copy
 
@@ -96,7 +96,7 @@ class Batch(Executable):
             self._unpack = Unpacker(types_of(results))
             return pack(results)
 
-        self.devices = len(batch_devices())
+        self.devices, self._pack = len(batch_devices()), Packer(types)
         self.shape = (self.devices * lanes_per_device(), 1 + size_of(types))
         whole = lambda rows: on_one_device(packed, rows)
         sharding = None
@@ -123,7 +123,7 @@ class Batch(Executable):
         rows[:, 0] = 0
         rows[places, 0] = 1
         for place, arrays in zip(places, requests):
-            np.concatenate(arrays or [()], axis=None, out=rows[place, 1:], casting="unsafe")
+            self._pack(arrays, rows[place, 1:])
         rows[len(requests) * lanes :: lanes, 1:] = rows[0, 1:]  # for devices that have no point
         found = self.on_vector(rows)
         assert self._unpack is not None

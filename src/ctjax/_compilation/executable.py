@@ -23,7 +23,7 @@ from .._arrays import Array
 from .._reporting.progress import compiling
 from .devices import core_count, home_device
 from .internals import Code, compile_to_code, cpu_options, load_code
-from .packing import Types, Unpacker, pack, size_of, types_of, unpack
+from .packing import Packer, Types, Unpacker, pack, size_of, types_of, unpack
 from .stopwatch import uncounted
 
 FlatFunction: TypeAlias = Callable[..., Sequence[Array]]
@@ -66,6 +66,7 @@ class Executable:
     """A compiled function from real arrays to a list of them: NumPy's, unless `on_device`.
 
     It is made for one `Place`, and follows `jax.default_device` to any other device of that place.
+    It is compiled as one loop if it `is_small`, or if the `loop_size` of its results is given.
     """
 
     def __init__(
@@ -74,14 +75,19 @@ class Executable:
         types: Types,
         on_device: bool = False,
         loop_size: int | None = None,
+        is_small: bool = False,
     ) -> None:
         def packed(vector: Float[Array, " size"]) -> Array | list[Array]:
             results = [jnp.asarray(x) for x in function(*unpack(vector, types))]
             self._unpack = None if on_device else Unpacker(types_of(results))
             return [x.astype(x.dtype) for x in results] if on_device else pack(results)
 
+        self._pack, argument = Packer(types), jax.ShapeDtypeStruct((size_of(types),), np.float64)
         whole = packed if loop_size is None else functools.partial(_as_one_loop, packed, loop_size)
-        self._start(whole, jax.ShapeDtypeStruct((size_of(types),), np.float64))
+        if is_small:
+            jitted = jax.jit(packed, inline=True)  # It is traced once, for its size and the loop.
+            whole = functools.partial(_as_one_loop, jitted, jitted.eval_shape(argument).size)
+        self._start(whole, argument)
 
     def _devices(self) -> list[jax.Device]:
         return [home_device()]
@@ -124,7 +130,7 @@ class Executable:
         return self._loaded[devices[0]]
 
     def __call__(self, *arrays: Array) -> Sequence[Array]:
-        found = self._compiled()(np.concatenate(arrays or [()], axis=None, dtype=float))
+        found = self._compiled()(self._pack(arrays, np.empty(self._pack.size)))
         return found if self._unpack is None else self._unpack(np.asarray(found))
 
     def on_vector(self, vector: np.ndarray) -> np.ndarray:
@@ -162,9 +168,13 @@ def compiling_in_threads() -> Iterator[Callable[[FlatFunction, Types, int], Exec
 
 
 def compile_one(
-    function: FlatFunction, types: Types, optimised: bool, on_device: bool = False
+    function: FlatFunction,
+    types: Types,
+    optimised: bool,
+    on_device: bool = False,
+    is_small: bool = False,
 ) -> Executable:
     """Compile at once."""
-    executable = Executable(function, types, on_device)
+    executable = Executable(function, types, on_device, is_small=is_small and not on_device)
     executable.compile(optimised)
     return executable

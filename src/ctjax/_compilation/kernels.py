@@ -3,6 +3,8 @@
 - Inside the user's `jit` or `vmap`, a kernel is traced into their program, model and all.
 - At first it is stepped (`stepping.py`), which compiles next to nothing for a new model.
 - Once stepping has cost as much as fusing is expected to, it is fused with the model.
+- A few kernels are *groups* of others. Python calls their parts one by one at first, and then they
+  are fused as a whole, which saves the time of those calls.
 - In a long scan it is fused at once, and runs for many points together (`rounds.py`).
 - The plain driver hands it to `jax.jit`.
 
@@ -12,6 +14,7 @@ compiled together, which takes long and then runs faster. A *static* argument is
 setting, such as a grid size, and each value of it is compiled separately.
 """
 
+import contextvars
 import functools
 import time
 from collections.abc import Callable, Hashable
@@ -24,16 +27,16 @@ from jaxtyping import PyTree
 from .._arrays import Array
 from .._reporting.progress import compiling, warn_of_long_jit
 from . import disk_cache
-from .batch import Batch, Layout, layout
+from .batch import Batch, Layout
 from .devices import home_device, place_of
-from .drivers import current_driver
+from .drivers import current_driver, is_plain
 from .evaluator import evaluator_of
 from .executable import Executable, FlatFunction, compile_one
 from .function import programs_in, with_programs
 from .memo import Memo, forget_all
 from .packing import Structure, Types, types_of
 from .plan import Plan
-from .rounds import in_rounds, request
+from .rounds import in_rounds, layout_of_rounds, request
 from .settings import check_settings, without_debugging
 from .stepping import plan_of
 from .stopwatch import check_time, uncounted
@@ -56,6 +59,10 @@ class _Built(NamedTuple, Generic[Runner]):
 
 
 _plans: Memo[_Built[Plan]] = Memo(512)  # Models of one size share them.
+# The kernels that the running group has called.
+_parts: contextvars.ContextVar["set[_Variant] | None"] = contextvars.ContextVar(
+    "parts", default=None
+)
 
 
 class _Variant:
@@ -68,7 +75,9 @@ class _Variant:
         structure: Structure,
         types: Types,
         on_device: bool,
+        is_group: bool,
     ) -> None:
+        self._parts: set[_Variant] | None = set() if is_group else None
         self._function, self._title = functools.partial(function, *static), _title(function)
         self._name = (function.__module__, function.__name__, static, types, on_device)
         self._structure, self._types, self._on_device = structure, types, on_device
@@ -81,7 +90,7 @@ class _Variant:
         self._may_fuse = not any(p.calls_lapack or p.on_host for p in own)
         self.may_batch = self._may_fuse and not any(p.calls_python for p in programs)
         self._seconds_stepped: float | None = None
-        self._batches: dict[Layout, _Built[Batch]] = {}
+        self._batches: dict[Layout | None, _Built[Batch]] = {}
         self._results: Structure | None = None
 
     def _build(
@@ -116,7 +125,8 @@ class _Variant:
     def _fuse(self) -> _Built[Executable]:
         """Return the kernel compiled together with its model, compiling it the first time."""
         if self._fused is None:
-            optimise = lambda flat: compile_one(flat, self._types, True, self._on_device)
+            is_small = not self._potentials
+            optimise = lambda flat: compile_one(flat, self._types, True, self._on_device, is_small)
             self._fused = self._build(self._structure, "fused", optimise)
         return self._fused
 
@@ -127,33 +137,59 @@ class _Variant:
             (batch := Batch(flat, self._types)).compile(True)
             return batch
 
-        if (shape := layout()) not in self._batches:
+        if (shape := layout_of_rounds()) not in self._batches:
             self._batches[shape] = self._build(self._structure, shape, compile_batch)
         return self._batches[shape]
+
+    def _seconds_to_fuse(self) -> float:
+        """The CPU time that fusing is expected to take."""
+        if self._parts is not None:
+            return sum(part._seconds_to_fuse() for part in self._parts)
+        if self._seconds_stepped is None:  # It was fused by an earlier process, and is not known.
+            return _SECONDS_AT_LEAST
+        plan, model = self._plan.run, max((p.size for p in self._potentials), default=0)
+        cost = _SECONDS_AT_LEAST + _SECONDS_PER_OPERATION * plan.operations
+        return cost + _SECONDS_PER_MODEL_OPERATION * plan.calls * model
 
     def _pays_to_fuse(self) -> bool:
         """Whether stepping has taken as long as fusing will.
 
         However many calls are to come, this rule takes at most twice as long as the best choice.
         """
+        return self._seconds_stepped is not None and self._seconds_stepped > self._seconds_to_fuse()
+
+    def _count(self, start: float) -> None:
+        """Add the time since `start` to that which `_pays_to_fuse` weighs.
+
+        The first call is not counted, since it compiles the model's evaluator. Nor is the part of a
+        group, which is fused with that group.
+        """
         if self._seconds_stepped is None:
-            return False
-        plan, model = self._plan.run, max((p.size for p in self._potentials), default=0)
-        cost = _SECONDS_AT_LEAST + _SECONDS_PER_OPERATION * plan.operations
-        return self._seconds_stepped > cost + _SECONDS_PER_MODEL_OPERATION * plan.calls * model
+            self._seconds_stepped = 0.0
+        elif _parts.get() is None:
+            self._seconds_stepped += time.process_time() - start
+
+    def _call_parts(self, leaves: list[Array]) -> PyTree:
+        """Run a group in Python."""
+        start, before = time.process_time(), _parts.set(self._parts if self._may_fuse else None)
+        try:
+            return self._function(*self._structure.unflatten(leaves))
+        finally:
+            _parts.reset(before)
+            self._count(start)
 
     def _step(self, leaves: list[Array], optimised: bool) -> list[Array]:
-        """Run the kernel step by step, and add the time to that which `_pays_to_fuse` weighs."""
+        """Run the kernel step by step."""
         plan, start = self._plan.run, time.process_time()
         found = plan([evaluator_of(p, optimised) for p in self._potentials], leaves)
-        # The first call is not counted, since it compiles the model's evaluator.
-        before = self._seconds_stepped
-        self._seconds_stepped = 0.0 if before is None else before + time.process_time() - start
+        self._count(start)
         return jax.device_put(found) if self._on_device else found
 
     def __call__(self, leaves: list[Array], driver: str) -> PyTree:
         """Run the kernel on the arrays of its arguments: batched, fused or stepped."""
         built: _Built
+        if (siblings := _parts.get()) is not None:
+            siblings.add(self)
         is_hot = driver != "stepped" and (
             driver == "fused" or in_rounds() or self._fused is not None or self._pays_to_fuse()
         )
@@ -161,6 +197,8 @@ class _Variant:
             found = request((built := self._batch()).run, leaves)
         elif is_hot and self._may_fuse:
             found = list((built := self._fuse()).run(*leaves))
+        elif self._parts is not None:
+            return self._call_parts(leaves)
         else:
             built, found = self._plan, self._step(leaves, is_hot)
         self._results = self._results or jax.tree.structure(built.results)
@@ -181,12 +219,17 @@ def forget_kernels() -> None:
 
 
 def kernel(
-    function: Kernel, static: int = 0, on_device: bool = False, is_loop: bool = False
+    function: Kernel,
+    static: int = 0,
+    on_device: bool = False,
+    is_loop: bool = False,
+    is_group: bool = False,
 ) -> Kernel:
     """Compile `function`, whose first `static` arguments are hashable and have a stable `repr`.
 
     Concrete results are NumPy's. Those that go to the user are `on_device`: JAX's. A kernel that
-    `is_loop` calls others, and is compiled whole only for the rounds of a scan.
+    `is_loop` calls others, and is compiled whole only for the rounds of a scan. One that
+    `is_group` calls others too, and is also fused whole.
     """
     jitted = jax.jit(function, static_argnums=tuple(range(static)))
     variants: Memo[_Variant] = Memo(64)
@@ -198,7 +241,7 @@ def kernel(
 
     @functools.wraps(function)
     def call(*args: PyTree) -> PyTree:
-        if is_loop and not in_rounds():
+        if (is_loop and not in_rounds()) or (is_group and is_plain()):
             return function(*args)
         check_settings()
         leaves, structure = jax.tree.flatten(args[static:])
@@ -207,7 +250,7 @@ def kernel(
             if any(getattr(p, "shapes", None) for p in programs_in(args[static:])):
                 warn_of_long_jit()
             with without_debugging():
-                return function(*args) if is_loop else jitted(*args)
+                return function(*args) if is_loop or is_group else jitted(*args)
         check_time()
         if not is_numpy:
             leaves = [x if hasattr(x, "shape") else np.asarray(x) for x in leaves]
@@ -216,7 +259,7 @@ def kernel(
                 return plainly(*args[:static], *jax.tree.unflatten(structure, leaves))
         own = (args[:static], structure, types_of(leaves))
         variant = variants.get(
-            (own, place_of(home_device())), lambda: _Variant(function, *own, on_device)
+            (own, place_of(home_device())), lambda: _Variant(function, *own, on_device, is_group)
         )
         if is_loop and not variant.may_batch:
             return function(*args)
@@ -232,6 +275,11 @@ def kernel(
 def loop_kernel(function: Kernel) -> Kernel:
     """A loop over other kernels, which Python drives unless a scan batches it."""
     return kernel(function, is_loop=True)
+
+
+def group_kernel(function: Kernel) -> Kernel:
+    """A few other kernels, which Python calls in turn until it pays to fuse them as one."""
+    return kernel(function, is_group=True)
 
 
 def result_kernel(function: Kernel, static: int = 0) -> Kernel:

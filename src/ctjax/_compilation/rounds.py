@@ -20,7 +20,7 @@ import numpy as np
 from greenlet import greenlet
 
 from .._arrays import Array
-from .batch import Batch, layout
+from .batch import Batch, Layout, layout
 from .drivers import current_driver
 from .settings import is_debugging
 from .stopwatch import Stopwatch, TimeUp
@@ -48,6 +48,7 @@ class _Active(threading.local):
 
     scheduler: greenlet | None = None
     reads_once = False
+    layout: Layout | None = None
 
 
 _active = _Active()
@@ -56,6 +57,11 @@ _active = _Active()
 def in_rounds() -> bool:
     """Whether this code runs in a lane whose kernels are batched."""
     return _active.scheduler is not None
+
+
+def layout_of_rounds() -> Layout | None:
+    """The layout of the batches in these rounds."""
+    return _active.layout
 
 
 def is_worth_batching(solves: int) -> bool:
@@ -152,14 +158,14 @@ class Rounds:
                 yield from self._resume(lane, own)
 
     def __iter__(self) -> Iterator[tuple[Key, Answer]]:
-        shape, before = layout(), (_active.scheduler, _active.reads_once)
+        shape, before = layout(), (_active.scheduler, _active.reads_once, _active.layout)
         lanes = len(shape.places) * shape.lanes_per_device if self._is_batched else 1
         _active.scheduler = greenlet.getcurrent() if self._is_batched else None
-        _active.reads_once = self._reads_once
+        _active.reads_once, _active.layout = self._reads_once, shape
         try:
             yield from self._fill_and_run(lanes)
         finally:
-            _active.scheduler, _active.reads_once = before
+            _active.scheduler, _active.reads_once, _active.layout = before
             self._waiting.clear()
 
     def _fill_and_run(self, lanes: int) -> Iterator[tuple[Key, Answer]]:

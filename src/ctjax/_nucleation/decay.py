@@ -23,11 +23,12 @@ from .._bounce.kernel import action_or_blank, check_vacua
 from .._bounce.mesh import DEGREE, Profile, by_element, lobatto, measure, radii, slopes
 from .._bounce.solver import Guess, Rivals, solve_between
 from .._compilation.function import Function
-from .._compilation.kernels import kernel
+from .._compilation.kernels import group_kernel, kernel
 from .._numerics.differences import chord
 from .._numerics.linalg import norm
 from .._numerics.loops import Stoppable, iterate, pick, provided
-from .._numerics.minimise import Outcome
+from .._numerics.minimise import Outcome, Scales
+from .._phases.continuation import Track
 from .._phases.critical import tasks_on
 from .._phases.minima import Minima, are_images, blank_minima, drift, settle_all
 from .._plasma.equation_of_state import Plasma, plasma, strengths
@@ -246,18 +247,21 @@ class _Passes(NamedTuple):
     done: Flag
 
 
-def decay_at(theory: Theory, pair: Pair, request: Request) -> Decay:
-    """Find the two vacua, the bounce between them, and the minimum that its centre rolls into.
+@group_kernel
+def _bounce_and_minima(
+    V: Function, false: Track, true: Track, scales: Scales, request: Request
+) -> tuple[Minima, Minima, Bubble]:
+    """Find the two vacua, the minima that the bounce between them reaches, and that bounce.
 
     One loop of two passes makes both descents, since `jit` compiles the model anew at each place.
     """
-    V, warm = theory.V, request.warm
+    warm = request.warm
 
     def step(now: _Passes) -> _Passes:
-        found = Minima(settle_all(V, now.bubble.tasks, pair.scales).rows[0])
+        found = Minima(settle_all(V, now.bubble.tasks, scales).rows[0])
 
         def solve(_: tuple[Minima, Bubble]) -> tuple[Minima, Bubble]:
-            return found, bounce_between(V, found, request, pair.scales.small)
+            return found, bounce_between(V, found, request, scales.small)
 
         aimed, bubble = provided(now.is_first, solve, (now.aimed, now.bubble))
         return _Passes(aimed, found, bubble, is_first=np.False_, done=~now.is_first)
@@ -270,11 +274,17 @@ def decay_at(theory: Theory, pair: Pair, request: Request) -> Decay:
         beta_over_H=warm.error,
         rivals=warm.rivals,
         T_searched=warm.T_searched,
-        tasks=tasks_on(pair.false, pair.true, request.T, pair.scales.small),
+        tasks=tasks_on(false, true, request.T, scales.small),
     )
-    blank = blank_minima(pair.n)
+    blank = blank_minima(len(warm.chord))
     last = iterate(step, _Passes(blank, blank, unsolved, is_first=np.True_, done=np.False_), V)
-    return _collect(theory.light_dof, request.T, last.aimed, last.reached, last.bubble, pair.steps)
+    return last.aimed, last.reached, last.bubble
+
+
+def decay_at(theory: Theory, pair: Pair, request: Request) -> Decay:
+    """Solve the bounce between a pair of phases at one temperature."""
+    found = _bounce_and_minima(theory.V, pair.false, pair.true, pair.scales, request)
+    return _collect(theory.light_dof, request.T, *found, pair.steps)
 
 
 class Sampling(Stoppable, Protocol):

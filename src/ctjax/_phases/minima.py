@@ -28,11 +28,12 @@ from .._compilation.kernels import kernel
 from .._compilation.tracers import is_staging, is_traced, is_transforming
 from .._numerics.differences import drop_between
 from .._numerics.linalg import FLAT, matvec, norm, second_order, solve_curved
+from .._numerics.loops import put
 from .._numerics.minimise import Descent, Scales, blank_descent, descend
 
 COLDEST = 1e-10  # This share of the field scale stands for T = 0, where m²/T² cannot be formed.
 PAIRS_AT_ONCE = 24
-_POINTS_AT_ONCE = 32
+_POINTS_AT_ONCE, _BLOCKS_AT_ONCE = 32, 4
 # Images agree to rounding, amplified where a mass is about to vanish. Unrelated minima would have
 # to agree this well in every mass and in entropy by chance.
 _SAME_MASS, _SAME_ENTROPY = 1e-5, 1e-8
@@ -49,9 +50,17 @@ def expand(V: Function, phi: Float[Array, " n"], T: Scalar) -> tuple[Scalar, Arr
 
 
 @kernel
-def _expand_all(V: Function, points: Float[Array, "k n+1"]) -> Float[Array, "k n+2 n+1"]:
-    _, gradients, hessians = jax.vmap(lambda x: second_order(jointly(V), x))(points)
-    return jnp.concatenate([gradients[:, None], hessians], axis=1)
+def _expand_all(
+    V: Function, blocks: Float[Array, "blocks k n+1"], count: Integer
+) -> Float[Array, "blocks k n+2 n+1"]:
+    """The gradient above the Hessian, at each point of the first `count` blocks."""
+
+    def one(i: Integer, found: Array) -> Array:
+        _, gradients, hessians = jax.vmap(lambda x: second_order(jointly(V), x))(blocks[i])
+        return put(found, i, jnp.concatenate([gradients[:, None], hessians], axis=1))
+
+    m = blocks.shape[-1]
+    return jax.lax.fori_loop(0, count, one, jnp.zeros((*blocks.shape[:2], m + 1, m)))
 
 
 def in_blocks(rows: np.ndarray, size: int) -> np.ndarray:
@@ -62,8 +71,11 @@ def in_blocks(rows: np.ndarray, size: int) -> np.ndarray:
 
 def expand_all(V: Function, points: Float[np.ndarray, "k n+1"]) -> tuple[np.ndarray, np.ndarray]:
     """The gradients and Hessians at concrete rows (φ, T)."""
-    blocks = in_blocks(points, _POINTS_AT_ONCE)
-    found = np.concatenate([_expand_all(V, block) for block in blocks])[: len(points)]
+    blocks, m = in_blocks(points, _POINTS_AT_ONCE), points.shape[1]
+    counts = (min(left, _BLOCKS_AT_ONCE) for left in range(len(blocks), 0, -_BLOCKS_AT_ONCE))
+    calls = zip(in_blocks(blocks, _BLOCKS_AT_ONCE), counts)
+    found = np.concatenate([_expand_all(V, own, np.int32(count)) for own, count in calls])
+    found = found.reshape(-1, m + 1, m)[: len(points)]
     return found[:, 0], found[:, 1:]
 
 
