@@ -52,8 +52,8 @@ class OmittedScalars:
         """
         derivation, couplings = self._at(params)
         scalars, origin, axes = derivation.whole["scalar"], derivation.line[0], derivation.line[1:]
-        masses = np.array([scalars.bare(x, couplings, np) for x in phi])
-        masses += np.array([scalars.thermal(x, couplings, np) for x in phi]) * T[:, None, None] ** 2
+        masses = scalars.bare.at_points(phi, couplings)
+        masses += scalars.thermal.at_points(phi, couplings) * T[:, None, None] ** 2
         orbits = np.einsum("aij,kj->kai", derivation.symmetries, origin + phi @ axes)
         orbits /= np.max(np.abs(orbits), axis=(1, 2), keepdims=True, initial=1e-300)
         spanned = np.concatenate([np.broadcast_to(axes, (len(T), *axes.shape)), orbits], axis=1)

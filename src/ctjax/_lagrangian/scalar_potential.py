@@ -10,7 +10,7 @@ numerical, by Newton's method from many starting points.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +48,13 @@ def _padded(monomials: Sequence[Monomial], n: int) -> np.ndarray:
 
 def _products(x: Points, factors: np.ndarray) -> Float[np.ndarray, "k monomials"]:
     """The value of each monomial at each point, from the factors that `_padded` lists."""
-    return np.prod(np.hstack([x, np.ones((len(x), 1))]).T[factors], axis=1).T
+    variables = np.ones((x.shape[1] + 1, len(x)))
+    variables[:-1] = x.T
+    return np.multiply.reduce(variables.take(factors.T, axis=0)).T
+
+
+def _lengths(x: Points) -> Float[np.ndarray, "k 1"]:
+    return np.sqrt((x * x).sum(axis=1, keepdims=True))
 
 
 def _spread(n: int) -> Points:
@@ -61,7 +67,7 @@ def _spread(n: int) -> Points:
 class _Derivative(NamedTuple):
     """The derivatives of one order of a polynomial, as a table over lower monomials."""
 
-    factors: np.ndarray  # of the lower monomials
+    lower: list[Monomial]
     entries: int  # the number of derivatives
     sources: np.ndarray  # for each contribution, the monomial that it comes from
     places: np.ndarray  # and its place in the flattened table
@@ -81,7 +87,7 @@ class _Derivative(NamedTuple):
                 sources.append(source)
                 places.append(place)
         return _Derivative(
-            factors=_padded(list(lower), n),
+            lower=list(lower),
             entries=n**order,
             sources=np.array(sources, int),
             places=np.array(places, int),
@@ -89,7 +95,7 @@ class _Derivative(NamedTuple):
 
     def table(self, c: Coefficients) -> Float[np.ndarray, "lower entries"]:
         """The table for given coefficients."""
-        size = len(self.factors) * self.entries
+        size = len(self.lower) * self.entries
         return np.bincount(self.places, c[self.sources], size).reshape(-1, self.entries)
 
 
@@ -116,10 +122,29 @@ class ScalarPotential:
         self.coefficients = Evaluable(np.array(columns, object).T)
 
         self._derivatives = [_Derivative.of(self.monomials, n, order) for order in range(3)]
+        self._all_factors = _padded([m for own in self._derivatives for m in own.lower], n)
 
     def terms_at(self, x: Float[np.ndarray, " n"]) -> Coefficients:
         """The value of each monomial."""
         return _products(x[None], self._factors)[0]
+
+    def _expansion(self, c: Coefficients) -> Callable[[Points], np.ndarray]:
+        """A function that gives for each point a row: V, the sum of its terms' sizes, ∇V, and H."""
+        tables = [own.table(c) for own in self._derivatives]
+        ends = np.cumsum([len(table) for table in tables])
+
+        def expanded(x: Points) -> np.ndarray:
+            lower = _products(x, self._all_factors)
+            terms, slopes, bends = (
+                lower[:, : ends[0]],
+                lower[:, ends[0] : ends[1]],
+                lower[:, ends[1] :],
+            )
+            sizes = abs(terms) @ abs(tables[0])
+            parts = [terms @ tables[0], sizes, slopes @ tables[1], bends @ tables[2]]
+            return np.concatenate(parts, axis=1)
+
+        return expanded
 
     def _descend(self, c: Coefficients, x: Points, on_sphere: bool) -> Lowest:
         """Go downhill from each of the points `x`, and return the lowest point reached.
@@ -127,39 +152,38 @@ class ScalarPotential:
         It is Newton's method in a trust region, with the modulus of each curvature, so that it
         descends beside a saddle too. If `on_sphere`, each point keeps its distance from the origin.
         """
-        n, tables = self.n, [(own.factors, own.table(c)) for own in self._derivatives]
-        # Each row holds V, then ∇V, and then the flattened Hessian.
-        expanded = lambda x: np.hstack([_products(x, factors) @ table for factors, table in tables])
-        radius = np.linalg.norm(x, axis=1, keepdims=True)
-        x, here, trust, going = x.copy(), expanded(x), radius / 2, np.arange(len(x))
+        n, expanded = self.n, self._expansion(c)
+        radius = _lengths(x)
+        here, trust, finished = expanded(x), radius / 2, []
+        largest = 0.0  # of |V| at the points that have finished
         for _ in range(_MOST_STEPS):
-            old = x[going]
-            gradient, hessian = here[going, 1 : n + 1], here[going, n + 1 :].reshape(-1, n, n)
+            gradient, hessian = here[:, 2 : n + 2], here[:, n + 2 :].reshape(-1, n, n)
             if on_sphere:  # Project on the tangent space, and add the curvature of the sphere.
-                normal = old / radius[going]
-                outward = np.sum(gradient * normal, axis=1, keepdims=True)
-                tangent = np.eye(n) - normal[:, :, None] * normal[:, None, :]
-                bend = (outward / radius[going])[..., None] * np.eye(n)
-                gradient, hessian = (
-                    gradient - outward * normal,
-                    tangent @ (hessian - bend) @ tangent,
-                )
+                normal, eye = x / radius, np.eye(n)
+                outward = (gradient * normal).sum(axis=1, keepdims=True)
+                tangent = eye - normal[:, :, None] * normal[:, None, :]
+                hessian = tangent @ (hessian - (outward / radius)[..., None] * eye) @ tangent
+                gradient = gradient - outward * normal
             curvatures, axes = np.linalg.eigh(hessian)
-            force, stiffness = -np.einsum("kij,ki->kj", axes, gradient), abs(curvatures)
+            force, stiffness = -(gradient[:, None] @ axes)[:, 0], abs(curvatures)
             stiffness += FLAT * stiffness.max(axis=1, keepdims=True) + 1e-300
-            step = force / (stiffness + np.linalg.norm(force, axis=1, keepdims=True) / trust[going])
-            new = old + np.einsum("kij,kj->ki", axes, step)
+            step = force / (stiffness + _lengths(force) / trust)
+            new = x + (axes @ step[..., None])[..., 0]
             if on_sphere:
-                new *= radius[going] / np.linalg.norm(new, axis=1, keepdims=True)
-            there = expanded(new)
-            is_lower = there[:, 0] < here[going, 0]
-            x[going[is_lower]], here[going[is_lower]] = new[is_lower], there[is_lower]
-            trust[going] *= np.where(is_lower, 2.0, 0.2)[:, None]
-            rounding = FLAT / 100 * abs(_products(old, self._factors)) @ abs(c)
-            going = going[np.sum(force * step, axis=1) > rounding + FLAT**2 * abs(here[:, 0]).max()]
-            if not len(going):
-                break
-        best = x[np.argmin(here[:, 0])]
+                new *= radius / _lengths(new)
+            there, rounding = expanded(new), FLAT / 100 * here[:, 1]
+            is_lower = there[:, :1] < here[:, :1]
+            x, here = np.where(is_lower, new, x), np.where(is_lower, there, here)
+            trust *= np.where(is_lower, 2.0, 0.2)
+            floor = FLAT**2 * max(largest, abs(here[:, 0]).max())
+            if not (going := (force * step).sum(axis=1) > rounding + floor).all():
+                finished.append((x[~going], here[~going, 0]))
+                largest = max(largest, abs(finished[-1][1]).max())
+                x, here, trust, radius = x[going], here[going], trust[going], radius[going]
+                if not len(x):
+                    break
+        ends, values = map(np.concatenate, zip(*finished, (x, here[:, 0])))
+        best = ends[np.argmin(values)]
         terms = c * self.terms_at(best)
         return Lowest(x=best, value=float(terms.sum()), rounding=FLAT * float(abs(terms).sum()))
 

@@ -54,13 +54,21 @@ class Evaluable:
 
         The first sum holds no field, so a solve computes it once and not at every point.
         """
-        products = functools.reduce(operator.mul, xp.append(couplings, 1.0)[self.factors.T])
-        coefficients = xp.sum(self.table * products, axis=-1)
+        coefficients = self._coefficients(couplings, xp)
         terms = (
             functools.reduce(operator.mul, (phi[i] for i in own), coefficients[:, k])
             for k, own in enumerate(self.powers)
         )
         return functools.reduce(operator.add, terms).reshape(self.shape)
+
+    def _coefficients(self, couplings: Array, xp: ModuleType) -> Inexact[Array, "entries powers"]:
+        products = functools.reduce(operator.mul, xp.append(couplings, 1.0)[self.factors.T])
+        return xp.sum(self.table * products, axis=-1)
+
+    def at_points(self, phi: Float[np.ndarray, "k n"], couplings: np.ndarray) -> np.ndarray:
+        """The entries at many points at once, in NumPy."""
+        monomials = np.stack([phi[:, list(own)].prod(axis=1) for own in self.powers], axis=1)
+        return (monomials @ self._coefficients(couplings, np).T).reshape(len(phi), *self.shape)
 
 
 class SparseTable:
