@@ -6,6 +6,7 @@ around it into one fast function. So small cases are written here in plain arith
 rounding error, as along a symmetry.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -58,6 +59,18 @@ def gauss_jordan_step(table: Float[Array, "rows columns ..."], k: Integer) -> tu
     # The barrier keeps XLA from fusing the division into every entry of the update.
     row, column = jax.lax.optimization_barrier((row * (1 / pivot), column))
     return jnp.where(rows == k, row, table - column * row), pivot
+
+
+def small_inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The inverse of a matrix up to 4 × 4, by cofactors, which need no pivot and no LAPACK."""
+    n = len(matrix)
+    orders = np.array(list(itertools.permutations(range(n))))
+    picks = np.eye(n)[orders]
+    entries = jnp.sum(matrix * picks, axis=-1)
+    others = jnp.where(np.eye(n, dtype=bool), 1.0, entries[:, None, :])
+    products = np.linalg.det(picks).round()[:, None] * jnp.prod(others, axis=-1)
+    cofactors = jnp.sum(products[..., None] * picks, axis=0)
+    return cofactors.T / jnp.sum(cofactors[0] * matrix[0])
 
 
 def _rotation(a: Values, b: Values, c: Values) -> tuple[Array, Array]:

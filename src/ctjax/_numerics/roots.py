@@ -10,7 +10,6 @@ function is negative below the root and positive above. A *kernel* is a solver t
 unit, and optimistix is a library of solvers for JAX.
 """
 
-import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -132,15 +131,3 @@ def rising_root(
     first = first_bracket(limits, start, slope, skip)
     first = first._replace(last=first.last._replace(extra=extra))
     return jax.lax.while_loop(lambda now: ~now.done, step, first).last
-
-
-def small_inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """The inverse of a matrix up to 4 × 4, by cofactors, which need no pivot and no LAPACK."""
-    n = len(matrix)
-    orders = np.array(list(itertools.permutations(range(n))))
-    picks = np.eye(n)[orders]
-    entries = jnp.sum(matrix * picks, axis=-1)
-    others = jnp.where(np.eye(n, dtype=bool), 1.0, entries[:, None, :])
-    products = np.linalg.det(picks).round()[:, None] * jnp.prod(others, axis=-1)
-    cofactors = jnp.sum(products[..., None] * picks, axis=0)
-    return cofactors.T / jnp.sum(cofactors[0] * matrix[0])

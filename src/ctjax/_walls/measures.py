@@ -20,9 +20,8 @@ from jaxtyping import Float, PyTree
 
 from .._arrays import Array, Integer, Scalar
 from .._numerics.implicit import Along, TangentRule, only_if, smooth_root, with_tangent
-from .._numerics.linalg import matvec
+from .._numerics.linalg import matvec, small_inverse
 from .._numerics.loops import choose
-from .._numerics.roots import small_inverse
 from .flow import replay, shock_flux, shock_position
 from .fluids import Fluids
 from .fronts import burnt, inflow, past_sonic, rapidity
