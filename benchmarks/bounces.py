@@ -1,6 +1,7 @@
 """`find_bounce` beside CosmoTransitions, on one core.
 
 python benchmarks/bounces.py [FIGURE.png]
+python benchmarks/bounces.py plain     # only the table of plain calls
 """
 
 import functools
@@ -45,6 +46,28 @@ def compare(case):
     return beside, ours, slow, their_error
 
 
+def bowl_by_operators(phi, p):
+    """`bowl` without a call of `jnp`."""
+    return (phi @ phi) * (p["c"] @ (phi - 1) ** 2 - p["delta"])
+
+
+def plain_calls():
+    """Calls without `jit`, each of which reads the potential, in both ways of writing it."""
+    common.header(
+        "Fields", "With `jnp` (ms)", "With operators (ms)", "CosmoTransitions (ms)",
+        "With `jnp`, faster by",
+    )  # fmt: skip
+    gains = []
+    for case in BOUNCES[20:27]:
+        _, params, where = unpack(case)
+        solve = lambda V, p=params, where=where: ctjax.find_bounce(V, **where, args=(p,)).action
+        calls = [functools.partial(solve, V) for V in (bowl, bowl_by_operators)]
+        times = common.typical(*calls, peer.bowl_action(**params), rounds=3)
+        gains.append(times[2] / times[0])
+        common.row(len(case["centre"]), *(1e3 * time for time in times), round(gains[-1]))
+    print(f"\nGeometric mean of plain calls with `jnp`: {np.exp(np.log(gains).mean()):.0f} times")
+
+
 def scaling():
     common.header("Fields", "Time (ms)")
     counts, calls = (1, 2, 4, 8, 12, 20), []
@@ -85,6 +108,9 @@ def draw(results, path):
 
 if __name__ == "__main__":
     common.machine()
+    plain_calls()
+    if sys.argv[1:] == ["plain"]:
+        sys.exit()
     batch()
     common.header(
         "Fields", "ctjax (ms)", "Error", "CosmoTransitions (ms)", "Error", "Faster by",

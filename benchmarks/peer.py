@@ -75,6 +75,69 @@ def singlet_high_t(**params):
     return _quietly(SingletHighT(**params).findAllTransitions)
 
 
+class Singlet(generic_potential.generic_potential):
+    """`ctjax.models.singlet`, as a user of CosmoTransitions would write it."""
+
+    v, m_h, g, g1 = 247.45442, 125.25, 0.6477096, 0.3585645
+    yukawas = np.array([0.9341361, 0.0154737, 0.0100142])
+    lam_h = m_h**2 / (2 * v**2)
+
+    def init(self, m_s, lam_hs, lam_s, shifts):
+        self.Ndim, self.Tmax, self.renormScaleSq, self.x_eps = 2, 1000.0, 173.0**2, 0.01
+        self.m_s, self.lam_hs, self.lam_s, self.shifts = m_s, lam_hs, lam_s, shifts
+
+    def V0(self, X):
+        h2, s2 = np.asarray(X)[..., 0] ** 2, np.asarray(X)[..., 1] ** 2
+        higgs, (a, b, c) = h2 - self.v**2, self.shifts
+        singlet = self.m_s**2 + self.lam_hs * higgs / 2 + self.lam_s * s2 / 2
+        return self.lam_h * higgs**2 / 4 + singlet * s2 / 2 + a * h2 + b * h2**2 + c * s2
+
+    def boson_massSq(self, X, T):
+        h, s, T2 = np.asarray(X)[..., 0], np.asarray(X)[..., 1], np.asarray(T) ** 2
+        g2, g12, lam_hs, higgs = self.g**2, self.g1**2, self.lam_hs, h**2 - self.v**2
+        from_fermions = self.yukawas**2 @ [3, 3, 1] / 12
+        heat = (3 * g2 + g12) / 16 + from_fermions + self.lam_h / 2 + lam_hs / 24
+        goldstone = self.lam_h * higgs + lam_hs * s**2 / 2 + heat * T2
+        singlet = self.m_s**2 + lam_hs * higgs / 2 + 3 * self.lam_s * s**2
+        singlet = singlet + (lam_hs / 6 + self.lam_s / 4) * T2
+
+        def pair(a, b, c):
+            return [(a + c + sign * np.hypot(a - c, 2 * b)) / 2 for sign in (1, -1)]
+
+        warm = h**2 / 4 + 11 / 6 * T2
+        masses = [
+            *pair(goldstone + 2 * self.lam_h * h**2, lam_hs * h * s, singlet),
+            *pair(g2 * warm, self.g * self.g1 * h**2 / 4, g12 * warm),
+            *(goldstone, g2 * warm, g2 * h**2 / 4, (g2 + g12) * h**2 / 4),
+        ]
+        dof, c = np.array([1, 1, 1, 1, 3, 2, 4, 2]), np.array([1.5] * 6 + [0.5] * 2)
+        return np.stack(np.broadcast_arrays(*masses), axis=-1), dof, c
+
+    def fermion_massSq(self, X):
+        return self.yukawas**2 / 2 * np.asarray(X)[..., :1] ** 2, np.array([12, 12, 4])
+
+    def Vtot(self, X, T, include_radiation=True):
+        """The package's own sums, with the ring term of Arnold and Espinosa."""
+        T, bosons, fermions = np.asarray(T, float), self.boson_massSq(X, 0), self.fermion_massSq(X)
+        cubed = lambda squares: np.maximum(squares, 0) ** 1.5
+        rings = (cubed(self.boson_massSq(X, T)[0]) - cubed(bosons[0])) @ bosons[1]
+        loops = self.V1(bosons, fermions) + self.V1T(bosons, fermions, T, False)
+        return self.V0(X) + loops - T * rings / (12 * np.pi)
+
+    V1T_from_X = Vtot
+
+    def approxZeroTMin(self):
+        return [np.array([self.v, 0.0])]
+
+    def forbidPhaseCrit(self, X):
+        return (np.asarray(X) < -5).any()
+
+
+def singlet(**params):
+    """`shifts` are the counterterms of h², h⁴ and s², which are not part of the time."""
+    return _quietly(Singlet(**params).findAllTransitions)
+
+
 def any_model(model, T_max):
     """The transitions of a ctjax model, whose potential CosmoTransitions calls as it is."""
     import jax

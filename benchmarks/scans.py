@@ -21,6 +21,7 @@ BOUNDS = {
     "high_t": {"E": (0.02, 0.04), "lam": (0.05, 0.1)},
     "singlet_high_t": {"m_s": (90, 105), "lam_hs": (0.7, 0.92), "lam_s": (0.9, 1.3)},
     "singlet": {"m_s": (55, 75), "lam_hs": (0.25, 0.35), "lam_s": (0.1, 0.3)},
+    "inert_doublet": {"m_H": (55, 75), "m_A": (250, 350), "m_Hpm": (250, 350)},
 }
 SIZE, ROUNDS = 128, 3
 
@@ -53,9 +54,9 @@ def rates(name, release=None):
         return float(other.stdout.readline())
 
     def cosmotransitions(points):
-        for _, point in points.iterrows():
+        for point in points:
             try:
-                peer.singlet_high_t(**point)
+                getattr(peer, name)(**point)
             except Exception:  # Its time up to there counts.
                 continue
 
@@ -63,9 +64,12 @@ def rates(name, release=None):
         "Model", "Points a second", "Cost with gradients", "Other release", "CosmoTransitions",
         "Compiling (s)",
     )  # fmt: skip
-    turns, has_peer = [], name == "singlet_high_t"
+    turns, has_peer = [], hasattr(peer, name)
     for share in np.arange(4 * (ROUNDS + 1)).reshape(-1, 4):
-        points = ctjax.sobol(BOUNDS[name], SIZE).iloc[share]
+        points = ctjax.sobol(BOUNDS[name], SIZE).iloc[share].to_dict("records")
+        if name == "singlet":
+            solved = ctjax.models.singlet.potential.counterterms
+            points = [point | {"shifts": np.array(solved(point).array)} for point in points]
         theirs = common.seconds(cosmotransitions, points)[0] if has_peer else np.nan
         turns.append((scan_seconds(name), scan_seconds(name, True), released(name), theirs))
     ours, both, old, theirs = np.mean(turns[1:], axis=0)
