@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from lagrangians import SM, square
+from scipy.linalg import expm
 
 import ctjax
 from ctjax.models import _dark_su2, _inert_doublet
@@ -62,6 +63,36 @@ def test_two_doublets_meet_their_closed_forms():
         wave = np.max(np.abs(roots)) / (16 * np.pi)
         assert found.largest_partial_wave == pytest.approx(wave) and found.unitary == (wave <= 0.5)
     assert doublet_terms(found.direction, params) == pytest.approx(found.least_quartic)
+
+
+def test_the_most_general_two_doublets_meet_their_closed_form():
+    """V₄ = Λ_μν r^μ r^ν is bounded if Λ₀ exceeds zero and each Λ_i, in its diagonal frame."""
+
+    def terms(f, p):
+        A, B, C = square(f["H"]), square(f["D"]), jnp.vdot(f["H"], f["D"])
+        r = jnp.array([A + B, 2 * C.real, 2 * C.imag, A - B])
+        return r @ p["L"] @ r
+
+    scalars, rng = {"D": {"L": 2, "Y": 0.5}}, np.random.default_rng(2)
+    theory = SM.extended(scalars=scalars, potential=terms, replace="potential")
+    for _ in range(40):
+        gap, spatial, generator = margin(rng), rng.uniform(-3, 3, 3), rng.normal(size=(4, 4)) / 3
+        frame = expm((generator - generator.T) * [1, -1, -1, -1])
+        L = frame.T @ np.diag([max(*spatial, 0) + gap, *-spatial]) @ frame
+        assert theory.constraints({"L": L}).bounded == (gap > 0)
+
+
+def test_a_fit_can_respect_the_margins():
+    margins = lambda lam: jnp.array(
+        [(found := DOUBLETS.constraints({"lam": lam})).least_quartic, found.largest_partial_wave]
+    )
+    lam, steps = np.array([1.0, 0.3, -0.2, -0.6, 0.4]), 1e-6 * np.eye(5)
+    differences = np.transpose([(margins(lam + d) - margins(lam - d)) / 2e-6 for d in steps])
+    assert jax.jacrev(margins)(lam) == pytest.approx(differences, abs=1e-8)
+    edge = lambda p: [SINGLET.constraints({"h": 0.1, "s": 0.4} | p).least_quartic]
+    assert ctjax.fit(edge, {"hs": -0.1}).params["hs"] == pytest.approx(-0.4, rel=1e-5)
+    with pytest.raises(ctjax.CtjaxError, match="no higher ones"):
+        jax.hessian(margins)(lam)
 
 
 @pytest.mark.parametrize(

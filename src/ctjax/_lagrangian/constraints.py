@@ -21,6 +21,7 @@ from jaxtyping import Float, Inexact
 from .._arrays import Array, Flag, Scalar
 from .._compilation.tracers import concrete, is_concrete, is_traced
 from .._numerics.inputs import as_array
+from .._potential.blocks import connected
 from .._potential.names import Params
 from .._reporting.errors import InputError
 from .._reporting.results import show, text_table
@@ -39,7 +40,8 @@ class Constraints(eqx.Module):
     Attributes:
         bounded: Whether the tree potential is bounded below, along all scalars.
         least_quartic: The least value of its quartic part on the unit sphere of the real scalars.
-        direction: The scalars' values there, by name. Any gauge image would do as well.
+        direction: The scalars' values there, by name. Any gauge image would do as well, so it
+            carries no derivatives.
         largest_partial_wave: The largest |a₀| of two scalars scattering at high energy.
         unitary: Whether that is at most 1/2.
     """
@@ -81,24 +83,61 @@ class _Extremes(NamedTuple):
     wave_weights: Coefficients
 
 
-def _wave_weights(potential: ScalarPotential, c: Coefficients) -> Coefficients:
-    """Return the weights w for which w · c is the largest |a₀|.
+class _Scattering:
+    """The matrix λ_(ij),(kl)/32π of the partial waves a₀, with λ_ijkl = ∂⁴V in real fields.
 
-    The a₀ are the eigenvalues of λ_(ij),(kl)/32π, with λ_ijkl = ∂⁴V in real fields.
+    Only states that are symmetric in i and j scatter. They fall into channels that do not mix, such
+    as those of different charge, which are diagonalised one by one.
     """
-    n, weights, is_quartic = potential.n, np.zeros(len(c)), potential.degrees == 4
-    factors = np.array([m for m in potential.monomials if len(m) == 4], int).reshape(-1, 4)
-    i, j, k, l = np.moveaxis(factors[:, list(itertools.permutations(range(4)))], -1, 0)
-    matrix = np.zeros((n * n, n * n))
-    np.add.at(matrix, (i * n + j, k * n + l), c[is_quartic, None])
-    waves, states = np.linalg.eigh(matrix)
-    largest = np.argmax(abs(waves))
-    overlaps = np.sum(states[i * n + j, largest] * states[k * n + l, largest], axis=1)
-    weights[is_quartic] = np.sign(waves[largest]) * overlaps / (32 * np.pi)
+
+    def __init__(self, potential: ScalarPotential) -> None:
+        self._is_quartic = potential.degrees == 4
+        factors = np.array([m for m in potential.monomials if len(m) == 4], int).reshape(-1, 4)
+        i, j, k, l = np.moveaxis(factors[:, list(itertools.permutations(range(4)))], -1, 0)
+        state = lambda a, b: np.maximum(a, b) * (np.maximum(a, b) + 1) // 2 + np.minimum(a, b)
+        # Each ordering of a monomial's factors adds its coefficient to one entry, with this weight.
+        self._rows, self._columns = state(i, j), state(k, l)
+        self._weights = np.sqrt(0.5 ** (1.0 * (i != j) + (k != l))) / (32 * np.pi)
+        self._size = potential.n * (potential.n + 1) // 2
+        mixes = np.zeros((self._size,) * 2, bool)
+        mixes[self._rows, self._columns] = True
+        self._channels = [np.array(channel) for channel in connected(mixes)]
+
+    def weights(self, c: Coefficients) -> Coefficients:
+        """Return the weights w for which w · c is the largest |a₀|."""
+        matrix, state, found = np.zeros((self._size,) * 2), np.zeros(self._size), np.zeros(len(c))
+        np.add.at(matrix, (self._rows, self._columns), self._weights * c[self._is_quartic, None])
+        solved = [(own, *np.linalg.eigh(matrix[own[:, None], own])) for own in self._channels]
+        channel, waves, states = max(solved, key=lambda each: max(-each[1][0], each[1][-1]))
+        state[channel] = states[:, largest := np.argmax(abs(waves))]
+        overlaps = np.sum(self._weights * state[self._rows] * state[self._columns], axis=1)
+        found[self._is_quartic] = np.sign(waves[largest]) * overlaps
+        return found
+
+
+@jax.custom_jvp
+def _held(weights: Coefficients, c: Coefficients) -> Coefficients:
+    """The weights, whose change with the coefficients only a second derivative would ask for."""
     return weights
 
 
-def _extremes(potential: ScalarPotential, c: Coefficients) -> _Extremes:
+@_held.defjvp
+def _held_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    raise InputError("The margins of `constraints` have first derivatives, but no higher ones.")
+
+
+@jax.custom_jvp
+def _margin(weights: Coefficients, c: Coefficients) -> Scalar:
+    """w · c. It is stationary in where it is attained, so its first derivative is w · δc."""
+    return c @ weights
+
+
+@_margin.defjvp
+def _margin_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    return _margin(*primals), tangents[1] @ _held(*primals)
+
+
+def _extremes(potential: ScalarPotential, scattering: _Scattering, c: Coefficients) -> _Extremes:
     """Find the worst direction and the worst scattering state for the coefficients `c`."""
     c = np.asarray(c)
     if not np.all(np.isfinite(c)):  # No couplings give such inputs, so neither constraint is met.
@@ -109,7 +148,7 @@ def _extremes(potential: ScalarPotential, c: Coefficients) -> _Extremes:
         bounded=np.bool_(escape is None),
         direction=quartic.x,
         quartic_weights=potential.terms_at(quartic.x) * (potential.degrees == 4),
-        wave_weights=_wave_weights(potential, c),
+        wave_weights=scattering.weights(c),
     )
 
 
@@ -120,27 +159,30 @@ def find_constraints(content: Content, terms: Terms, params: Params, memory: Mem
     shapes = shapes_of(params)
     tape = trace_terms(content, {"The potential": terms}, shapes)
 
-    def expand() -> tuple[Expansion, ScalarPotential]:
+    def expand() -> tuple[Expansion, ScalarPotential, _Scattering]:
         expansion = expand_terms(content, tape, list(shapes))
         check_terms(content, polynomial := expansion.outputs[0][()], ZERO)
-        return expansion, ScalarPotential([polynomial], count)
+        potential = ScalarPotential([polynomial], count)
+        return expansion, potential, _Scattering(potential)
 
-    expansion, potential = memory.recall(memory.key_of(tape, shapes), expand)
+    expansion, potential, scattering = memory.recall(memory.key_of(tape, shapes), expand)
     couplings = coupling_values(expansion, list(tape.constants.values()), params)
     xp = jnp if is_traced(couplings) else np
     (c,) = potential.coefficients((), xp.asarray(couplings), xp)
     if is_concrete(c):
-        found = _extremes(potential, concrete(c))
+        found = _extremes(potential, scattering, concrete(c))
     else:
         blank = _Extremes(np.False_, np.zeros(potential.n), np.zeros(len(c)), np.zeros(len(c)))
-        search = lambda c: _extremes(potential, c)
+        search = lambda c: _extremes(potential, scattering, c)
         found = jax.pure_callback(search, blank, jax.lax.stop_gradient(c), vmap_method="sequential")
+    margin = _margin if xp is jnp else np.dot
+    wave = margin(found.wave_weights, c)
     return Constraints(
         bounded=found.bounded,
-        least_quartic=c @ found.quartic_weights,
+        least_quartic=margin(found.quartic_weights, c),
         direction=content.scalar_values(found.direction),
-        largest_partial_wave=c @ found.wave_weights,
-        unitary=c @ found.wave_weights <= _UNITARY,
+        largest_partial_wave=wave,
+        unitary=wave <= _UNITARY,
     )
 
 
