@@ -16,7 +16,6 @@ MODELS = {
     "high_t": ([0], {}),
     "singlet_high_t": ([0], {}),
     "singlet": ([0], {"lam_hs": 0.88, "m_s": 140.0, "lam_s": 1.0}),
-    "two_doublets": ([0, 1], {}),
 }
 
 
