@@ -34,7 +34,7 @@ def snr(g):
 
 @pytest.mark.parametrize(
     ("function", "descents", "most"),
-    [(T_nuc, 3, 46_000), pytest.param(snr, 4, 55_000, marks=pytest.mark.slow)],
+    [(T_nuc, 3, 29_500), pytest.param(snr, 4, 50_500, marks=pytest.mark.slow)],
 )
 def test_a_jitted_gradient_holds_one_bounce_and_few_copies_of_the_model(function, descents, most):
     program = jax.make_jaxpr(jax.value_and_grad(function))(1.0).jaxpr

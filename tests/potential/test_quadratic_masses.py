@@ -87,3 +87,8 @@ def test_derivatives_in_the_couplings_and_of_third_order():
 )
 def test_only_true_quadratics_are_taken_for_such(mass, degrees):
     assert record(mass, np.ones(2), np.float64(1))[0].program.degrees == [degrees]
+
+
+def test_a_field_may_be_given_as_a_plain_number():
+    V = one_loop_potential(lambda f, p: 0.0, [Bosons(lambda f, p: f**2)], renorm_scale=1.0)
+    assert V(0.7, 1.0, {}) == pytest.approx(V([0.7], 1.0, {}), rel=1e-13)

@@ -152,7 +152,7 @@ def _describe_function(function: Any, seen: dict[int, int]) -> Hashable:
 
 def _describe(item: Any, seen: dict[int, int]) -> Hashable:
     """A value that is equal for equal items. Subclasses are refused: they may do anything."""
-    kind = type(item)
+    kind: Any = type(item)
     if kind in (float, complex):
         return kind, repr(item)  # 0.0 and -0.0 are equal, but not the same.
     if kind in _ATOMS:

@@ -192,7 +192,8 @@ def _loop(
     T: Scalar,
 ) -> Scalar:
     """The loop at (φ, T), where the ingredients are `own`, by the quickest way that holds."""
-    if (monomials := _monomials(ingredients, own, phi.size)) is None:
+    is_one_point = (phi.ndim, np.ndim(T)) == (1, 0)
+    if not is_one_point or (monomials := _monomials(ingredients, own, phi.size)) is None:
         return _loop_sum(daisy, blocks, own.masses, own.debye, own.scale_sq, T)
     table = _table(daisy, blocks, monomials, phi.size, ingredients)
     return _quadratic_loop(monomials, table, phi, T)

@@ -65,7 +65,8 @@ def coefficients_of(function: Callable[[Array], PyTree], monomials: Monomials, m
 
     degrees = np.count_nonzero(monomials, axis=1).astype(np.int32)
     factors = np.array([0.5 if a == b != 0 else 1.0 for a, b in monomials])
-    return jax.vmap(one)(*_factors(monomials, m), degrees, factors)
+    firsts, seconds = _factors(monomials, m)
+    return jax.vmap(one)(firsts, seconds, degrees, factors)
 
 
 class Table(NamedTuple):
@@ -169,7 +170,7 @@ def _expansion_jvp(
 
     def of_moving(changed: dict[int, Array]) -> Expansion:
         merged = [changed.get(i, leaf) for i, leaf in enumerate(leaves)]
-        return _general(monomials, order, *structure.unflatten(merged))
+        return _general(monomials, order, *jax.tree.unflatten(structure, merged))
 
     return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))
 

@@ -174,7 +174,7 @@ def _joint_table(order: int) -> Float[np.ndarray, "rows order+1 5 2"]:
 def _tabulated(x: Array, boson: np.ndarray, order: int) -> tuple[Float[Array, "k order+1"], Array]:
     """The tables' part of J and its derivatives, and whether it lacks the non-analytic terms."""
     table, is_held = _joint_table(order), x < np.where(boson, _LOWEST[True], _LOWEST[False])
-    position = jax.lax.min(_CELLS_PER_UNIT * jax.lax.sqrt(x + _OFFSET), _LAST_CELL + 0.5)
+    position = jax.lax.min(_CELLS_PER_UNIT * jax.lax.sqrt(abs(x + _OFFSET)), _LAST_CELL + 0.5)
     position = jax.lax.select(is_held, np.full(len(x), _FIRST_CELL - 1.0), position)
     cell = jax.lax.floor(position)
     index = (cell + (boson * len(table) / 2 + 1 - _FIRST_CELL)).astype(jnp.uint32)
@@ -237,8 +237,8 @@ def one_state(
 
     padded = lambda part: jax.lax.pad(part, 0.0, [(0, len(mass_sq) - len(m), 0)])
     loop, count = jax.tree.map(padded, loop), padded(1.0 * (is_near & kinds)) + np.array(rings)
-    root = count * (-1 / (12 * np.pi)) * jnp.sqrt(s / mass_sq)
-    root = jnp.where(is_warm & (mass_sq > _ZERO * unit), root, 0.0)
+    has_root = is_warm & (mass_sq > _ZERO * unit)
+    root = count * (-1 / (12 * np.pi)) * jnp.sqrt(s / jnp.where(has_root, mass_sq, np.inf))
     slope = root * mass_sq
     return State(
         value=loop.value + slope * mass_sq,
