@@ -82,8 +82,8 @@ class Singlet(generic_potential.generic_potential):
     yukawas = np.array([0.9341361, 0.0154737, 0.0100142])
     lam_h = m_h**2 / (2 * v**2)
 
-    def init(self, m_s, lam_hs, lam_s, shifts):
-        self.Ndim, self.Tmax, self.renormScaleSq, self.x_eps = 2, 1000.0, 173.0**2, 0.01
+    def init(self, m_s, lam_hs, lam_s, shifts, T_max):
+        self.Ndim, self.Tmax, self.renormScaleSq, self.x_eps = 2, T_max, 173.0**2, 0.01
         self.m_s, self.lam_hs, self.lam_s, self.shifts = m_s, lam_hs, lam_s, shifts
 
     def V0(self, X):
@@ -134,7 +134,11 @@ class Singlet(generic_potential.generic_potential):
 
 
 def singlet(**params):
-    """`shifts` are the counterterms of h², h⁴ and s², which are not part of the time."""
+    """`shifts` are the counterterms of h², h⁴ and s², and `T_max` is where the tracing stops.
+
+    The package crawls at the singlet's second-order transition. So it is told to stop
+    below that, and has less to do than ctjax.
+    """
     return _quietly(Singlet(**params).findAllTransitions)
 
 

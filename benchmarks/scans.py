@@ -7,6 +7,7 @@ python benchmarks/scans.py edge
 
 import os
 import resource
+import signal
 import subprocess
 import sys
 import tempfile
@@ -24,6 +25,7 @@ BOUNDS = {
     "inert_doublet": {"m_H": (55, 75), "m_A": (250, 350), "m_Hpm": (250, 350)},
 }
 SIZE, ROUNDS = 128, 3
+MOST_SECONDS = 120  # for one point of CosmoTransitions
 
 
 def scan_seconds(name, gradients=False):
@@ -35,6 +37,14 @@ def serve():
     """Another release's part: it scans each model that it is told."""
     for name in sys.stdin:
         print(scan_seconds(name.strip()), flush=True)
+
+
+def with_hints(point):
+    """A point of `singlet`, with what `peer.singlet` is told beforehand and outside its time."""
+    model = ctjax.models.singlet
+    with ctjax.driver("stepped"):
+        T_max = 0.95 * float(ctjax.find_transitions(model, point).transitions[0].T_nuc)
+    return point | {"shifts": np.array(model.potential.counterterms(point).array), "T_max": T_max}
 
 
 def rates(name, release=None):
@@ -53,12 +63,18 @@ def rates(name, release=None):
         print(name, file=other.stdin, flush=True)
         return float(other.stdout.readline())
 
+    def cut_off(*_):
+        raise TimeoutError
+
     def cosmotransitions(points):
+        signal.signal(signal.SIGALRM, cut_off)
         for point in points:
+            signal.alarm(MOST_SECONDS)
             try:
                 getattr(peer, name)(**point)
             except Exception:  # Its time up to there counts.
-                continue
+                print(f"CosmoTransitions failed or was cut off at {point}", file=sys.stderr)
+            signal.alarm(0)
 
     common.header(
         "Model", "Points a second", "Cost with gradients", "Other release", "CosmoTransitions",
@@ -68,12 +84,13 @@ def rates(name, release=None):
     for share in np.arange(4 * (ROUNDS + 1)).reshape(-1, 4):
         points = ctjax.sobol(BOUNDS[name], SIZE).iloc[share].to_dict("records")
         if name == "singlet":
-            solved = ctjax.models.singlet.potential.counterterms
-            points = [point | {"shifts": np.array(solved(point).array)} for point in points]
+            points = [with_hints(points[0])]  # Each takes the package tens of seconds.
         theirs = common.seconds(cosmotransitions, points)[0] if has_peer else np.nan
         turns.append((scan_seconds(name), scan_seconds(name, True), released(name), theirs))
     ours, both, old, theirs = np.mean(turns[1:], axis=0)
-    common.row(f"`{name}`", SIZE / ours, both / ours, SIZE / old, 4 / theirs, turns[0][0] - ours)
+    common.row(
+        f"`{name}`", SIZE / ours, both / ours, SIZE / old, len(points) / theirs, turns[0][0] - ours
+    )
 
 
 def memory(name, size, workers):
