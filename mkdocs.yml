@@ -26,6 +26,7 @@ nav:
   - walls.md
   - signals.md
   - sphalerons.md
+  - two-loops.md
   - scans.md
   - fits.md
   - command-line.md

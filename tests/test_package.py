@@ -21,7 +21,7 @@ EXPORTS = {
         find_bounce find_nucleation find_percolation find_phases find_transitions find_wall fit
         follow_contour from_cosmotransitions from_numpy from_table grid gw jittable load_scan models
         one_loop_potential plot prefactor read_points scan sensitivities sobol sphaleron
-        standard_model_dof template_wall vacuum_lifetime
+        standard_model_dof template_wall two_loop_potential uncertainty Uncertainty vacuum_lifetime
     """,
     ctjax.gw: """
         Spectrum efficiency jouguet_speed lisa_noise noise pulsar_timing sensitivity snr spectrum
@@ -35,13 +35,13 @@ EXPORTS = {
         singlet_high_t two_doublets two_scalar
     """,
     ctjax.plot: """
-        action deformation flow false_fraction phases potential profile scan_map sensitivities
-        spectrum
+        action band deformation flow false_fraction phases potential profile scan_map
+        sensitivities spectrum
     """,
 }
 LAYERS = """
-    _reporting _compilation _numerics _potential _lagrangian _foreign _bounce _phases _plasma
-    _nucleation _history _walls _percolation _sphaleron _detectors gw _scans _fitting
+    _reporting _compilation _numerics _potential _lagrangian _two_loop _foreign _bounce _phases
+    _plasma _nucleation _history _walls _percolation _sphaleron _detectors gw _scans _fitting
     cosmotransitions models plot _cli
 """
 

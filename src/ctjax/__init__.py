@@ -20,6 +20,7 @@ from ._foreign.table import from_table
 from ._history.api import find_transitions
 from ._history.history import History
 from ._history.lifetime import Lifetime, vacuum_lifetime
+from ._history.uncertainty import Uncertainty, uncertainty
 from ._lagrangian.lagrangian import Lagrangian
 from ._nucleation.action_curve import action_curve
 from ._nucleation.api import find_nucleation
@@ -43,6 +44,7 @@ from ._scans.scan import scan
 from ._scans.store import load_scan
 from ._sphaleron.api import sphaleron
 from ._sphaleron.result import Sphaleron
+from ._two_loop.potential import two_loop_potential
 from ._walls.api import find_wall, template_wall
 from ._walls.wall import Wall
 
@@ -73,6 +75,7 @@ __all__ = [
     "Stalled",
     "Status",
     "Transition",
+    "Uncertainty",
     "Wall",
     "action_curve",
     "cosmotransitions",
@@ -104,5 +107,7 @@ __all__ = [
     "sphaleron",
     "standard_model_dof",
     "template_wall",
+    "two_loop_potential",
+    "uncertainty",
     "vacuum_lifetime",
 ]

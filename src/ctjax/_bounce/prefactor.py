@@ -23,6 +23,7 @@ from .._compilation.tracers import concrete, is_concrete
 from .._numerics.eager import is_known_that
 from .._numerics.implicit import attach, frozen
 from .._numerics.inputs import as_array, check_args
+from .._potential.model import has_two_loops
 from .._potential.species import Bosons, debye_of, masses_of
 from .._reporting.errors import InputError, raise_if_failed
 from .._reporting.results import Result
@@ -170,6 +171,15 @@ def _check(
         raise InputError(f"`waves` must be a plain count of 32 or more, not {waves!r}.")
 
 
+def refuse_on_two_loops(V: Function) -> None:
+    """Raise if a staged potential is at two loops, and so has the determinant's loop in it."""
+    if has_two_loops(V):
+        raise InputError(
+            "The one-loop prefactor cannot be put on top of `two_loop_potential`, which holds the "
+            "loops of the tunnelling fields already. They would count twice. Use the default one."
+        )
+
+
 def prefactor(
     V: Callable[..., Scalar],
     bounce: Bounce,
@@ -217,6 +227,7 @@ def prefactor(
     known, dim = frozen(bounce), bounce.dim
     n, length = len(known.false_vacuum), shortest_length(known.true_vacuum - known.false_vacuum)
     potential = stage(V, ((n,),), tuple(args), "The potential", length)
+    refuse_on_two_loops(potential)
     others = _read_species(species, args, None if T is None else heat, n) if species else None
     code = _first_code(
         code_of(known.status), np.bool_(dim == 4 and renorm_scale is None), *frozen((heat, scale))

@@ -13,7 +13,7 @@ from .._history.history import History
 from .._lagrangian.constraints import Constraints, describe_sizes
 from .._lagrangian.reading import Memory
 from .._potential.model import Model, vacua_of
-from .._potential.one_loop import carried_by, loop_of
+from .._potential.one_loop import carried_by, omitted_by
 from .._reporting.errors import CtjaxError, InputError
 from .._scans.own_functions import Column, Excluded, Keep, PairHistory
 from .._scans.points import Params
@@ -28,9 +28,9 @@ _SPHALERON = {"v_over_T": "v_over_T", "E_sph_over_T": "energy_over_T"}
 
 def _passes_cuts(model: Model, cuts: tuple[str, ...], params: Params) -> bool:
     """True, unless the point fails one of the `cuts`. The exception then says how."""
-    loop = loop_of(model.potential)
-    assert loop is not None and loop.omitted is not None
-    limits: Constraints = loop.omitted.constraints(params)
+    omitted = omitted_by(model.potential)
+    assert omitted is not None
+    limits: Constraints = omitted.constraints(params)
     reasons = []
     if "bounded" in cuts and not limits.bounded:
         towards = f", towards {describe_sizes(limits.direction)}" * bool(limits.least_quartic < 0)
@@ -44,7 +44,7 @@ def _passes_cuts(model: Model, cuts: tuple[str, ...], params: Params) -> bool:
 
 def cut_of(model: Model, cuts: Iterable[str]) -> Keep:
     """The `keep` for the names that follow `--keep`."""
-    if (loop := loop_of(model.potential)) is None or loop.omitted is None:
+    if omitted_by(model.potential) is None:
         raise InputError(
             "--keep needs a model whose potential comes from a `ctjax.Lagrangian`, since the "
             "constraints involve all of its scalars. For any other, give `ctjax.scan` your own "

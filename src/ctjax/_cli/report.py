@@ -12,6 +12,7 @@ from .._arrays import Scalar
 from .._bounce.api import find_bounce
 from .._history.history import History
 from .._history.lifetime import Lifetime
+from .._history.uncertainty import Uncertainty
 from .._nucleation.transition import Stalled, Transition
 from .._percolation.api import Percolation
 from .._potential.model import Model
@@ -19,6 +20,7 @@ from .._reporting.results import show, shown_names, text_table, with_changes
 from .._reporting.status import Status
 from .._scans.points import Params
 from .._walls.wall import Regime, Wall
+from .bands import band_record, band_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,6 +67,7 @@ class Results:
     history: History
     signals: list[Signal]
     lifetime: Lifetime | None
+    band: Uncertainty | None = None
 
 
 def _plain(value: object) -> Any:
@@ -126,7 +129,7 @@ def as_json(results: Results) -> dict[str, object]:
         "final_phase": final and _record(final, _PHASE) | {"vacuum": _plain(final(final.T_min))},
         "lifetime": _record(results.lifetime, _LIFETIME),
         "notes": history.notes + [signal.problem for signal in signals if signal.problem],
-    }
+    } | ({} if results.band is None else {"uncertainty": band_record(results.band)})
 
 
 def _name(source: Transition | Stalled) -> str:
@@ -178,6 +181,8 @@ def as_text(results: Results) -> Iterator[str]:
             yield f"d ln X / d ln parameter, for transition {name}\n{table}"
     if results.lifetime is not None:
         yield str(results.lifetime)
+    if results.band is not None:
+        yield band_text(results.band)
 
 
 def _figures(results: Results) -> Iterator[tuple[str, "Axes"]]:

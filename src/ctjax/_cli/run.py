@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import dataclasses
 import functools
 import json
 import logging
@@ -16,7 +17,9 @@ from .. import gw
 from .._detectors.strain import detector_named
 from .._fitting.sensitivities import sensitivities
 from .._history.api import find_transitions
+from .._history.history import History
 from .._history.lifetime import vacuum_lifetime
+from .._history.uncertainty import uncertainty, variations_of
 from .._nucleation.transition import Stalled, Transition
 from .._percolation.api import find_percolation
 from .._potential.model import Model, resolve_params
@@ -25,6 +28,7 @@ from .._reporting.progress import LOGGER, report
 from .._scans.points import Params
 from .._walls.api import HYDRODYNAMICS, find_wall
 from .._walls.wall import read_speed
+from .bands import numbers_of, observable_of
 from .loading import add_rate_arguments, chosen_criterion, number_or_name
 from .report import Results, Signal, as_json, as_text, save_figures
 
@@ -37,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--hydrodynamics", default="template", choices=HYDRODYNAMICS, help="how the flow is found")
     add("--detector", nargs="+", default=["LISA"], metavar="NAME", help="detectors (default LISA)")
     add("--sensitivities", action="store_true", help="add d ln X / d ln parameter")
+    add("--uncertainty", action="store_true", help="add the band from varying the scales")
     add("--json", action="store_true", help="print one JSON object instead of tables")
     add("--plot", metavar="DIR", help="save the figures in this folder")
 
@@ -105,7 +110,28 @@ def _solve(model: Model, params: Params, args: argparse.Namespace) -> Results:
                 v_wall=args.v_wall, hydrodynamics=args.hydrodynamics, detector=args.detector[0],
             )  # fmt: skip
     signals += [_signal(model, params, stalled, args) for stalled in history.stalled]
-    return Results(model=model, params=params, history=history, signals=signals, lifetime=decay)
+    found = Results(model=model, params=params, history=history, signals=signals, lifetime=decay)
+    return _with_band(found, args) if args.uncertainty else found
+
+
+def _with_band(results: Results, args: argparse.Namespace) -> Results:
+    """The results with their band, if they have any number that could have one."""
+    model, params = results.model, results.params
+    if not (names := list(numbers_of(results.history, results.signals))):
+        return results
+
+    def signals_of(history: History) -> list[Signal]:
+        sources: list[Transition | Stalled] = [
+            t for t in history.transitions if t.bounce is not None
+        ]
+        return [_signal(model, params, own, args) for own in [*sources, *history.stalled]]
+
+    report("Varying the scales")
+    observable, criterion = observable_of(names, signals_of), chosen_criterion(args)
+    band = uncertainty(
+        model, params, observable, criterion=criterion, prefactor=args.prefactor, throw=False
+    )
+    return dataclasses.replace(results, band=band)
 
 
 def run(args: argparse.Namespace, model: Model, overrides: Mapping[str, float]) -> int:
@@ -114,6 +140,8 @@ def run(args: argparse.Namespace, model: Model, overrides: Mapping[str, float]) 
     args.v_wall = number_or_name(args.v_wall)
     read_speed(args.v_wall)
     args.detector = [detector_named(name).name for name in args.detector]
+    if args.uncertainty:
+        variations_of(model, params)  # It refuses a model that has no band, before any solve.
     if args.plot:
         Path(args.plot).mkdir(parents=True, exist_ok=True)
     start = time.monotonic()
@@ -128,6 +156,7 @@ def run(args: argparse.Namespace, model: Model, overrides: Mapping[str, float]) 
         with _progress(start):
             report(f"Drawing the figures in {args.plot}")
             save_figures(Path(args.plot), results)
-    if not history.ok:
-        print(f"ctjax: error: {history.notes[0]}", file=sys.stderr)
+    if not history.ok:  # With a field that is too heavy it has its numbers, which are not valid.
+        cause = history.notes[0] if history.final_phase is None else history.status
+        print(f"ctjax: error: {cause}", file=sys.stderr)
     return 0 if history.ok else 1

@@ -108,8 +108,10 @@ class Evaluator:
     ) -> Executable:
         """Load or compile one operation, for arguments with the shapes of `example`."""
         function, types = _row_by_row(operation, self._program, shared), types_of(example)
-        build = lambda: compile_one(function, types, self._optimised)
-        name = (operation, self._program, types, self._optimised)
+        # One history of a costly potential already pays for optimising what it calls most.
+        optimised = self._optimised or (self._program.is_costly and operation == "potential_expand")
+        build = lambda: compile_one(function, types, optimised)
+        name = (operation, self._program, types, optimised)
         return disk_cache.fetch(name, build, "the derivatives of the potential")
 
     def __call__(self, operation: str, args: Sequence[np.ndarray]) -> np.ndarray:
@@ -185,5 +187,6 @@ def evaluator_of(program: Program, optimised: bool) -> Evaluate:
     """What carries out the operations of an `UnknownPotential` for one program."""
     if program.on_host is not None:
         return functools.partial(_by_differences, *program.on_host)
+    optimised = optimised and not program.is_costly  # The evaluator then decides for itself.
     name = (program, optimised, place_of(home_device()))
     return _evaluators.get(name, lambda: Evaluator(program, optimised))

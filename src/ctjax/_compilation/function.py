@@ -20,6 +20,7 @@ from .._reporting.errors import InputError
 Shapes: TypeAlias = tuple[tuple[int, ...], ...]  # one for each variable of a function
 _LAPACK = {"cholesky", "eig", "lu", "qr", "geqrf", "svd", "triangular_solve"}
 _UNSHARED = "<unshared "
+SEALED, COSTLY = "ctjax_sealed_", "costly_"  # how `tape.sealed` starts the name of a function
 
 
 class Unshared(str):
@@ -80,6 +81,12 @@ class Program:
         self.shapes, self.run, self.size = shapes, jax.jit(function), len(operations)
         self.calls_python = any("callback" in own or "debug" in own for own in set(operations))
         self.calls_lapack = not _LAPACK.isdisjoint(operations)
+        self._sealed = {own for own in operations if own.startswith(SEALED)}
+        self.is_costly = self.calls(SEALED + COSTLY)
+
+    def calls(self, name: str) -> bool:
+        """Whether it calls a sealed function (`tape.py`) whose name holds `name`."""
+        return any(name in own for own in self._sealed)
 
     def __deepcopy__(self, _: object) -> "Program":
         return self

@@ -30,6 +30,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._arrays import Array
+from .function import SEALED
 
 MISSING: list[str] = []
 
@@ -150,9 +151,10 @@ def pruned(jaxpr: Jaxpr) -> Jaxpr:
 
 
 def operations_in(equations: Sequence[JaxprEqn]) -> Iterator[str]:
-    """The name of each operation, and of each that these call."""
+    """The name of each operation, and of each that these call. A sealed call has its own name."""
     for equation in equations:
-        yield equation.primitive.name
+        callee = str(equation.params.get("name"))
+        yield callee if callee.startswith(SEALED) else equation.primitive.name
         for inner in _jaxprs_in_params(equation.params):
             yield from operations_in(inner.eqns)
 

@@ -8,6 +8,7 @@ The *limits* are those that `singularities.py` takes where automatic differentia
 """
 
 import contextlib
+import re
 from collections.abc import Callable, Sequence
 
 import jax
@@ -17,7 +18,7 @@ from jaxtyping import Float, PyTree
 
 from .._arrays import Array, Flag, Scalar
 from .._reporting.errors import InputError
-from .function import Function, Program, Shapes, Unshared, digest
+from .function import SEALED, Function, Program, Shapes, Unshared, digest
 from .packing import pack, types_of, unpack
 from .singularities import at_the_limit
 from .tracers import concrete, is_concrete, is_staging
@@ -89,7 +90,8 @@ def read(
 
     Here the couplings are just the numbers and any traced values that the function closes over.
     """
-    trace_scalar(function, shapes, numbers, what)  # for its clear errors
+    traced = trace_scalar(function, shapes, numbers, what)  # for its clear errors
+    sealed = re.findall(rf"{SEALED}\w+", str(traced))
     variables = [np.zeros(shape) for shape in shapes]
     as_float = lambda *inputs: jnp.asarray(function(*inputs), float)
     converted, closed_over = jax.closure_convert(as_float, *variables, *numbers)
@@ -102,11 +104,11 @@ def read(
         return with_limits(lambda x: as_written(couplings, x, *rest), phi, couplings[0])
 
     name = _name_of(as_written, couplings, shapes)
-    program = Program(as_written, name, shapes if shapes[0] else None)
+    program = Program(as_written, name, shapes if shapes[0] else None, sealed)
     if shapes[0] and isinstance(name, Unshared):
         refuse_open_loops(as_written, np.zeros(couplings.shape), shapes)
     if shapes[0] and _needs_limits(Function(program, couplings), shapes, what):
-        program = Program(with_its_limits, digest((name, "with limits")), shapes)
+        program = Program(with_its_limits, digest((name, "with limits")), shapes, sealed)
     return Function(_JOIN, closed_over), program
 
 

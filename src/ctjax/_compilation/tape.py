@@ -23,6 +23,7 @@ import numpy as np
 from .._arrays import Array
 from . import singularities
 from .fingerprint import describe_parameters
+from .function import COSTLY, SEALED
 from .internals import (
     ClosedJaxpr,
     Jaxpr,
@@ -40,7 +41,6 @@ from .internals import (
 )
 from .packing import Types, types_of
 
-_SEALED = "ctjax_sealed_"
 # A zero that only fills an array is structure, as between the blocks of a mass matrix.
 _FILLING = {"broadcast_in_dim", "pad", "concatenate", "convert_element_type", "select_n", "stack"}
 
@@ -48,10 +48,15 @@ Slot: TypeAlias = Any  # an index into a tape's values, or a `Literal` that stay
 
 
 def sealed(
-    function: Callable[..., Array], static_argnums: int | Sequence[int] = ()
+    function: Callable[..., Array],
+    static_argnums: int | Sequence[int] = (),
+    is_costly: bool = False,
 ) -> Callable[..., Array]:
-    """`jax.jit` for our own code inside a potential. A tape takes it as one operation, unread."""
-    function.__name__ = _SEALED + function.__name__
+    """`jax.jit` for our own code inside a potential. A tape takes it as one operation, unread.
+
+    One that `is_costly` takes far longer to compile and to run than its count of operations says.
+    """
+    function.__name__ = SEALED + COSTLY * is_costly + function.__name__
     return jax.jit(function, static_argnums=static_argnums)
 
 
@@ -93,7 +98,7 @@ def _is_open_call(equation: JaxprEqn) -> bool:
     """Whether an operation only calls a function, which has no derivative rule and no seal."""
     name = equation.primitive.name
     if name in ("jit", "pjit"):
-        return not equation.params["name"].startswith(_SEALED)
+        return not equation.params["name"].startswith(SEALED)
     return name in ("checkpoint", "remat2", "closed_call")
 
 

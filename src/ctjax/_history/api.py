@@ -9,6 +9,7 @@ cooling starts again. The result is gathered into a `History`, with notes.
 import dataclasses
 import functools
 
+from .._bounce.prefactor import refuse_on_two_loops
 from .._nucleation.one_loop_rate import is_one_loop, with_determinant
 from .._nucleation.rate import GivenCriterion, as_criterion
 from .._nucleation.transition import Stalled
@@ -24,6 +25,7 @@ from .checks import MissedPhase
 from .cooling import Cooling
 from .history import History
 from .notes import deeper_elsewhere, history_notes, omitted_scalars
+from .two_loops import blame_heavy_field, within_limits
 
 
 def _summarise(cooling: Cooling, diagram: PhaseDiagram, failure: CtjaxError | None) -> History:
@@ -108,9 +110,11 @@ def find_transitions(
         (0) => (v) at T = 85.4558
     """
     rule, has_determinant = as_criterion(criterion), is_one_loop(prefactor, criterion)
-    cooling = diagram = survey = None
+    cooling = diagram = survey = limits = None
     try:
-        values, theory, survey = start_survey(model, params, "find_transitions")
+        values, theory, survey, limits = start_survey(model, params, "find_transitions")
+        if has_determinant:
+            refuse_on_two_loops(theory.V)
         for_pair = (
             functools.partial(with_determinant, theory, model, values) if has_determinant else None
         )
@@ -123,12 +127,14 @@ def find_transitions(
                 cooling.notes += omitted_scalars(cooling, model, values)
                 cooling.notes += model_notes(model, values, survey)
                 cooling.notes += (deeper := deeper_elsewhere(cooling, model, values))
-                found = _summarise(cooling, diagram, None)
+                found = within_limits(_summarise(cooling, diagram, None), limits)
                 return dataclasses.replace(found, ends_in_deepest=False) if deeper else found
             except MissedPhase:
                 continue
     except CtjaxError as error:
         failure = error if survey is None or isinstance(error, InputError) else survey.blame(error)
+        if limits is not None and cooling is not None:
+            failure = blame_heavy_field(failure, cooling.phase, limits)
         if throw or failure.status is None:
             raise failure from failure.__cause__
         if cooling is None or diagram is None:

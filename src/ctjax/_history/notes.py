@@ -18,7 +18,7 @@ from .._phases.phase import Phase, branch_of, survey_of
 from .._plasma.equation_of_state import PLANCK_MASS
 from .._potential.model import Model
 from .._potential.names import Params
-from .._potential.one_loop import loop_of
+from .._potential.one_loop import omitted_by
 from .._reporting.field_names import field_name
 from .cooling import Cooling
 
@@ -66,13 +66,12 @@ def _continuous_step(step: Transition, old: Phase, new: Phase) -> str:
 
 def omitted_scalars(cooling: Cooling, model: Model, params: Params) -> Iterator[str]:
     """Where a scalar of the Lagrangian that the model's fields leave out would not stay at zero."""
-    loop = loop_of(model.potential)
-    if loop is None or loop.omitted is None or not cooling.stays:
+    if (omitted := omitted_by(model.potential)) is None or not cooling.stays:
         return
     T = np.array([np.linspace(stay.hot, stay.cold, _CHECKS + 1)[1:] for stay in cooling.stays])
     T += np.array([1e-3 * (stay.hot - stay.cold) for stay in cooling.stays])[:, None]
     phi = [guess_at(stay.image.track, t) for stay, row in zip(cooling.stays, T) for t in row]
-    masses, names = loop.omitted.softest(np.array(phi), T.ravel(), params)
+    masses, names = omitted.softest(np.array(phi), T.ravel(), params)
     for k, phase in enumerate(cooling.visited[: len(T)]):
         for i in np.flatnonzero(masses.reshape(T.shape)[k] < 0)[:1]:
             yield (
@@ -83,10 +82,10 @@ def omitted_scalars(cooling: Cooling, model: Model, params: Params) -> Iterator[
 
 def deeper_elsewhere(cooling: Cooling, model: Model, params: Params) -> list[str]:
     """A sentence if the omitted scalars lead below every phase, where the history ends."""
-    loop, survey = loop_of(model.potential), cooling.survey
-    if loop is None or loop.omitted is None:
+    omitted, survey = omitted_by(model.potential), cooling.survey
+    if omitted is None:
         return []
-    note = loop.omitted.way_down(survey.T_cold if survey.has_T_min else 0.0, params)
+    note = omitted.way_down(survey.T_cold if survey.has_T_min else 0.0, params)
     return [note] if note else []
 
 

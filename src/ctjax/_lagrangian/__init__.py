@@ -10,6 +10,10 @@ masses that would otherwise be worked out by hand. The steps are these:
 5. `background` turns them into the tree potential and the species of `one_loop_potential`.
 6. `on_shell` solves for counterterms, whose `operators` are found in the potential.
 
+The running couplings take another road from step 2. `basis` writes the terms as operators with
+coefficients, `tensors` builds the matrices of any gauge theory, and `beta` the beta functions from
+those. `flow` integrates them, and `running` and `by_name` give the results in the user's names.
+
 Throughout, x is the vector of all real scalars, canonically normalised, and φ, the *background*,
 holds the few fields of the model. A *bare* mass is the field-dependent m² without its thermal part
 Π. A *turn* is a generator as a real matrix that acts on x.

@@ -6,7 +6,9 @@ file wraps them as the functions that `one_loop_potential` takes, grouped into `
 (`blocks.py`). A *bare* mass is m²(φ) without the thermal mass Π.
 """
 
-from collections.abc import Callable, Hashable, Iterator
+import functools
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator, Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,7 +20,7 @@ from .._potential.species import Bosons, Fermions
 from .._reporting.errors import InputError
 from .._reporting.results import show, text_table
 from .blocks import Block
-from .derivation import Derivation, Reader
+from .derivation import Derivation, Reader, SortedMasses
 from .directions import BACKGROUND
 from .expansion import COUPLINGS
 from .omitted import OmittedScalars
@@ -74,14 +76,17 @@ def _massless(phi: Float[Array, " n"], params: Params) -> float:
     return 0.0
 
 
-def _species_by_block(reader: Reader, known: Derivation) -> Iterator[Bosons | Fermions]:
+def species_of(
+    known: SortedMasses, part: Callable[..., Callable[..., Array]]
+) -> Iterator[Bosons | Fermions]:
     """Yield a species for each stack of like blocks, and then the massless states.
 
-    The Coleman-Weinberg constant c is 1/2 for transverse vectors, and 3/2 for other bosons.
+    `part(pick)` makes the function for the polynomials that `pick` takes from the masses. The
+    Coleman-Weinberg constant c is 1/2 for transverse vectors, and 3/2 for other bosons.
     """
     for i, stack in enumerate(known.stacks):
-        bare = _Part(reader, known.layout, lambda d, i=i: d.stacks[i].bare)  # type: ignore[misc]
-        thermal = _Part(reader, known.layout, lambda d, i=i: d.stacks[i].thermal)  # type: ignore[misc]
+        bare = part(lambda d, i=i: d.stacks[i].bare)
+        thermal = part(lambda d, i=i: d.stacks[i].thermal)
         dof, first = [block.dof for block in stack.blocks], stack.blocks[0]
         if first.kind == "fermion":
             yield Fermions(bare, dof)
@@ -136,11 +141,10 @@ class Background(tuple):
     def of(reader: Reader, params: Params | None) -> "Background":
         """Derive the masses. `params` are needed only for their shapes."""
         shapes = reader.guess_parameters() if params is None else shapes_of(params)
-        species = (
-            _whole_species(reader)
-            if shapes is None
-            else _species_by_block(reader, reader(shapes).derivation)
-        )
+        species = _whole_species(reader)
+        if shapes is not None:
+            known = reader(shapes).derivation
+            species = species_of(known, functools.partial(_Part, reader, known.layout))
         found = Background((_Part(reader, None, lambda d: d.tree), list(species)))
         found._reader, found._params, found._shapes = reader, {} if shapes == {} else params, shapes
         for part in (found[0], *(s.mass_sq for s in found[1])):
@@ -152,6 +156,14 @@ class Background(tuple):
     def reader(self) -> Reader:
         """What reads the Lagrangian and its directions."""
         return self._reader
+
+    def is_all_of(self, tree: object, species: Sequence[object]) -> bool:
+        """Whether a tree and its species are these, with nothing added or left out."""
+        return tree is self[0] and Counter(map(id, species)) == Counter(map(id, self[1]))
+
+    def derivation(self) -> Derivation | None:
+        """The masses as they stand now; None if the shapes of the parameters are not known."""
+        return None if self._shapes is None else self._reader(self._shapes).derivation
 
     def counterterms(
         self,

@@ -51,20 +51,12 @@ def _stack(blocks: list[Block]) -> Stack:
     return Stack(blocks=blocks, bare=evaluable(bare), thermal=evaluable(thermal))
 
 
-class Derivation:
-    """The polynomials that follow from the terms of a Lagrangian and one line of directions."""
+class SortedMasses:
+    """The masses of some sectors, sorted into blocks and stacks. `ghosts` counts the vectors."""
 
-    def __init__(self, content: Content, expansion: Expansion, line: Line) -> None:
-        potential, yukawas, *couplings = expansion.outputs
-        self._content, self.potential = content, potential[()]
-        self.expansion, self.line = expansion, line
-        check_terms(content, self.potential, yukawa := total(yukawas.flat))
-        gauge = {name: g[()] for name, g in zip(content.ranks, couplings)}
-        self._masses_along = functools.partial(masses_along, content, self.potential, yukawa, gauge)
-        self.heat, self.sectors = self._masses_along(line)
-        self.tree_terms = self.potential.substituted(scalars_along(line))
-        self.tree = Evaluable(np.full((), self.tree_terms, object))
-        self.blocks = [block for sector in self.sectors for block in blocks_of(sector)]
+    def __init__(self, sectors: list[Sector], ghosts: int) -> None:
+        self.sectors, self._ghosts = sectors, ghosts
+        self.blocks = [block for sector in sectors for block in blocks_of(sector)]
         alike: dict[Hashable, list[Block]] = {}
         for block in (block for block in self.blocks if not block.is_massless):
             kind = (block.kind == "fermion", len(block.bare), block.is_resummed)
@@ -82,8 +74,23 @@ class Derivation:
         In Landau gauge each vector has three states, and its ghost takes one away.
         """
         own = [b for b in self.blocks if b.is_massless and (b.kind == "fermion") == is_fermion]
-        ghosts = 0 if is_fermion else len(self._content.group_of)
-        return sum(block.dof * len(block.bare) for block in own) - ghosts
+        return sum(block.dof * len(block.bare) for block in own) - self._ghosts * (not is_fermion)
+
+
+class Derivation(SortedMasses):
+    """The polynomials that follow from the terms of a Lagrangian and one line of directions."""
+
+    def __init__(self, content: Content, expansion: Expansion, line: Line) -> None:
+        potential, yukawas, *couplings = expansion.outputs
+        self._content, self.potential = content, potential[()]
+        self.expansion, self.line = expansion, line
+        check_terms(content, self.potential, yukawa := total(yukawas.flat))
+        gauge = {name: g[()] for name, g in zip(content.ranks, couplings)}
+        self._masses_along = functools.partial(masses_along, content, self.potential, yukawa, gauge)
+        self.heat, sectors = self._masses_along(line)
+        super().__init__(sectors, ghosts=len(content.group_of))
+        self.tree_terms = self.potential.substituted(scalars_along(line))
+        self.tree = Evaluable(np.full((), self.tree_terms, object))
 
     @functools.cached_property
     def whole(self) -> dict[str, Stack]:
@@ -143,6 +150,14 @@ def gauge_coupling(given: OfParams | str, fields: dict[str, Array], params: Para
     return given(params) if callable(given) else given
 
 
+def terms_of(content: Content, potential: Terms, yukawa: Terms) -> dict[str, Terms]:
+    """All of a Lagrangian's functions, by what an error calls each."""
+    return {"The potential": potential, "`yukawa`": yukawa} | {
+        f"The coupling of {group!r}": functools.partial(gauge_coupling, coupling)
+        for group, coupling in content.couplings.items()
+    }
+
+
 class Reader:
     """Reads the Lagrangian at every call, and derives again only if something has changed."""
 
@@ -151,10 +166,7 @@ class Reader:
     ) -> None:
         self.content, self._directions, self._memory = content, directions, Memory()
         self.potential = potential
-        self._functions = {"The potential": potential, "`yukawa`": yukawa} | {
-            f"The coupling of {group!r}": functools.partial(gauge_coupling, coupling)
-            for group, coupling in content.couplings.items()
-        }
+        self._functions = terms_of(content, potential, yukawa)
         self.n = len(read_line(content, directions)) - 1
         self._latest: Reading | None = None
 

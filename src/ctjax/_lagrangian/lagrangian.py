@@ -1,15 +1,15 @@
 """`Lagrangian`: a gauge theory of scalars and Weyl fermions.
 
 This is the class that users write their model in. It only checks and stores what they give. `along`
-hands the derivation of the masses to `background.py`, and `constraints` hands the tests of the
-potential to `constraints.py`. `__init__.py` lists the steps.
+hands the derivation of the masses to `background.py`, `constraints` hands the tests of the
+potential to `constraints.py`, and the running goes to `running.py`. `__init__.py` lists the steps.
 """
 
 import functools
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 
-from .._arrays import Array
+from .._arrays import Array, Scalar
 from .._potential.names import Params
 from .._reporting.errors import InputError, unknown_name
 from .._reporting.results import text_table
@@ -19,6 +19,7 @@ from .derivation import Reader
 from .directions import Directions
 from .fields import Charges, Content, Gauge
 from .reading import Memory, Terms
+from .running import BetaFunctions, NamedRunning
 
 
 def _nothing(fields: dict[str, Array], params: Params) -> float:
@@ -187,6 +188,52 @@ class Lagrangian:
             True 0.5968 False
         """
         return find_constraints(self._content, self.potential, checked_params(params), self._memory)
+
+    def _running(self, params: Params | None) -> NamedRunning:
+        values = checked_params(params)
+        return NamedRunning(self._content, self.potential, self.yukawa, values, self._memory)
+
+    def beta_functions(self, params: Params | None = None) -> BetaFunctions:
+        """The one-loop beta functions d/d ln μ in MS-bar, as a mapping by name. It prints.
+
+        For the potential, 16π² β = tr S²/2 + 3 tr W²/2 − tr F² and the rescaling of the fields,
+        where S, W and F are the squared masses of the scalars, vectors and fermions. Gauge
+        couplings with their kinetic mixing, Yukawa couplings and fermion masses run too.
+
+        The printed table also has each operator, each formula and the anomalous dimensions. If
+        the parameters cannot hold the running, the mapping is empty and a note says why. It works
+        under `jit`, `vmap` and `grad`.
+
+        Args:
+            params: The value of each parameter.
+
+        Example:
+            >>> quartic = lambda f, p: p["lam"] * f["s"] ** 4 / 24
+            >>> theory = ctjax.Lagrangian(scalars={"s": {"real": True}}, potential=quartic)
+            >>> print(f"{16 * np.pi**2 * theory.beta_functions({'lam': 1.0})['lam']:.3f}")
+            3.000
+        """
+        return self._running(params).beta_functions()
+
+    def run(self, params: Params, from_scale: Scalar, to_scale: Scalar) -> dict[str, Array]:
+        """The parameters at another scale, from the exact solution of dp/d ln μ = β(p) at one loop.
+
+        It refuses if the parameters alone would then give another theory: if a coupling that runs
+        is a number, or if the running generates a term. It raises `landau_pole` if the couplings
+        diverge on the way. Under `jit`, `vmap` and `grad` it works too, and gives NaN for that.
+
+        Args:
+            params: The MS-bar value of each parameter at `from_scale`.
+            from_scale: The scale at which they are given.
+            to_scale: The scale at which they are wanted, in the same units.
+
+        Example:
+            >>> quartic = lambda f, p: p["lam"] * f["s"] ** 4 / 24
+            >>> theory = ctjax.Lagrangian(scalars={"s": {"real": True}}, potential=quartic)
+            >>> print(f"{theory.run({'lam': 1.0}, from_scale=1.0, to_scale=1e3)['lam']:.6f}")
+            1.151055
+        """
+        return self._running(params).run(from_scale, to_scale)
 
     def __repr__(self) -> str:
         rows = [

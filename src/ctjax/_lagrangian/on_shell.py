@@ -282,7 +282,7 @@ class OnShell(DerivedCounterterms):
         if (
             background is None
             or not self._reader.is_like(background.reader)
-            or Counter(map(id, species)) != Counter(map(id, background[1]))
+            or not background.is_all_of(tree, species)
         ):
             raise InputError(
                 "`background.counterterms` cancels the loop of that background alone, but the "

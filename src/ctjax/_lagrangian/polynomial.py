@@ -6,7 +6,7 @@ what it is. Fermions are negative, the real scalars count from 0, the model's fi
 `directions.BACKGROUND`, and the couplings from `expansion.COUPLINGS`.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 
 Monomial = tuple[int, ...]  # its variables in ascending order, each as often as its power
 # A sum this far below its terms is their rounding. Each coefficient is judged by itself, so no
@@ -65,12 +65,14 @@ class Polynomial:
         flipped = lambda m: tuple(sorted(v if v >= 0 else v ^ 1 for v in m))
         return Polynomial((flipped(m), c.conjugate()) for m, c in self.terms.items())
 
-    def gradient(self) -> dict[int, "Polynomial"]:
-        """The derivative in each variable that occurs."""
+    def gradient(self, among: Container[int] | None = None) -> dict[int, "Polynomial"]:
+        """The derivative in each variable that occurs, or in those that are `among` some."""
         parts: dict[int, list[tuple[Monomial, complex]]] = {}
         for monomial, value in self.terms.items():
             for i, variable in enumerate(monomial):
-                parts.setdefault(variable, []).append((monomial[:i] + monomial[i + 1 :], value))
+                if among is None or variable in among:
+                    rest = monomial[:i] + monomial[i + 1 :]
+                    parts.setdefault(variable, []).append((rest, value))
         return {variable: Polynomial(terms) for variable, terms in parts.items()}
 
     def substituted(self, values: Mapping[int, "Polynomial"]) -> "Polynomial":

@@ -8,9 +8,10 @@ in Python on a computed value, so the whole of it can run under `jax.jit` and `j
 import numpy as np
 from jaxtyping import ArrayLike
 
-from .._arrays import Flag, Integer
+from .._arrays import Flag, Integer, Scalar
 from .._compilation.kernels import kernel
 from .._compilation.tracers import concrete, is_concrete
+from .._numerics.eager import xp_of
 from .._numerics.implicit import attach, frozen
 from .._numerics.inputs import as_array, as_vacua
 from .._phases.critical import smooth_birth_temperature, smooth_critical_temperature
@@ -18,7 +19,9 @@ from .._potential.model import Model, resolve_params, settings_of, theory_of, va
 from .._potential.names import Params
 from .._reporting.errors import InputError, raise_if_failed
 from .._reporting.field_names import count_fields
-from .._reporting.status import Code, first_failure
+from .._reporting.results import with_changes
+from .._reporting.status import Code, code_of, first_failure, status_of
+from .._two_loop.limits import Limits, judged, limits_of
 from .guessed_pair import trace_pair
 from .nucleation import first_order, nucleate
 from .one_loop_rate import is_one_loop, with_determinant
@@ -35,6 +38,16 @@ def _at_the_limits(code: Integer, at_once: Flag, pair: Pair, is_born: Flag) -> I
         ((code == Code.no_nucleation) & pair.stops_at_T_min, Code.out_of_range),
         (True, code),
     )
+
+
+def _within_limits(transition: Transition, limits: Limits, T_guess: Scalar) -> Transition:
+    """A transition judged by the limits of its two-loop potential, which is NaN past a pole."""
+    code = code_of(transition.status)
+    code = xp_of((code, limits.temperatures, T_guess)).where(
+        limits.holds_at(T_guess), code, np.int32(Code.landau_pole)
+    )
+    doubts = limits.doubts(transition.T_nuc, transition.false_vacuum, transition.true_vacuum)
+    return judged(with_changes(transition, status=status_of(code[()])), doubts)
 
 
 def find_nucleation(
@@ -102,6 +115,9 @@ def find_nucleation(
         T_crit=attach(pair.T_crit, smooth_critical_temperature, crossing, theory.V, crosses),
         T_hot=attach(pair.T_hot, smooth_birth_temperature, traced.birth, theory.V, traced.is_born),
     )
+    if (limits := limits_of(model, params, theory)) is not None:
+        transition = _within_limits(transition, limits, T)
     if throw:
-        raise_if_failed(transition.status, "`find_nucleation`", answers=WITHOUT_NUCLEATION)
+        answers = (*WITHOUT_NUCLEATION, "heavy_field")
+        raise_if_failed(transition.status, "`find_nucleation`", answers=answers)
     return with_field_names(transition, model.fields)

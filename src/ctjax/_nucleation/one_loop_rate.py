@@ -31,6 +31,7 @@ from .._bounce.fluctuations import (
     summed,
 )
 from .._bounce.mesh import DEGREE, Profile
+from .._bounce.prefactor import refuse_on_two_loops
 from .._compilation.function import Function
 from .._compilation.kernels import kernel
 from .._compilation.staging import Snapshot, stage
@@ -102,6 +103,7 @@ def _read_once(V: Snapshot, part: Callable[..., Scalar]) -> Snapshot:
 
 def with_determinant(theory: Theory, model: Model, params: Params, pair: Pair) -> Theory:
     """The theory whose rate has the one-loop prefactor. A bare V is taken as it is."""
+    refuse_on_two_loops(theory.V)
     V, loop = model.potential, loop_of(model.potential)
     if loop is None:
         return theory._replace(fluctuating=(theory.V, None))

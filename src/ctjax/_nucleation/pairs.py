@@ -7,18 +7,24 @@ event is the result of `find_percolation`.
 
 from typing import Protocol, runtime_checkable
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
 from .._arrays import Array, Integer, Scalar
+from .._compilation.kernels import kernel
 from .._numerics.implicit import frozen
+from .._phases.continuation import on_track
 from .._phases.critical import overlap
 from .._phases.images import images
 from .._phases.landscape import guess_at
 from .._phases.phase import Phase, branch_of, survey_of
 from .._phases.windows import Window
+from .._potential.model import Model, Theory
+from .._potential.names import Params
 from .._reporting.errors import CtjaxError, InputError
 from .._reporting.status import Code, Status, code_of, status_of
+from .._two_loop.limits import Judged, judged, limits_of
 from .pair import Pair
 from .steps import no_steps
 from .surveyed_pair import pair_in
@@ -51,6 +57,20 @@ def pair_between(false: Phase, true: Phase) -> Pair:
 def places_of(pair: Pair) -> Float[Array, "1 n"]:
     """A point that gives the number and the size of a pair's fields."""
     return pair.scales.small * np.ones((1, pair.n))
+
+
+@kernel
+def _minima(pair: Pair, T: Scalar) -> Float[Array, "2 n"]:
+    return jnp.stack([on_track(pair.false, T), on_track(pair.true, T)])
+
+
+def within_limits(
+    result: Judged, model: Model, params: Params, theory: Theory, pair: Pair, T: Scalar
+) -> Judged:
+    """A result for a pair of phases at `T`, judged by the limits of any two-loop potential."""
+    if (limits := limits_of(model, params, theory)) is None:
+        return result
+    return judged(result, limits.doubts(T, *_minima(pair, frozen(T))))
 
 
 def has_bubbles(transition: Transition | Stalled) -> bool:

@@ -126,7 +126,7 @@ def _check_bubble(V: Function, transition: Transition, caller: str) -> None:
 def _has_failed(source: object) -> bool:
     """Whether a transition or a percolation may hold phases that were never found."""
     if isinstance(source, Transition):
-        return source.status.name not in ("ok", *WITHOUT_NUCLEATION)
+        return source.status.name not in ("ok", "heavy_field", *WITHOUT_NUCLEATION)
     return bool(np.isnan(concrete(getattr(source, "T_perc", 0.0))))
 
 

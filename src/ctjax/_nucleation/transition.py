@@ -18,6 +18,7 @@ from .._bounce.result import Bounce
 from .._reporting.field_names import FieldNames
 from .._reporting.results import Result, assemble, with_changes
 from .._reporting.status import Code, Status, status_of
+from .._two_loop.limits import Doubts
 from .pair import Pair
 
 # The statuses of a pair of phases that has no T_nuc, as a fact about the model.
@@ -66,10 +67,16 @@ class Transition(Result):
     turns_on: tuple[int, ...] = eqx.field(static=True, default=())
     prefactor_shift: Float[Array, "*batch"] = np.float64(np.nan)
     fields: FieldNames = eqx.field(static=True, default=None)
+    _doubts: Doubts | None = None
     _shown: ClassVar = (
         "order", "T_crit", "T_nuc", "false_vacuum", "true_vacuum", "action", "beta_over_H", "alpha",
         "dof",
     )  # fmt: skip
+
+    @property
+    def notes(self) -> list[str]:
+        """Sentences on the limits of a two-loop potential that this transition comes near."""
+        return [] if self._doubts is None else self._doubts.notes()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

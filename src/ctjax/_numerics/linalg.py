@@ -150,6 +150,16 @@ def eigh(
     return values, jnp.stack([jnp.stack([y, x], -1), jnp.stack([-x, y], -1)], -2)
 
 
+def spectral_radius(matrix: Float[Array, "n n"], squarings: int) -> Scalar:
+    """The largest modulus of an eigenvalue of any matrix A, as |Aᵏ|^(1/k) for k = 2^squarings."""
+
+    def square(k: Integer, now: tuple[Array, Scalar]) -> tuple[Array, Scalar]:
+        size = jnp.sqrt(jnp.sum(now[0] ** 2)) + TINY
+        return matmul(now[0] / size, now[0] / size), now[1] + jnp.log(size) * 0.5**k
+
+    return jnp.exp(jax.lax.fori_loop(0, squarings + 1, square, (matrix, np.float64(0)))[1])
+
+
 def eigenvalue_rounding(
     matrix: Float[Array, "... n n"], vectors: Float[Array, "... n n"]
 ) -> Float[Array, "... n"]:

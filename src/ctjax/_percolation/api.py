@@ -15,7 +15,7 @@ from .._compilation.deferred import Named
 from .._nucleation.anchoring import anchored
 from .._nucleation.one_loop_rate import is_one_loop, with_determinant
 from .._nucleation.pair import Pair
-from .._nucleation.pairs import has_bubbles, pair_of, places_of
+from .._nucleation.pairs import has_bubbles, pair_of, places_of, within_limits
 from .._nucleation.same_couplings import check_parameters
 from .._nucleation.transition import Stalled, Transition
 from .._numerics.implicit import attach, frozen
@@ -25,6 +25,7 @@ from .._potential.names import Params
 from .._reporting.errors import raise_if_failed
 from .._reporting.results import Result
 from .._reporting.status import Code, Status
+from .._two_loop.limits import Doubts
 from .._walls.solver import Rule
 from .._walls.wall import WITHOUT_FLOW, read_speed
 from .false_vacuum_fraction import WITH_VALUES, Course, grow, smooth_event
@@ -80,10 +81,16 @@ class Percolation(Result):
     _pair: Pair | None = None
     _theory: Theory | None = None
     _rule: Int[Array, "*batch"] = 0
+    _doubts: Doubts | None = None
     _shown: ClassVar = (
         "T_perc", "T_complete", "T_reheat", "alpha", "alpha_trace", "dof", "beta_over_H",
         "R_star_H", "v_wall", "shrinking",
     )  # fmt: skip
+
+    @property
+    def notes(self) -> list[str]:
+        """Sentences on the limits of a two-loop potential that this moment comes near."""
+        return [] if self._doubts is None else self._doubts.notes()
 
 
 class Setting(NamedTuple):
@@ -175,7 +182,9 @@ def find_percolation(
     pair = pair_of(transition, "find_percolation")
     if throw and isinstance(transition, Transition):
         what = "The transition given to `find_percolation` has"
-        raise_if_failed(transition.status, what, answers=["no_nucleation", "out_of_range"])
+        raise_if_failed(
+            transition.status, what, answers=["no_nucleation", "out_of_range", "heavy_field"]
+        )
     params = resolve_params(model, params)
     theory = theory_of(model, params, places_of(pair))
     check_parameters(theory, pair, transition, "find_percolation")
@@ -188,4 +197,4 @@ def find_percolation(
         raise_if_failed(Status(course.code), "`find_percolation`", answers=answers)
     moment = attach(moment, Named(smooth_event, (rule,)), grown, (theory, speed), course.has_values)
     setting = Setting(expansion=moment.expansion, pair=pair, theory=plain, rule=np.int32(rule))
-    return _event(moment, course, setting)
+    return within_limits(_event(moment, course, setting), model, params, plain, pair, moment.T_perc)

@@ -44,7 +44,7 @@ from .moment import COMPLETE, PERCOLATED, Meeting, Moment, jouguet_wall, meeting
 from .reheating import Reheated, reheat, smooth_reheating
 
 # The statuses of an event that has its values at T_perc.
-WITH_VALUES = ("ok", "no_completion", "reheats_to_coexistence", "large_bubbles")
+WITH_VALUES = ("ok", "no_completion", "reheats_to_coexistence", "large_bubbles", "heavy_field")
 # Bubbles are taken to grow from nothing. Born with this share of their separation, they would
 # change I by about a percent. That takes a temperature above 1e11 GeV or so.
 _LARGEST_BIRTH = 3e-3

@@ -33,6 +33,7 @@ from .._reporting.errors import InputError
 from .._reporting.field_names import FieldNames
 from .._reporting.progress import report
 from .._reporting.results import html_story, show, text_story
+from .._two_loop.limits import Limits, limits_of
 from .branch import Branch
 from .continuation import Track
 from .critical import smooth_crossing
@@ -41,6 +42,7 @@ from .model_notes import model_notes
 from .phase import CriticalPoint, Phase, end_temperature, moving_vacuum
 from .phase_ends import End
 from .survey import Survey
+from .two_loop_range import check_heating, critical_notes, pole_note, within_range
 from .windows import Window, windows
 
 # Near a junction, a field that moves by less than the first share of the fastest one stands still.
@@ -99,8 +101,11 @@ def phase_table(phases: list[Phase]) -> list[list[str]]:
 
 def start_survey(
     model: Model, params: Params | None, caller: str
-) -> tuple[dict[str, Array], Theory, Survey]:
-    """Check the input and find the phases. The parameters and the theory keep their derivatives."""
+) -> tuple[dict[str, Array], Theory, Survey, Limits | None]:
+    """Check the input and find the phases. The parameters and the theory keep their derivatives.
+
+    The last result holds the limits of a two-loop potential, if the model has one.
+    """
     if is_staging() or not is_concrete(dict(params) if isinstance(params, Mapping) else None):
         raise InputError(
             f"`{caller}` cannot run under `jit` or `vmap`, because the number of phases depends on "
@@ -111,11 +116,13 @@ def start_survey(
     vacua = np.asarray(frozen(vacua_of(model, frozen(params))))
     theory = theory_of(model, params, vacua)
     report("Tracing the phases")
-    V = frozen(theory.V)
+    V, limits = frozen(theory.V), limits_of(model, params, theory)
     with explained(model, params):
         settings = settings_of(model, params)
-        with now():
-            return params, theory, Survey(V, vacua, settings, model.symmetries, model.fields)
+        with now(), within_range(limits, settings, vacua):
+            survey = Survey(V, vacua, settings, model.symmetries, model.fields)
+    check_heating(limits, settings, survey.T_max)
+    return params, theory, survey, limits
 
 
 def motion_near(track: Track, side: int) -> np.ndarray:
@@ -261,6 +268,10 @@ def find_phases(model: Model, params: Params | None = None) -> PhaseDiagram:
         >>> print(f"{diagram.critical_points[0].T_crit:.4f}")
         87.2872
     """
-    values, theory, survey = start_survey(model, params, "find_phases")
+    values, theory, survey, limits = start_survey(model, params, "find_phases")
     diagram = diagram_of(theory, survey)[0]
-    return dataclasses.replace(diagram, notes=diagram.notes + model_notes(model, values, survey))
+    notes = diagram.notes + model_notes(model, values, survey)
+    if limits is not None:
+        notes += critical_notes(limits, diagram.critical_points, heavy=True)
+        notes += pole_note(limits, survey.T_max)
+    return dataclasses.replace(diagram, notes=notes)

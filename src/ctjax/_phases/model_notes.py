@@ -26,7 +26,7 @@ from .._potential.counterterms import (
 )
 from .._potential.model import Model
 from .._potential.names import Params
-from .._potential.one_loop import loop_of
+from .._potential.one_loop import carried_by, loop_of
 from .._reporting.field_names import field_name
 from .landscape import CREEPING, Point
 from .survey import Survey
@@ -64,6 +64,9 @@ def _held_vacuum(counterterms: Counterterms, params: Params, survey: Survey) -> 
 
 def model_notes(model: Model, params: Params, survey: Survey) -> list[str]:
     """A sentence on the freedom that the conditions on the counterterms leave, if there is any."""
+    if (notes := carried_by(model.potential, "model_notes")) is not None:  # at two loops
+        with now():
+            return notes(frozen(params))
     loop = loop_of(model.potential)
     if loop is None or (counterterms := loop.counterterms) is None:
         return []

@@ -29,6 +29,12 @@ from .._reporting.field_names import FieldNames, as_field_names, check_name_coun
 from .._reporting.status import Code
 from .bath import Bath, Visible
 from .names import Dof, OfParams, Params, Potential
+from .stand_ins import Replaceable
+
+_WITHOUT_T_MIN = (
+    "The two-loop potential is a series in m/T, and has no limit at T = 0. Give its `Model` a "
+    "`T_min` somewhat below the transitions, and `vacua` that are rough minima there."
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, init=False)
@@ -95,6 +101,8 @@ class Model:
             raise InputError(f"`T_max` must be positive, not {T_max}.")
         if T_min is not None and not 0 <= as_array(T_min, "T_min", 0) < (T_max or np.inf):
             raise InputError(f"`T_min` must lie from 0 to below `T_max`, not at {T_min}.")
+        if not T_min and getattr(V, "needs_T_min", False):
+            raise InputError(_WITHOUT_T_MIN)
         if not callable(light_dof):
             as_array(light_dof, "light_dof", 0)
         names = as_field_names(fields)
@@ -113,6 +121,9 @@ class Model:
         name = self.name or getattr(self.potential, "__name__", "V")
         fields = "" if self.fields is None else f", fields={list(self.fields)}"
         return f"Model({name}, {self.params}{fields})"
+
+
+Model.potential = Replaceable()  # type: ignore[assignment, misc]
 
 
 def _as_parameter(name: str, value: Array) -> Array:
@@ -209,6 +220,8 @@ def theory_of(model: Model, params: Params, places: Float[Array, "k n"]) -> Theo
     """Trace the model as it is now. `places` give the number and the size of the fields."""
     shapes, length = (places.shape[1:], ()), shortest_length(frozen(places))
     V = stage(model.potential, shapes, (dict(params),), "The potential", length)
+    if has_two_loops(V) and not model.T_min:  # A wrapper has hidden it from `Model`.
+        raise InputError(_WITHOUT_T_MIN)
     rough = stage_rough(model.potential, shapes, (dict(params),))
     visible = None
     if (bath := model.bath) is not None:
@@ -222,6 +235,11 @@ def theory_of(model: Model, params: Params, places: Float[Array, "k n"]) -> Theo
     return Theory(
         V=V, light_dof=_stage_dof(model.light_dof, "`light_dof`"), rough=rough, bath=visible
     )
+
+
+def has_two_loops(V: Function) -> bool:
+    """Whether a staged function calls a potential from `two_loop_potential`, however deep."""
+    return V.program.calls("static_potential")
 
 
 def _stage_dof(dof: Dof, what: str) -> Function:

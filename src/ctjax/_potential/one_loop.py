@@ -9,7 +9,7 @@ then takes the loop sums (`loops.py`), and adds any counterterms (`counterterms.
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, Literal, NamedTuple, Protocol, cast
+from typing import Any, Literal, NamedTuple, Protocol, cast, get_args
 
 import jax
 import jax.numpy as jnp
@@ -41,7 +41,8 @@ from .names import OfParams, Params, Potential, Tree
 from .quadratic import Monomials, Table, coefficients_of, monomials_of, quadratic_loop
 from .species import Bosons, Fermions, Masses, debye_of, masses_of
 
-_DAISIES = ("none", "parwani", "arnold-espinosa")
+Daisy = Literal["none", "parwani", "arnold-espinosa"]
+_DAISIES = get_args(Daisy)
 
 
 def _check(species: Sequence[object], daisy: str | None, counterterms: object) -> None:
@@ -97,8 +98,12 @@ class Loop(NamedTuple):
     read: Callable[..., Ingredients]  # of params, φ and T
     scale: Callable[[Params], Scalar]  # Q, of params
     runaway_margin: Callable[[Array, Array, Scalar, Params], Scalar]
-    omitted: Omitted | None  # if its species come from a Lagrangian
+    tree: Tree
+    species: list[Bosons | Fermions]
+    daisy: Daisy | None
     counterterms: Counterterms | DerivedCounterterms | None
+    shifts: Callable[[Params], Float[Array, " terms"]]  # the counterterms' coefficients, if any
+    operators: Callable[[Array, Params], Float[Array, " terms"]]  # and their operators at φ
 
 
 def carried_by(V: object, name: str) -> Any:
@@ -110,6 +115,12 @@ def carried_by(V: object, name: str) -> Any:
 def loop_of(V: object) -> Loop | None:
     """The `Loop` of a model's potential, if it has one."""
     return carried_by(V, "loop")
+
+
+def omitted_by(V: object) -> Omitted | None:
+    """The scalars that a model's fields leave out, if its potential comes from a Lagrangian."""
+    background = carried_by(V, "background")
+    return None if background is None else background[0].omitted
 
 
 def _of_params(given: OfParams, params: Params) -> Float[Array, "..."]:
@@ -230,7 +241,7 @@ def one_loop_potential(
     species: Sequence[Bosons | Fermions],
     *,
     renorm_scale: OfParams,
-    daisy: Literal["none", "parwani", "arnold-espinosa"] | None = None,
+    daisy: Daisy | None = None,
     counterterms: Counterterms | DerivedCounterterms | None = None,
 ) -> Potential:
     """Build `V(phi, T, params)` = tree ± Σ n m⁴ [ln(|m²|/Q²) − c]/64π² + Σ n T⁴ J(m²/T²)/2π².
@@ -320,11 +331,23 @@ def one_loop_potential(
         ingredients, own, blocks = recorded(phi, T, params)
         total = own.tree + _loop(daisy, blocks, ingredients, own, phi, T)
         if derived is not None:
-            shifts = derived.coefficients(params, _of_params(renorm_scale, params))
-            return total + jnp.sum(shifts * derived.along(phi, params))
+            return total + jnp.sum(shifts_at(params) * operators_at(phi, params))
         if counterterms is None:
             return total
         return total + jnp.sum(solve(ingredients, own, blocks) * own.operators)
+
+    def shifts_at(params: Params) -> Float[Array, " terms"]:
+        if derived is not None:
+            return derived.coefficients(params, _of_params(renorm_scale, params))
+        if counterterms is None:
+            return jnp.zeros(0)
+        vacuum = jnp.atleast_1d(_of_params(counterterms.vacuum, params))
+        return solve(*recorded(vacuum, jnp.zeros(()), params))
+
+    def operators_at(phi: Array, params: Params) -> Float[Array, " terms"]:
+        if derived is not None:
+            return derived.along(phi, params)
+        return jnp.zeros(0) if counterterms is None else operators(counterterms, phi)
 
     def solved(params: Params) -> Coefficients:
         """The coefficient of each counterterm at these `params`, by its operator. It prints."""
@@ -334,9 +357,8 @@ def one_loop_potential(
             return derived.solved(params, _of_params(renorm_scale, params))
         if counterterms is None:
             raise InputError("This potential has no counterterms: its parameters are MS-bar.")
-        vacuum = jnp.atleast_1d(_of_params(counterterms.vacuum, params))
-        shifts = solve(*recorded(vacuum, jnp.zeros(()), params))
-        fields = [field_name(i, None) for i in range(len(vacuum))]
+        shifts, count = shifts_at(params), _of_params(counterterms.vacuum, params).size
+        fields = [field_name(i, None) for i in range(count)]
         return Coefficients(shifts, tuple(operator_names(counterterms, fields, len(shifts))))
 
     def runaway_margin(false: Array, true: Array, T: Scalar, params: Params) -> Scalar:
@@ -354,16 +376,17 @@ def one_loop_potential(
         cold = jax.vmap(lambda phi: V(phi, 0.0, params))(jnp.stack([false, true]))
         return (cold[0] - cold[1] - pressure) / jnp.abs(pressure)
 
-    def of_lagrangian(name: str) -> Any:
-        """An attribute of the masses that a Lagrangian has derived, or None if there are none."""
-        return next(filter(None, (getattr(s.mass_sq, name, None) for s in species)), None)
-
-    vars(V).update(counterterms=solved, background=of_lagrangian("background"))
+    backgrounds = (getattr(s.mass_sq, "background", None) for s in species)
+    vars(V).update(counterterms=solved, background=next(filter(None, backgrounds), None))
     vars(V)["loop"] = Loop(
         read=read,
         scale=functools.partial(_of_params, renorm_scale),
         runaway_margin=runaway_margin,
-        omitted=of_lagrangian("omitted"),
+        tree=tree,
+        species=list(species),
+        daisy=daisy,
         counterterms=loop_terms,
+        shifts=shifts_at,
+        operators=operators_at,
     )
     return V

@@ -75,11 +75,16 @@ class Result(eqx.Module):
     def __repr__(self: Any) -> str:
         rows = self._rows()
         batch = np.shape(self.status._code)
-        return text_table(rows) if rows else f"{type(self).__name__}(batch shape {batch})"
+        if not rows:
+            return f"{type(self).__name__}(batch shape {batch})"
+        return text_story([rows, *self._footnotes()])
 
     def _repr_html_(self) -> str | None:
         rows = self._rows()
-        return html_table(rows) if rows else None
+        return html_story([rows, *self._footnotes()]) if rows else None
+
+    def _footnotes(self) -> list[str]:
+        return [f"Note: {note}" for note in getattr(self, "notes", ())]
 
 
 @functools.cache

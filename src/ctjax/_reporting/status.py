@@ -55,6 +55,9 @@ class Code(enum.IntEnum):
     no_vev = 36
     other_representation = 37
     seeds_decay = 38
+    landau_pole = 39
+    heavy_field = 40
+    pattern_changes = 41
 
 
 # Every other status is a fact about the model.
@@ -223,6 +226,19 @@ MESSAGES = {
     Code.seeds_decay: (
         "The minimum is not the deepest, and the sphaleron's core grows into a bubble of a deeper "
         "phase, so its energy has no least value. Take a lower temperature, or the deeper minimum."
+    ),
+    Code.landau_pole: (
+        "The running couplings grow too large for perturbation theory, towards a Landau pole. "
+        "Lower the couplings, or stay nearer the scale at which they are given."
+    ),
+    Code.heavy_field: (
+        "A field is too heavy for the two-loop potential, whose series in m/T ends at 2 pi T for "
+        "bosons and at pi T for fermions. Any values that it gives cannot be trusted. Use "
+        "`one_loop_potential`, or take the heavy field out of the Lagrangian."
+    ),
+    Code.pattern_changes: (
+        "Varying a scale changes which transitions happen, so the observable has no band: even the "
+        "kind of history is uncertain. The notes say how it changes."
     ),
 }
 

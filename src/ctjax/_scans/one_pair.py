@@ -27,7 +27,7 @@ class Guess(TypedDict):
 
 def has_answer(transition: Transition) -> bool:
     """Whether the pair was found, be it that nothing nucleates."""
-    return transition.status.name in ("ok", *WITHOUT_NUCLEATION)
+    return transition.status.name in ("ok", "heavy_field", *WITHOUT_NUCLEATION)
 
 
 def reach(

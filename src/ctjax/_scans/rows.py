@@ -23,7 +23,7 @@ from .._history.history import History
 from .._history.lifetime import vacuum_lifetime
 from .._nucleation.api import find_nucleation
 from .._nucleation.slopes import QUANTITIES, transition_slopes
-from .._nucleation.transition import Stalled, Transition
+from .._nucleation.transition import WITHOUT_NUCLEATION, Stalled, Transition
 from .._percolation.api import find_percolation
 from .._percolation.false_vacuum_fraction import WITH_VALUES
 from .._potential.model import Model
@@ -170,11 +170,12 @@ class Rows:
 
     def _of_history(self, point: Point, history: History) -> Row:
         """The row of a point from its whole thermal history."""
+        kept = ("ok",) if history.final_phase is None else ("ok", "heavy_field")
         for status in (history.status, *(t.status for t in history.transitions)):
-            if status != "ok":
+            if status.name not in kept:
                 return failed_row(status.name, status.message)
         row: Row = {
-            "ok": True,
+            "ok": history.ok,
             "status": history.status.name,
             "trapped": bool(history.trapped),
             "pattern": history.pattern,
@@ -193,8 +194,14 @@ class Rows:
         """The row of a point from the one pair of phases that `guess` has led to."""
         if not has_answer(found):
             return failed_row(found.status.name, found.status.message)
-        row: Row = {"ok": True, "status": found.status.name, "transitions": "[]", "message": ""}
-        if not found.ok:
+        status, message = found.status.name, " ".join(found.notes)
+        row: Row = {
+            "ok": status != "heavy_field",
+            "status": status,
+            "transitions": "[]",
+            "message": message,
+        }
+        if status in WITHOUT_NUCLEATION:
             is_trapped = found.status.name == "no_nucleation"
             return row | {"trapped": is_trapped, "T_crit_stalled": _number(found.T_crit)}
         row["transitions"] = _as_json([found])

@@ -27,6 +27,7 @@ from .._reporting.errors import CtjaxError, InputError, raise_if_failed
 from .._reporting.field_names import count_fields
 from .._reporting.results import show
 from .._reporting.status import Code, Status, code_of
+from .._two_loop.limits import judged, limits_of
 from .derivatives import smooth_solution
 from .isospin import Doublets, describe_barred, weak_sector
 from .result import Sphaleron
@@ -178,7 +179,7 @@ def sphaleron(
         _raise_if_failed(found, model, place)
     solved, status = (found.values, found.problem), Status(found.code)
     values = attach(found.values, smooth_solution, solved, inputs, status == "ok")._asdict()
-    return Sphaleron(
+    result = Sphaleron(
         _profile=values.pop("profile"),
         _mu=found.problem.mu,
         error=found.error,
@@ -186,3 +187,5 @@ def sphaleron(
         fields=model.fields,
         **values,
     )
+    limits = limits_of(model, params, theory)
+    return result if limits is None else judged(result, limits.doubts(place.T, result.vacuum))

@@ -20,7 +20,7 @@ from .._compilation.kernels import kernel
 from .._compilation.staging import stage
 from .._compilation.tracers import concrete
 from .._nucleation.pair import Pair
-from .._nucleation.pairs import Event, pair_and_moment, places_of
+from .._nucleation.pairs import Event, pair_and_moment, places_of, within_limits
 from .._nucleation.same_couplings import check_parameters
 from .._nucleation.transition import Stalled, Transition
 from .._numerics.eager import is_known_that, over_batch, xp_of
@@ -206,4 +206,4 @@ def find_wall(
     wall = over_batch(lambda v: full_flow(theory, pair, T, v, np.int32(rule), code), speed)
     if rule == Rule.lte:
         wall = _with_margin(wall, model, params, theory, pair, T)
-    return _checked(wall, throw, "`find_wall`")
+    return within_limits(_checked(wall, throw, "`find_wall`"), model, params, theory, pair, T)

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._detectors.strain import detector_named
+from .._history.uncertainty import Uncertainty
 from .._percolation.api import Percolation
 from .._reporting.errors import InputError
 from .._walls.wall import Wall
 from ..gw import Spectrum, noise, sensitivity
+from ._bands import shade
 from ._style import LINES, axes, colour
 
 if TYPE_CHECKING:
@@ -68,7 +70,7 @@ def flow(wall: Wall, ax: "Axes | None" = None) -> "Axes":
 
 
 def spectrum(
-    spectrum: Spectrum,
+    spectrum: Spectrum | Uncertainty,
     ax: "Axes | None" = None,
     *,
     detectors: str | Sequence[str] = "LISA",
@@ -77,7 +79,8 @@ def spectrum(
     """The spectrum, in total and by source, against detectors' noise and `gw.sensitivity`.
 
     Args:
-        spectrum: The result of `gw.spectrum`.
+        spectrum: The result of `gw.spectrum`, or of `uncertainty` for an observable that gives one.
+            The total then has its band.
         ax: The axes to draw on. By default, those of a new figure.
         detectors: One name that `gw.noise` knows, or several.
         years: The time of observation.
@@ -86,24 +89,28 @@ def spectrum(
         >>> signal = ctjax.gw.spectrum(alpha=0.5, R_star_H=0.02, T=100.0, v_wall=1.0)
         >>> ax = ctjax.plot.spectrum(signal)
     """
+    band = spectrum if isinstance(spectrum, Uncertainty) else None
+    if not isinstance(spectrum := spectrum if band is None else band.value, Spectrum):
+        raise InputError("This figure needs the result of `gw.spectrum`, or its `uncertainty`.")
     ax, f_peak, peak = axes(ax), float(spectrum.f_peak), float(spectrum.peak)
     names = [detectors] if isinstance(detectors, str) else detectors
     shown = [detector_named(name) for name in names]
     ends = [f_peak / 300, f_peak * 300, *(end for detector in shown for end in detector.band)]
     f = np.geomspace(min(ends), max(ends), 400)
     ax.loglog(f, spectrum(f), color=colour(0), linewidth=2.4, label="total")
+    if band is not None:
+        shade(ax, f, band, colour(0))
+        ax.set_title("" if band.ok else f"uncertainty: {band.status.name}")
     for k, source in enumerate(("sound", "turbulence", "collisions"), start=1):
         part = np.asarray(getattr(spectrum, source)(f))
         if np.any(part > 0):
             ax.loglog(f, part, color=colour(k), linestyle=LINES[k], label=source)
     floors = []
     for k, (name, _, limits) in enumerate(shown):
-        band, ink = np.geomspace(*limits, 400), colour(k + 3) if k else "black"
-        curve = sensitivity(name, band, years)
-        ax.loglog(
-            band, noise(name, band), color=ink, linewidth=0.6, alpha=0.6, label=f"{name} noise"
-        )
-        ax.loglog(band, curve, color=ink, linewidth=1.3, label=f"{name}, SNR 10 in {years:g} y")
+        own, ink = np.geomspace(*limits, 400), colour(k + 3) if k else "black"
+        curve = sensitivity(name, own, years)
+        ax.loglog(own, noise(name, own), color=ink, linewidth=0.6, alpha=0.6, label=f"{name} noise")
+        ax.loglog(own, curve, color=ink, linewidth=1.3, label=f"{name}, SNR 10 in {years:g} y")
         floors.append(np.min(curve))
     bottom = min(peak * 1e-6, *(floor / 30 for floor in floors), 1e-17)
     limits = (bottom, max(peak, 1e-9, *floors) * 1e3)
