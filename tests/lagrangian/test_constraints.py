@@ -139,6 +139,19 @@ def test_the_example_of_each_method(name):
     assert attempted and not failed
 
 
+def test_an_edited_or_traced_closure_is_noticed():
+    quartic = [1.0]
+    potential = lambda f, p: quartic[0] * jnp.square(f["s"]) ** 2
+    theory = ctjax.Lagrangian(scalars={"s": {"real": True}}, potential=potential)
+
+    def least(value):
+        quartic[0] = value
+        return theory.constraints().least_quartic
+
+    assert [least(x) for x in (1.0, 1.0, -2.0)] == [1, 1, -2]
+    assert jax.jit(jax.value_and_grad(least))(3.0) == (3, 1) and least(1.0) == 1
+
+
 def test_bad_parameters_are_named():
     with pytest.raises(ctjax.CtjaxError, match="parameter 'hs'"):
         SINGLET.constraints({"h": 0.2, "s": 0.2})

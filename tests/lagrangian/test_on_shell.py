@@ -127,6 +127,7 @@ def test_the_potential_adds_them_and_has_their_derivatives():
     assert cloudpickle.loads(cloudpickle.dumps(V_TOY)).background.reader.n == 2
 
 
+@pytest.mark.slow
 def test_only_the_span_of_the_operators_matters():
     def mixed(f):
         S, N, R = abs(f["S"]) ** 2, abs(f["N"]) ** 2, (f["N"] ** 2).real
@@ -217,6 +218,28 @@ def test_they_agree_with_counterterms_along_directions_that_reach_every_scalar()
     assert V(phi, 100.0, model.params) == pytest.approx(expected, rel=1e-10)
     with pytest.raises(ctjax.CtjaxError, match=r"together with \|H1?\|\^2 Im"):
         on_shell(background, _cp_two_doublets.vacuum).counterterms(model.params)
+
+
+@pytest.mark.slow
+def test_the_splitting_of_a_real_triplet_is_a_prediction():
+    potential = lambda f, p: (4e3 + 0.2 * square(f["H"]) + f["D"] @ f["D"]) * (f["D"] @ f["D"])
+    theory = SM.extended(scalars={"D": {"L": 3, "real": True}}, potential=potential)
+    with pytest.raises(ctjax.CtjaxError, match=r"mass of D\[.\]\. It may be a prediction"):
+        on_shell(theory.along(lambda phi: {"H": [0, phi[0] / ROOT2]}), [sm.v]).counterterms({})
+
+
+@pytest.mark.slow
+def test_a_far_higher_scale_leaves_the_light_counterterms_alone():
+    heavy = lambda f, p: 0.01 * (abs(f["S"]) ** 2 - p["w"] ** 2 / 2) ** 2
+    theory = SM.extended(gauge={"X": ("U(1)", 0.3)}, scalars={"S": {"X": 1}}, potential=heavy)
+    background = theory.along(lambda phi: {"H": [0, phi[0] / ROOT2], "S": phi[1] / ROOT2})
+    V = on_shell(background, lambda p: [sm.v, p["w"]])
+    near, far = (V.counterterms({"w": w}) for w in (1e3, 1e8))
+    assert not far.notes
+    for name in ("|H|^2", "|H|^4"):
+        assert far[name] == pytest.approx(near[name], rel=1e-6)
+    with pytest.raises(ctjax.CtjaxError, match="Integrate the heavy ones out"):
+        V.counterterms({"w": 1e9})
 
 
 @pytest.mark.slow

@@ -19,6 +19,8 @@ import numpy as np
 from jaxtyping import Float, Inexact
 
 from .._arrays import Array, Flag, Scalar
+from .._compilation.drivers import is_plain
+from .._compilation.reach import reach_of
 from .._compilation.tracers import concrete, is_concrete, is_traced
 from .._numerics.inputs import as_array
 from .._potential.blocks import connected
@@ -157,7 +159,10 @@ def find_constraints(content: Content, terms: Terms, params: Params, memory: Mem
     if (count := len(content.scalar_labels)) > MOST_SCALARS:
         raise InputError(f"`constraints` takes up to {MOST_SCALARS} real scalars, not {count}.")
     shapes = shapes_of(params)
-    tape = trace_terms(content, {"The potential": terms}, shapes)
+    # Tracing takes as long as the search, so it is left out if nothing in reach has changed.
+    trace = lambda: trace_terms(content, {"The potential": terms}, shapes)
+    reach = None if is_plain() else reach_of((terms, shapes))
+    tape = trace() if reach is None else memory.recall(reach, trace)
 
     def expand() -> tuple[Expansion, ScalarPotential, _Scattering]:
         expansion = expand_terms(content, tape, list(shapes))

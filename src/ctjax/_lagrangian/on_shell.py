@@ -41,6 +41,7 @@ from .._arrays import Array, Flag, Scalar
 from .._compilation.tape import sealed
 from .._compilation.tracers import concrete, is_concrete
 from .._numerics.inputs import as_array
+from .._numerics.linalg import FLAT, norm
 from .._potential.conditions import (
     System,
     free_combinations,
@@ -75,6 +76,8 @@ from .unmet import unmet_conditions
 OperatorTerms = Callable[[dict[str, Array]], Array | Sequence[Array] | Mapping[str, Array]]
 
 _MOST_SCALARS = 32  # The Hessian of the loop takes memory as the fifth power of their number.
+# At this ratio of two vevs, a light squared mass keeps four digits beside a heavy one.
+_WIDEST_HIERARCHY = 1e-6
 # The states and the constant c of each eigenvalue. A vector's three have the mean of 1/2, 1/2, 3/2.
 _IN_THE_LOOP = {"scalar": (1.0, 1.5), "transverse": (1.5, 5 / 6), "fermion": (1.0, 1.5)}
 
@@ -107,7 +110,12 @@ class _Tables:
 
     def __init__(self, content: Content, derivation: Derivation, operators: list[Operator]) -> None:
         self.operators, self.line, self.tree = operators, derivation.line, derivation.tree
-        self.is_charged = np.any(content.scalar_turns, axis=(0, 1))
+        is_turned, groups = np.any(content.scalar_turns, axis=1), np.array(content.group_of)
+        self.is_charged = np.any(is_turned, axis=0)
+        self._feels = [np.any(is_turned[groups == name], axis=0) for name in content.ranks]
+        sizes = [len(field.labels()) * (2 - field.is_real) for field in content.scalars]
+        multiplet = np.repeat(np.arange(len(sizes)), sizes)
+        self._are_partners = multiplet[:, None] == multiplet
         in_terms_of = lambda x: _array([op.polynomial.substituted(x) for op in operators])
         self.along = Evaluable(in_terms_of(scalars_along(derivation.line)))
         self.everywhere = SparseTable(in_terms_of(scalars_along(derivation.all_scalars)))
@@ -134,6 +142,18 @@ class _Tables:
             species.append(Masses(values=values, dof=dof, c=np.array([c]), boson=is_boson))
         return spectrum_of(species)
 
+    def system(self, x: Float[Array, " scalars"], unit: Scalar) -> System:
+        """The conditions' matrix, in which each multiplet is measured by its own vev."""
+        own = jnp.sqrt(self._are_partners @ jax.lax.stop_gradient(x) ** 2)
+        lengths = jnp.where(own > _WIDEST_HIERARCHY * unit, own, unit)
+        return system_of(self.terms, x, lengths, hold_masses=True)
+
+    def least_vev(self, x: Float[Array, " scalars"], unit: Scalar) -> Scalar:
+        """The lowest scale at which a gauge group is broken, or `unit` if none is."""
+        x, unit = jax.lax.stop_gradient((x, unit))
+        vevs = jnp.array([unit, *(norm(x * feels) for feels in self._feels)])
+        return jnp.min(jnp.where(vevs > FLAT * unit, vevs, unit))
+
     def vacuum(self, couplings: Array, guess: Float[Array, " n"]) -> tuple[Array, Array, Flag]:
         """The tree's minimum as φ and as x, and whether the guess was near it."""
         tree = jax.tree_util.Partial(lambda own, phi: self.tree(phi, own, jnp), couplings)
@@ -144,6 +164,7 @@ class _Tables:
 class _Solution(NamedTuple):
     coefficients: Float[Array, " terms"]
     is_near: Flag
+    is_resolved: Flag  # whether no vev that matters is lost beside the largest
     x: Float[Array, " scalars"]  # the vacuum
     loop: Float[Array, " rows"]  # the gradient and the Hessian of V_loop there
     unit: Scalar
@@ -155,21 +176,24 @@ def _solve(
 ) -> _Solution:
     phi, x, is_near = tables.vacuum(couplings, guess)
     unit, spectrum = unit_of(x, scale_sq), functools.partial(tables.spectrum, couplings)
-    loop = loop_conditions(spectrum, x, scale_sq, infrared_sq, hold_masses=True)
-    system = system_of(tables.terms, x, unit, hold_masses=True)
+    least_vev, system = tables.least_vev(x, unit), tables.system(x, unit)
+    loop = loop_conditions(spectrum, x, scale_sq, infrared_sq, True, least_vev=least_vev)
     found = meet_conditions(tables.terms, system, loop, unit, hold_masses=True)
     if tables.orders:
         length = unit_of(x * tables.is_charged, scale_sq)
         sizes = length ** np.array(tables.orders)[:, None] * tables.interactions(phi, couplings)
         found = least_change(system, found, sizes)
-    found = jnp.where(is_near, found, np.nan)
-    return _Solution(coefficients=found, is_near=is_near, x=x, loop=loop, unit=unit)
+    is_resolved = least_vev > _WIDEST_HIERARCHY * unit
+    found = jnp.where(is_near & is_resolved, found, np.nan)
+    return _Solution(
+        coefficients=found, is_near=is_near, is_resolved=is_resolved, x=x, loop=loop, unit=unit
+    )
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _system(tables: _Tables, couplings: Array, guess: Array, scale_sq: Scalar) -> System:
     x = tables.vacuum(couplings, guess)[1]
-    return system_of(tables.terms, x, unit_of(x, scale_sq), hold_masses=True)
+    return tables.system(x, unit_of(x, scale_sq))
 
 
 def _checked_operator(content: Content, k: int, polynomial: Polynomial) -> Polynomial:
@@ -313,6 +337,11 @@ class OnShell(DerivedCounterterms):
             known = concrete(found)
             if not known.is_near:
                 raise far_from_minimum(guess)
+            if not known.is_resolved:
+                raise InputError(
+                    f"A gauge group is broken below {_WIDEST_HIERARCHY:g} of the largest vev, "
+                    "whose rounding hides the light fields' loop. Integrate the heavy ones out."
+                )
             if np.any(np.isnan(known.coefficients)) and np.all(np.isfinite(known.loop)):
                 content = self._reader.content
                 raise unmet_conditions(content, tables.operators, known.x, known.loop, known.unit)

@@ -15,6 +15,11 @@ from .polynomial import Polynomial
 
 _MET = 1e-7  # as in `_potential/conditions.py`
 _MOST_ADVISED = 6
+_NO_PRODUCT = (
+    "It may be a prediction that no renormalisable term can undo, like the splitting of a real "
+    "triplet. List more operators as `terms`, of a higher dimension if need be, or hold only the "
+    "masses along the directions, with `ctjax.Counterterms`."
+)
 
 
 def _conditions(polynomial: Polynomial, x: Float[np.ndarray, " n"]) -> Float[np.ndarray, " rows"]:
@@ -53,7 +58,7 @@ def unmet_conditions(
     if i > 0 and i - 1 != j:
         what = f"the mixing of {labels[i - 1]} with {labels[j]}"
     others = {op.name: column(op) for op in Invariants(content).renormalisable()}
-    advice, added = "List more operators as `terms`.", list[str]()
+    advice, added = _NO_PRODUCT, list[str]()
     while others and len(added) < _MOST_ADVISED:
         # Of the operators that help equally, the first has the lowest degree.
         miss = lambda name: round(np.linalg.norm(left_over([*columns, others[name]])) / _MET)

@@ -72,7 +72,7 @@ def _inverse(sizes: Array) -> Array:
 def system_of(
     terms: Operators, vacuum: Float[Array, " n"], unit: Scalar, hold_masses: bool
 ) -> System:
-    """The left side of the conditions. `unit` is the length for a field with no vev."""
+    """The left side of the conditions. `unit`, one number or n, is the length where no vev is."""
     vevs, unit = jax.lax.stop_gradient((vacuum, unit))
     lengths = jnp.where(jnp.abs(vevs) > _LEAST_VEV * unit, vevs, unit)
     points = lengths * np.random.default_rng(0).uniform(0.5, 1.5, (_GENERIC_POINTS, len(vacuum)))

@@ -258,9 +258,13 @@ def loop_conditions(
     scale_sq: Scalar,
     infrared_sq: Scalar,
     hold_masses: bool,
+    least_vev: Scalar | None = None,
 ) -> Float[Array, " rows"]:
-    """The loop's gradient at the vacuum, followed by its regulated Hessian if masses are held."""
-    unit = unit_of(vacuum, scale_sq)
+    """The loop's gradient at the vacuum, followed by its regulated Hessian if masses are held.
+
+    Whether a boson is massless is judged against `least_vev`, by default the vacuum's length.
+    """
+    unit = unit_of(vacuum, scale_sq) if least_vev is None else least_vev
     masses = lambda phi: _without_zeros(spectrum(phi), 1e-12 * unit**2)
 
     def regulated(phi: Array) -> Scalar:
