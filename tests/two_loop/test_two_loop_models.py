@@ -113,20 +113,44 @@ def test_gradient_of_a_band():
 
 
 def test_a_heavy_field_is_no_plain_ok():
-    model = model_of("abelian_higgs", T_min=8.0)
-    history = ctjax.find_transitions(model)
-    assert history.ok and history.transitions[0].notes == []
-    assert "At T = 8 a gauge boson has the mass" in history.notes[-1]
+    """A smaller quartic at the input scale gives a larger vev, and so a heavier photon."""
+    model, cold = model_of("abelian_higgs", T_min=100.0), model_of("abelian_higgs", T_min=8.0)
+    warned = ctjax.find_transitions(model, {"g": 0.95, "lam": -0.026})
+    transition = warned.transitions[0]
+    g = theory_of("abelian_higgs").run(
+        params_of("abelian_higgs") | {"g": 0.95}, 250, np.pi * transition.T_nuc
+    )["g"]
+    mass = g * transition.true_vacuum[0] / (np.pi * transition.T_nuc)
+    assert warned.ok and f"a gauge boson has the mass {mass:.3g} pi T" in transition.notes[0]
+    assert "loses accuracy" in warned.notes[-2] and "At T = 100 a gauge boson" in warned.notes[-1]
 
-    warned = ctjax.find_transitions(model, {"g": 0.95, "lam": 0.02})
-    assert warned.ok and any("loses accuracy" in note for note in warned.notes)
-
-    params = {"g": 0.95, "lam": 0.004}
+    params = {"g": 0.95, "lam": -0.04}
     history = ctjax.find_transitions(model, params)
-    assert history.status == "heavy_field" and history.status.is_physics and not history.ok
-    assert any("does not hold" in note for note in history.notes)
+    assert history.status == history.transitions[0].status == "heavy_field" and not history.ok
+    assert any(
+        "has the mass" in note for note in ctjax.find_phases(model, params | {"lam": -0.041}).notes
+    )
     row = ctjax.scan(model, {name: [x] for name, x in params.items()}, workers=1).iloc[0]
     assert row["status"] == "heavy_field" and not row["ok"]
+    assert row["T_crit"] == pytest.approx(T_crit(history))
+
+    with pytest.raises(ctjax.CtjaxError, match="beyond the range of the potential") as error:
+        ctjax.find_transitions(cold, {"g": 0.95})  # Far beyond it, the minimum runs away.
+    assert error.value.status == "heavy_field"
+
+
+@pytest.mark.slow
+def test_the_later_stages_see_a_heavy_field_too():
+    model, params = (
+        model_of("abelian_higgs", T_min=100.0, light_dof=100.0),
+        {"g": 0.95, "lam": -0.04},
+    )
+    guess = {"false_vacuum": [0], "true_vacuum": [1200], "T_guess": 200.0}
+    transition = ctjax.find_nucleation(model, params, **guess)
+    assert transition.status == "heavy_field" and "does not hold" in str(transition)
+    event = ctjax.find_percolation(model, params, transition)
+    assert event.status == "heavy_field" and event.T_perc < transition.T_nuc and event.notes
+    assert ctjax.gw.spectrum(event, hydrodynamics="fit").status == "heavy_field"
 
 
 def test_a_weak_transition_gets_a_note():
