@@ -1,7 +1,7 @@
 """Histories at two loops beside those at one, and a sweep of the singlet model, on one core.
 
 python benchmarks/two_loops.py            the first answer and a warm one
-python benchmarks/two_loops.py sweep 200  random points of the singlet model
+python benchmarks/two_loops.py sweep 200  random points of the singlet model; a folder after it keeps them
 """
 
 import os
@@ -45,14 +45,14 @@ def histories():
         common.row(f"`{name}`", first, two, one, two / one)
 
 
-def sweep(count):
+def sweep(count, folder=None):
     """Singlets of 50 to 150 GeV at tree level, with portals up to those that trap the universe."""
     rng = np.random.default_rng(0)
     mass, b4 = rng.uniform(50, 150, count), rng.uniform(0.1, 1.0, count)
     a2 = 2 * (mass / 246) ** 2 + rng.uniform(0.0, 0.6, count) * np.sqrt(b4)
     points = {"a2": a2, "b4": b4, "b2": mass**2 - a2 * 246**2 / 2}
     start = time.process_time()
-    table = ctjax.scan(model_of("singlet_z2", 2), points, workers=1)
+    table = ctjax.scan(model_of("singlet_z2", 2), points, workers=1, out=folder)
     common.header("Status", "Pattern", "Points")
     for (status, pattern), rows in table.fillna({"pattern": ""}).groupby(["status", "pattern"]):
         common.row(status, pattern, len(rows))
@@ -62,4 +62,4 @@ def sweep(count):
 
 if __name__ == "__main__":
     common.machine()
-    sweep(int(sys.argv[2])) if sys.argv[1:2] == ["sweep"] else histories()
+    sweep(int(sys.argv[2]), *sys.argv[3:]) if sys.argv[1:2] == ["sweep"] else histories()
