@@ -129,6 +129,27 @@ def test_a_symmetry_between_copies_generates_nothing():
     assert LOOP * beta["m2"] == pytest.approx(2 * (5 + 2) * 0.3 * 2e18, rel=1e-12)
 
 
+def test_one_coupling_for_three_generations_is_printed_by_its_name():
+    theory = ctjax.Lagrangian(
+        scalars={"s": REAL},
+        fermions={"n": {"copies": 3}},
+        potential=lambda f, p: p["lam"] * f["s"] ** 4 / 24,
+        yukawa=lambda f, p: p["y"] / 2 * f["s"] * f["n"] @ f["n"],
+    )
+    lines = str(theory.beta_functions({"lam": 0.1, "y": 0.3})).splitlines()
+    # For N Majorana fermions, β_y = (N + 3) y³ and β_λ = 3λ² + 4Nλy² − 24Ny⁴.
+    assert "16 pi^2 beta(y) = 6 y^3" in lines
+    assert "16 pi^2 beta(lam) = 3 lam^2 + 12 y^2 lam - 72 y^4" in lines
+
+
+def test_a_long_formula_is_wrapped_between_its_terms():
+    beta = SM.beta_functions({})
+    lines = str(beta).splitlines()
+    continued = [line for line in lines if line.startswith("  ")]
+    assert continued and all(line.startswith(("  + ", "  - ")) for line in continued)
+    assert all(line.count("[") == line.count("]") and len(line) <= 100 for line in lines)
+
+
 def test_a_matrix_of_yukawa_couplings():
     def yukawa(f, p):
         doublets = f["Q"][..., 0] * f["H"][1] - f["Q"][..., 1] * f["H"][0]

@@ -167,11 +167,16 @@ class Names:
         return jnp.where(jnp.all(is_met[self.rows]), found, np.nan), reached, jnp.isfinite(goal[0])
 
 
-def linear_parameters(entries: Sequence[Polynomial], count: int) -> dict[int, dict[int, float]]:
+def linear_parameters(
+    entries: Sequence[Polynomial], count: int, ties_hold: bool = False
+) -> dict[int, dict[int, float]]:
     """The parameters that are plain sums of some entries, as λ is six times the entry λ/6.
 
     The parameters are the first `count` couplings of the polynomials `entries`. For each that is
     such a sum, the result has its place and the weight of each entry.
+
+    One parameter may stand in several entries, as one Yukawa coupling for three generations. It is
+    their mean, but only if `ties_hold`, which says that those entries stay equal.
     """
     matrix, is_linear = np.zeros((len(entries), count)), np.ones(len(entries), bool)
     holds = np.zeros(matrix.shape, bool)
@@ -184,7 +189,11 @@ def linear_parameters(entries: Sequence[Polynomial], count: int) -> dict[int, di
     for columns in map(list, connected(holds.T @ holds)):
         rows = np.flatnonzero(holds[:, columns].any(axis=1))
         block = matrix[np.ix_(rows, np.array(columns))]
-        if len(rows) == len(columns) == np.linalg.matrix_rank(block) and is_linear[rows].all():
-            weights = np.linalg.inv(block).tolist()
+        is_square = len(rows) == len(columns)
+        is_wanted = is_square or (ties_hold and len(rows) > len(columns))
+        if is_wanted and np.linalg.matrix_rank(block) == len(columns) and is_linear[rows].all():
+            inverse = np.linalg.inv(block) if is_square else np.linalg.pinv(block)
+            is_rounding = np.abs(inverse) < 1e-14 * np.abs(inverse).max(axis=1, keepdims=True)
+            weights = np.where(is_rounding, 0.0, inverse).tolist()  # or it would print as a term
             found |= {k: dict(zip(rows.tolist(), own)) for k, own in zip(columns, weights)}
     return found

@@ -7,6 +7,7 @@ prints the result.
 
 import dataclasses
 import functools
+import re
 from collections.abc import Iterator, Mapping
 
 import jax
@@ -36,6 +37,7 @@ from .tensors import KAPPA
 from .term_tables import TermTable
 
 _LONGEST_FORMULA = 40  # terms
+_GLUE = "\N{NO-BREAK SPACE}"  # joins the factors of a term while the lines are wrapped
 
 
 def _static() -> dataclasses.Field:
@@ -94,7 +96,10 @@ class BetaFunctions(Mapping[str, Array]):
         return [*(table for table in tables if len(table) > 1), *self._formulas, *notes]
 
     def __repr__(self) -> str:
-        return text_story(self._story())
+        """A long formula is wrapped before a sign, and never within a term or a name."""
+        glued = {x: re.sub(r" (?![+-] )", _GLUE, x) for x in self._formulas if " = " in x}
+        story = [glued.get(part, part) if isinstance(part, str) else part for part in self._story()]
+        return text_story(story).replace(_GLUE, " ")
 
     def _repr_html_(self) -> str:
         return html_story(self._story())
@@ -113,7 +118,7 @@ def _formulas(names: Names) -> Iterator[str]:
     entries = [
         Polynomial() if x == "constant" else c for x, c in zip(running.names, running.initial)
     ]
-    parameters = {} if names.problem else linear_parameters(entries, names.count)
+    parameters = {} if names.problem else linear_parameters(entries, names.count, ties_hold=True)
     covered = {row for weights in parameters.values() for row in weights}
     symbols = [x if k < running.first_operator else f"[{x}]" for k, x in enumerate(running.names)]
     values = {
