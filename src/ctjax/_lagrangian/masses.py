@@ -85,9 +85,9 @@ def check_terms(content: Content, potential: Polynomial, yukawa: Polynomial) -> 
             if not is_invariant(slopes, _turned(turn, scalars) | _turned(1j * charge, fermions)):
                 N = content.ranks[group]
                 hint = (
-                    ' A complex triplet has the components +, 0, −, unless it is "cartesian".'
-                    * (N == 2)
-                )
+                    ' A complex triplet D has the components +, 0, −, unless it is "cartesian". '
+                    "As a matrix it is [[D[1]/√2, −D[0]], [D[2], −D[1]/√2]]."
+                ) * (N == 2)
                 name = "U(1)" if N == 1 else f"SU({N})"
                 raise InputError(
                     f"{what} not gauge invariant under {group!r}, the {name}. Check the charges, "
