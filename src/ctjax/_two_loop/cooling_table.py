@@ -1,8 +1,9 @@
 """Functions of the running couplings, as tables in t = ln(μ/μ₀).
 
 A solve evaluates the potential at thousands of temperatures. The running and the matching depend on
-T only through t, so they are done once, at the nodes of the panels of `_lagrangian/flow.py`. What
-is left for each evaluation is one short power series.
+T only through t, so they are done once. The range of t is cut into intervals, the *panels* of
+`_lagrangian/flow.py`, and on each a polynomial interpolates the results. What is left for each
+evaluation is to find the panel and to sum that polynomial.
 """
 
 import functools
@@ -19,10 +20,12 @@ from .._arrays import Array, Flag, Scalar
 from .._lagrangian.beta import Running
 from .._lagrangian.flow import NODES, Panels, State, rate_of, solve
 
-# On either side of μ₀. They reach 85% of the way to a Landau pole, or over a factor of 1e27.
+# The number of panels on either side of μ₀. They cover 85% of the distance in t to a Landau pole.
+# If the couplings hardly run, they cover a factor of 1e27 in μ.
 _PANELS = 4
-# The rate ρ of `flow.py` at which the couplings count as too large for perturbation theory. Their
-# pole is then within a factor e in μ. It is passed at λ = 6.6 for λ|H|⁴, and at α_s = 1.2.
+# The rate ρ, the largest eigenvalue of ∂β/∂(couplings), says how fast the couplings run. Above this
+# value they count as too large for perturbation theory, and their pole is within a factor e in μ.
+# That happens at λ = 6.6 for λ|H|⁴, and at α_s = 1.2.
 _FASTEST = 2.0
 
 
@@ -57,7 +60,7 @@ class CoolingTable(NamedTuple):
 
 
 def _reach(running: Running, panels: Panels, holds: Bool[Array, " panels"]) -> Scalar:
-    """The t up to which the panels hold, and the rate stays below its limit.
+    """The t at which the table ends: a panel fails `holds`, or the rate ρ reaches its limit.
 
     Towards a pole 1/ρ is linear in t, which places that limit within its panel.
     """
@@ -74,7 +77,10 @@ def tabulate(
     function: Callable[[State], Float[Array, " values"]],
     holds: Callable[[State], Flag],
 ) -> CoolingTable:
-    """The table of `function(state)` as far as that `holds`. The state is `start` at t = 0."""
+    """Tabulate `function(state)` in t, for as long as `holds(state)` is true.
+
+    The state is the vector of all running couplings, and is `start` at t = 0.
+    """
 
     def one_way(sign: Scalar) -> tuple[Panels, Scalar]:
         panels = solve(running, start, sign * np.inf, _PANELS)

@@ -7,8 +7,13 @@ masses w_A. Every index is in the basis of those masses, and is summed over all 
     V₂ = κT² [ Σ U_IIJJ m_I m_J/8 + Σ |U_IJK|² sss + Σ |(T_A)_IJ|² ssv
                + Σ |∂_I W̃_AB|² vvs + Σ |f̃_ABC|² vvv ]
 
-The four integrals are in `sunsets.py`. The masses are complex (`mass_basis.py`), and the real part
-of each sum is taken. `vertices.py` has listed which terms are not zero, and which are equal.
+Here κ = 1/16π², and U_IJK and U_IIJJ are derivatives of the static potential U. T_A are the gauge
+generators on the scalars, W̃ is the vectors' mass matrix, and f̃ holds the structure constants times
+the gauge coupling (`matching.py`). The integrals sss, ssv, vvs and vvv are named after their three
+lines, scalar or vector, and are in `sunsets.py`.
+
+The masses are complex (`mass_basis.py`), and the real part of each sum is taken. `vertices.py` has
+listed which terms are not zero, and which are equal.
 """
 
 import math

@@ -1,9 +1,13 @@
 """List the masses and the vertices of the static theory along the model's fields, once.
 
 The *fields* here are the scalars x, the temporal scalars and then the vectors, numbered in that
-order. They fall into blocks that do not mix (`blocks.py`). A vertex is turned to the mass basis one
-index at a time, v_ijk = v_IJK o_Ii o_Jj o_Kk, and results that are equal are computed once. So the
-Standard Model's hundreds of two-loop diagrams become some forty.
+order. They fall into blocks that do not mix (`blocks.py`). The loops need each vertex in the basis
+of the masses, v_ijk = v_IJK o_Ii o_Jj o_Kk, where the columns of o are the eigenvectors of a block.
+A *turn* is that rotation on one index. The three turns are done in order, and results that are
+equal are computed once. So the Standard Model's hundreds of two-loop diagrams become some forty.
+
+There are two shapes of diagram. A *sunset* has two cubic vertices, joined by three lines. An
+*eight* has one quartic vertex with two closed lines, each of which gives ρ = Σ m Re(o o†).
 
 `loops.py` evaluates the tables that this file builds.
 """
@@ -28,7 +32,8 @@ from .matching import Matching
 Tensor = Mapping[tuple[int, ...], Polynomial]  # the entries that are not zero
 Integral = Callable[[sunsets.Masses, sunsets.Masses, sunsets.Masses], sunsets.Masses]
 
-# The numbers of the variables for the entries along φ, and for the vertices after each turn. The
+# A `Polynomial` knows its variables by number, so each kind gets a range of its own. These are the
+# first numbers for the couplings along φ, and for the vertices after one, two and three turns. The
 # entries of the eigenvectors, and those of ρ, are numbered from zero.
 _ENTRIES, *_TURNED = (k * COUPLINGS for k in range(2, 6))
 
@@ -37,7 +42,7 @@ class Sunsets(NamedTuple):
     """The diagrams that share one kind of integral."""
 
     integral: Integral
-    dimension: int  # of the integral, in masses
+    dimension: int  # the power of mass that the integral scales with
     lines: Int[np.ndarray, "3 diagrams"]  # the place of each line among the masses
     vertices: Int[np.ndarray, " diagrams"]  # the place of the coupling among the turned vertices
     weights: Float[np.ndarray, " diagrams"]
@@ -46,7 +51,7 @@ class Sunsets(NamedTuple):
 def _tensors(
     matching: Matching, U_IJ: Matrix, first_vector: int
 ) -> Iterator[tuple[Integral, int, Tensor]]:
-    """Yield each integral with its dimension and its vertex, at general x."""
+    """Yield each integral with its dimension and its vertex, before x is set to the directions."""
     static, scalars, first_temporal = matching.static, range(first_vector), matching.temporal.start
 
     def entries(matrices: Mapping[int, Matrix], row: int, last: int) -> Tensor:
@@ -67,11 +72,11 @@ def _tensors(
 
 
 class Vertices:
-    """The tables of the loops of a static theory along a line.
+    """The tables for the loops of a static theory, along the model's directions `line`.
 
     Attributes:
-        entries: From the `variables`, the mass matrices of all stacks, and then the couplings.
-        stacks: The blocks, by size.
+        entries: Maps the `variables` to the entries of all mass matrices, and then the couplings.
+        stacks: The blocks, grouped by size so that each group is diagonalised in one call.
         turns: Each takes the eigenvectors and the vertices, and turns one index of those.
         sunsets: The diagrams with three lines.
         eights: Σ U_IJKL ρ_IJ ρ_KL/8, from ρ and the couplings.
@@ -132,7 +137,10 @@ class Vertices:
         return found
 
     def _turner(self, tensor: Tensor, blocks: list[Block]) -> Callable[..., Polynomial]:
-        """The vertex of three blocks: its first indices on `fields`, the rest on `states`."""
+        """A function `turned(fields, states)` for the vertex that joins three blocks.
+
+        Its first indices are the `fields` as they were written, and the rest are mass eigenstates.
+        """
 
         @functools.cache
         def turned(fields: tuple[int, ...], states: tuple[int, ...]) -> Polynomial:
