@@ -5,8 +5,9 @@
 - Once stepping has cost as much as fusing is expected to, it is fused with the model.
 - A few kernels are *groups* of others. Python calls their parts one by one at first, and then they
   are fused as a whole, which saves the time of those calls.
-- In a long scan it is fused at once, and runs for many points together (`rounds.py`), unless
-  its model is *costly* (`tape.sealed`): that would compile for longer than most scans take.
+- In a long scan it is fused at once, and runs for many points together (`rounds.py`).
+- With a *costly* model (`tape.sealed`) it is fused only on request. That takes many minutes, and
+  saves little: nearly all the time of stepping is then the model's own.
 - The plain driver hands it to `jax.jit`.
 
 A solver becomes a kernel by the decorator `@kernel`, and is then called as before. *Stepped* means
@@ -50,9 +51,6 @@ Runner = TypeVar("Runner", Plan, Executable, Batch)
 # The CPU seconds that fusing takes: for any kernel, for each of its operations, and for each
 # operation of the model at each place that calls it. They are fitted to `two_scalar`.
 _SECONDS_AT_LEAST, _SECONDS_PER_OPERATION, _SECONDS_PER_MODEL_OPERATION = 0.1, 1.5e-3, 4e-3
-# An operation of the two-loop potential compiles four times as slowly. And its own evaluations are
-# most of the time that stepping takes, so fusing saves only about a third of that.
-_COSTLY = 12
 
 
 class _Built(NamedTuple, Generic[Runner]):
@@ -155,8 +153,7 @@ class _Variant:
             return _SECONDS_AT_LEAST
         plan, model = self._plan.run, max((p.size for p in self._potentials), default=0)
         cost = _SECONDS_AT_LEAST + _SECONDS_PER_OPERATION * plan.operations
-        weight = _COSTLY if self._is_costly else 1
-        return cost + weight * _SECONDS_PER_MODEL_OPERATION * plan.calls * model
+        return cost + _SECONDS_PER_MODEL_OPERATION * plan.calls * model
 
     def _pays_to_fuse(self) -> bool:
         """Whether stepping has taken as long as fusing will.
@@ -197,10 +194,8 @@ class _Variant:
         built: _Built
         if (siblings := _parts.get()) is not None:
             siblings.add(self)
-        is_in_scan = in_rounds() and not self._is_costly
-        is_hot = driver != "stepped" and (
-            driver == "fused" or is_in_scan or self._fused is not None or self._pays_to_fuse()
-        )
+        is_due = not self._is_costly and (in_rounds() or self._pays_to_fuse())
+        is_hot = driver != "stepped" and (driver == "fused" or is_due or self._fused is not None)
         if is_hot and in_rounds() and self.may_batch:
             found = request((built := self._batch()).run, leaves)
         elif is_hot and self._may_fuse:
