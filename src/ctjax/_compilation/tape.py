@@ -39,7 +39,6 @@ from .internals import (
     run_jaxpr,
     with_bodies,
 )
-from .packing import Types, types_of
 
 # A zero that only fills an array is structure, as between the blocks of a mass matrix.
 _FILLING = {"broadcast_in_dim", "pad", "concatenate", "convert_element_type", "select_n", "stack"}
@@ -76,22 +75,6 @@ def _is_number(literal: Literal, equation: JaxprEqn, position: int) -> bool:
     if name == "pow" and position == 1:
         return not float(literal.val).is_integer()
     return float(literal.val) != 0 or name not in _FILLING
-
-
-def _has_inverse(divisor: Slot, equation: JaxprEqn) -> bool:
-    """Whether a divisor is a number whose inverse neither overflows nor loses digits."""
-    is_number = isinstance(divisor, Literal) and _is_number(divisor, equation, 1)
-    return is_number and 1e-300 < abs(float(divisor.val)) < 1e300
-
-
-@functools.cache
-def _product(types: Types) -> JaxprEqn:
-    return jax.make_jaxpr(jax.lax.mul)(*(jax.ShapeDtypeStruct(*entry) for entry in types)).eqns[-1]
-
-
-def _product_like(equation: JaxprEqn) -> JaxprEqn:
-    """The multiplication that takes the same operands as `equation`."""
-    return _product(types_of([atom.aval for atom in equation.invars]))
 
 
 def _is_open_call(equation: JaxprEqn) -> bool:
@@ -157,10 +140,6 @@ class Tape:
             aval: Any = equation.outvars[0].aval
             if aval.dtype == np.float64 and not aval.shape:
                 return [Literal(np.float64(inputs[0].val), aval)]
-        if equation.primitive.name == "div" and _has_inverse(inputs[1], equation):
-            # Divisions are slow, and XLA would make this change too if it knew the number.
-            equation = _product_like(equation)
-            inputs[1] = Literal(1 / np.float64(inputs[1].val), inputs[1].aval)
         for i, atom in enumerate(inputs):
             if isinstance(atom, Literal) and _is_number(atom, equation, i):
                 inputs[i] = self._constant(atom, np.float64(atom.val))
