@@ -172,7 +172,7 @@ def test_bad_parameters_are_named():
 )
 def test_omitted_parts_of_an_inert_doublet(changes, words):
     model = _inert_doublet.model
-    note = model.potential.loop.omitted.way_down(0.0, model.params | changes)
+    note = model.potential.background[0].omitted.way_down(0.0, model.params | changes)
     assert note is None if words is None else words in note
 
 
