@@ -1,7 +1,9 @@
 """Histories at two loops beside those at one, and a sweep of the singlet model, on one core.
 
 python benchmarks/two_loops.py            the first answer and a warm one
-python benchmarks/two_loops.py sweep 200  random points of the singlet model; a folder after it keeps them
+python benchmarks/two_loops.py sweep 200  random points of the singlet model
+
+A folder after the count keeps the sweep, so that it can be resumed.
 """
 
 import os
