@@ -37,11 +37,8 @@ def model_of(name, loops):
 def histories():
     common.header("Model", "First history (s)", "Warm (s)", "Warm at one loop (s)", "Ratio")
     for name in MODELS:
-        script = (
-            f"import two_loops as b; assert b.ctjax.find_transitions(b.model_of({name!r}, 2)).ok"
-        )
         with tempfile.TemporaryDirectory() as cache:
-            first = process(["-c", script], cache)[0]
+            first = process([__file__, "once", name], cache)[0]
         solves = [lambda m=model_of(name, loops): ctjax.find_transitions(m).ok for loops in (2, 1)]  # noqa: B008
         two, one = common.typical(*solves, rounds=3)
         common.row(f"`{name}`", first, two, one, two / one)
@@ -64,4 +61,9 @@ def sweep(count, folder=None):
 
 if __name__ == "__main__":
     common.machine()
-    sweep(int(sys.argv[2]), *sys.argv[3:]) if sys.argv[1:2] == ["sweep"] else histories()
+    if sys.argv[1:2] == ["sweep"]:
+        sweep(int(sys.argv[2]), *sys.argv[3:])
+    elif sys.argv[1:2] == ["once"]:  # the process whose first history is timed
+        assert ctjax.find_transitions(model_of(sys.argv[2], 2)).ok
+    else:
+        histories()
